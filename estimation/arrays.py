@@ -1,0 +1,28 @@
+"""Array types, and the two numerical helpers that most modules need."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Booleans = NDArray[np.bool_]
+
+
+def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Floats:
+    """The quotient, with `otherwise` where the denominator is zero."""
+    top, bottom = np.asarray(numerator), np.asarray(denominator)
+    quotient = np.full(np.broadcast(top, bottom).shape, otherwise, dtype=float)
+    np.divide(top, bottom, out=quotient, where=bottom != 0)
+    return quotient
+
+
+def semidefinite(covariance: Floats) -> Floats:
+    """Drop the negative eigenvalues of the correlations, and keep the variances."""
+    deviation = np.sqrt(np.abs(np.diag(covariance)))
+    scale = np.outer(deviation, deviation)
+    eigenvalues, vectors = np.linalg.eigh(divide(covariance, scale))
+    if not len(eigenvalues) or eigenvalues[0] > -1e-12:
+        return covariance
+    clipped = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
+    excess = np.sqrt(np.abs(np.diag(clipped)))
+    return divide(clipped, np.outer(excess, excess)) * scale
