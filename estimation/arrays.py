@@ -1,4 +1,4 @@
-"""Array types, and the two numerical helpers that most modules need."""
+"""Array types, and the numerical helpers that most modules need."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,13 +16,19 @@ def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0)
     return quotient
 
 
+def deviations(covariance: Floats) -> Floats:
+    """The standard deviations on a covariance matrix's diagonal, where rounding may have left a negative zero."""
+    roots: Floats = np.sqrt(np.abs(covariance.diagonal()))
+    return roots
+
+
 def semidefinite(covariance: Floats) -> Floats:
     """Drop the negative eigenvalues of the correlations, and keep the variances."""
-    deviation = np.sqrt(np.abs(np.diag(covariance)))
+    deviation = deviations(covariance)
     scale = np.outer(deviation, deviation)
     eigenvalues, vectors = np.linalg.eigh(divide(covariance, scale))
     if not len(eigenvalues) or eigenvalues[0] > -1e-12:
         return covariance
     clipped = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
-    excess = np.sqrt(np.abs(np.diag(clipped)))
+    excess = deviations(clipped)
     return divide(clipped, np.outer(excess, excess)) * scale

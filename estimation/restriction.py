@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import Floats, divide
+from estimation.arrays import Floats, deviations, divide
 
 # A restriction whose variance is this small a share of its terms' has cancelled to rounding error.
 CANCELLED = 1e-12
@@ -58,7 +58,7 @@ def whitening(covariance: Floats, matrix: Floats) -> tuple[Floats, Floats]:
     cross = covariance @ matrix.T
     error_covariance = matrix @ cross
     variance = np.diag(error_covariance)
-    uncancelled = (np.abs(matrix) @ np.sqrt(np.abs(np.diag(covariance)))) ** 2
+    uncancelled = (np.abs(matrix) @ deviations(covariance)) ** 2
     scale = divide(1, np.sqrt(np.where(variance > CANCELLED * uncancelled, variance, 0)))
     eigenvalues, vectors = np.linalg.eigh(error_covariance * np.outer(scale, scale))
     kept = eigenvalues > REDUNDANT
@@ -86,8 +86,8 @@ def restrict(
     goal = np.broadcast_to(np.asarray(target, dtype=float), len(rows))
     if not np.isfinite(goal).all():
         raise ValueError("expected a finite target, found NaN or infinity")
-    result = _update(theta, variance, rows, goal)
-    _require_met(result, variance, goal - rows @ result.estimate, np.abs(goal))
+    result = update(theta, variance, rows, goal)
+    require_met(result, variance, goal - rows @ result.estimate, np.abs(goal))
     return result
 
 
@@ -108,8 +108,20 @@ def restrict_nonlinear(
     open. A single step is not checked, since it leaves a nonlinear restriction open in any case.
     """
     theta, variance = _checked_moments(initial, covariance)
-    goal = np.asarray(target, dtype=float)
-    tolerance = 1e-9 * np.sqrt(np.diag(variance)) + 1e-13 * np.abs(theta)
+    return recurse(theta, variance, function, jacobian, np.asarray(target, dtype=float), iterate, max_steps)
+
+
+def recurse(
+    theta: Floats,
+    variance: Floats,
+    function: Callable[[Floats], ArrayLike],
+    jacobian: Callable[[Floats], ArrayLike],
+    goal: Floats,
+    iterate: bool,
+    max_steps: int = 200,
+) -> RestrictedEstimate:
+    """The recursion (5.5) on moments that are known to be sound."""
+    tolerance = 1e-9 * deviations(variance) + 1e-13 * np.abs(theta)
     current = theta
     with np.errstate(all="ignore"):
         for step in range(1, max_steps + 1):
@@ -117,17 +129,18 @@ def restrict_nonlinear(
             linear_goal = goal - np.atleast_1d(function(current)) + rows @ current
             if not np.isfinite(rows @ variance @ rows.T).all() or not np.isfinite(linear_goal).all():
                 raise ConvergenceError(f"the restrictions are not finite at step {step}; check the initial estimates")
-            result = replace(_update(theta, variance, rows, linear_goal), steps=step)
+            result = replace(update(theta, variance, rows, linear_goal), steps=step)
             if not iterate:
                 return result
             if (np.abs(result.estimate - current) <= tolerance).all():
-                _require_met(result, variance, goal - np.atleast_1d(function(result.estimate)), np.abs(goal))
+                require_met(result, variance, goal - np.atleast_1d(function(result.estimate)), np.abs(goal))
                 return result
             current = result.estimate
     raise ConvergenceError(f"the recursion still moved after {max_steps} steps; use fewer restrictions or one step")
 
 
-def _update(theta: Floats, covariance: Floats, matrix: Floats, target: Floats) -> RestrictedEstimate:
+def update(theta: Floats, covariance: Floats, matrix: Floats, target: Floats) -> RestrictedEstimate:
+    """(5.1) and (5.2), without a check of the input or the result."""
     cross, whitener = whitening(covariance, matrix)
     explained = cross @ whitener
     errors = target - matrix @ theta
@@ -143,10 +156,11 @@ def _update(theta: Floats, covariance: Floats, matrix: Floats, target: Floats) -
     )
 
 
-def _require_met(result: RestrictedEstimate, covariance: Floats, remaining: Floats, target_size: Floats) -> None:
+def require_met(result: RestrictedEstimate, covariance: Floats, remaining: Floats, target_size: Floats) -> None:
+    """Raise `ContradictionError` where the remaining errors are more than rounding."""
     terms = np.abs(result.matrix)
     size = terms @ np.abs(result.estimate) + target_size + np.abs(result.errors)
-    tolerance = 1e-10 * size + 1e-6 * terms @ np.sqrt(np.diag(covariance))
+    tolerance = 1e-10 * size + 1e-6 * terms @ deviations(covariance)
     rows = tuple(np.flatnonzero(np.abs(remaining) > tolerance).tolist())
     if rows:
         raise ContradictionError(
@@ -160,7 +174,7 @@ def _checked_moments(initial: ArrayLike, covariance: ArrayLike) -> tuple[Floats,
         raise ValueError(f"expected shapes (p,) and (p, p), found {theta.shape} and {variance.shape}")
     if not (np.isfinite(theta).all() and np.isfinite(variance).all()):
         raise ValueError("expected finite initial estimates and covariances, found NaN or infinity")
-    deviation = np.sqrt(np.abs(np.diag(variance)))
+    deviation = deviations(variance)
     correlation = divide(variance, np.outer(deviation, deviation))
     if not np.allclose(correlation, correlation.T, atol=1e-6) or (np.linalg.eigvalsh(correlation) < -1e-6).any():
         raise ValueError("expected a symmetric covariance matrix without negative eigenvalues")

@@ -1,0 +1,103 @@
+"""Ratio and regression estimation by the residuals technique: Knottnerus (6.1), Qualité and Tillé 5.1."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.flags import Flag, where
+from estimation.panel import Panel
+
+SINGULAR = 1e-12
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A linear calibration. Both functions map auxiliaries, (..., p), to q columns, (..., q).
+
+    The weights reproduce the population totals of the `regressors` z, and are linear in the `instruments` h:
+    B = (Σ a h z′)⁻¹ Σ a h y. Without regressors this is the expansion estimator.
+    """
+
+    name: str
+    regressors: Callable[[Floats], Floats] | None = None
+    instruments: Callable[[Floats], Floats] | None = None  # default: the regressors
+
+
+def _with_intercept(auxiliary: Floats) -> Floats:
+    return np.concatenate([np.ones((*auxiliary.shape[:-1], 1)), auxiliary], axis=-1)
+
+
+EXPANSION = Estimator("expansion")
+RATIO = Estimator("ratio", np.asarray, np.ones_like)
+REGRESSION = Estimator("regression", _with_intercept)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The estimated total is the population's sum of `fitted` plus the expansion total of `residuals`."""
+
+    residuals: Floats  # g(y − z′B), (n, T)
+    factors: Floats  # g, (n, T)
+    fitted: Floats | None  # z′B, (k, T)
+    flags: Integers  # (T,)
+
+
+def calibration_groups(panel: Panel, per_stratum: bool, exempt: int) -> Iterator[Booleans]:
+    """The members, (k, T), of each group within which auxiliary totals are met. Stratum `exempt` is in none."""
+    answered = []
+    for number in panel.stratum_numbers:
+        if number != exempt:
+            members = panel.strata == number
+            # A stratum without respondents is filled in later, so it must not be calibrated for as well.
+            answered.append(members & (members[: len(panel.values)] & panel.responds).any(axis=0))
+    yield from answered if per_stratum or not answered else [np.any(answered, axis=0)]
+
+
+def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: int) -> Calibration:
+    """Fit each group in each period. Where that is impossible, the group keeps its expansion weights and a flag."""
+    factors, flags = np.ones(panel.values.shape), np.zeros(panel.values.shape[1], np.int64)
+    if estimator.regressors is None:
+        return Calibration(panel.values, factors, None, flags)
+    if panel.auxiliary is None:
+        raise ValueError(f"the {estimator.name} estimator needs auxiliary variables, but the panel has none")
+    n = len(panel.values)
+    unknown = np.isnan(panel.auxiliary).any(axis=2)
+    auxiliary = np.nan_to_num(panel.auxiliary)
+    regressors = estimator.regressors(auxiliary)
+    instruments = (estimator.instruments or estimator.regressors)(auxiliary[:n])
+    values, fitted = np.nan_to_num(panel.values), np.zeros(panel.strata.shape)
+    for members in calibration_groups(panel, per_stratum, exempt):
+        weights = panel.design_weights * members[:n]
+        respondents = (weights > 0).sum(axis=0)
+        known_totals = np.einsum("it,itq->tq", members * panel.row_counts[:, None], regressors)
+        slopes, adjustment, rank, met = _fit(weights, values, regressors[:n], instruments, known_totals)
+        # With no more respondents than parameters the residuals vanish, and the variance with them.
+        usable = met & (rank > 0) & (respondents > rank) & ~(members & unknown).any(axis=0)
+        fitted += members * usable * np.einsum("itq,tq->it", regressors, slopes)
+        factors += members[:n] * usable * np.einsum("itq,tq->it", instruments, adjustment)
+        sampled = (weights > 1).any(axis=0)
+        flags |= where(sampled & ~usable, Flag.AUXILIARY_FALLBACK)
+        flags |= where(sampled & usable & (rank < regressors.shape[2]), Flag.COLLINEAR_AUXILIARY)
+    return Calibration(factors * (panel.values - fitted[:n]), factors, fitted, flags)
+
+
+def _fit(
+    weights: Floats, values: Floats, regressors: Floats, instruments: Floats, known_totals: Floats
+) -> tuple[Floats, Floats, Integers, Booleans]:
+    """For each period: B; λ such that g = 1 + h′λ; the rank of the fit; and whether g meets the known totals."""
+    weighted = weights[..., None] * instruments
+    moments = np.einsum("itp,itq->tpq", weighted, regressors)
+    # Scaling makes the rank independent of each auxiliary's unit.
+    rows = np.sqrt(np.einsum("itp,itp->tp", weighted, instruments))
+    columns = np.sqrt(np.einsum("it,itq->tq", weights, regressors**2))
+    scale = divide(1, rows[:, :, None] * columns[:, None, :])
+    left, singular_values, right = np.linalg.svd(moments * scale)
+    kept = singular_values > SINGULAR
+    inverse = np.einsum("trq,tr,tpr,tpq->tqp", right, divide(kept, singular_values), left, scale)
+    shortfall = known_totals - np.einsum("it,itq->tq", weights, regressors)
+    adjustment = np.einsum("tqp,tq->tp", inverse, shortfall)
+    remaining = shortfall - np.einsum("tpq,tp->tq", moments, adjustment)
+    met = (np.abs(remaining) <= 1e-6 * (np.abs(known_totals) + columns)).all(axis=1)
+    return np.einsum("tqp,itp,it->tq", inverse, weighted, values), adjustment, kept.sum(axis=1), met

@@ -1,0 +1,101 @@
+"""Align the surveys and benchmarks of one domain with each other: (5.1) once more, on the sums of section 6."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import Floats, Integers
+from estimation.flags import OF_ALL_PARTS, OF_LINKS, Flag, combine, where
+from estimation.period import Period, overlapping, sum_matrix
+from estimation.restriction import ContradictionError, chi_square_tail, gain_matrix, require_met, update
+from estimation.restriction_sets import Restriction
+from estimation.sources import Stack
+
+DISAGREEMENT_P_VALUE = 1e-4
+# The variance of a common level over that of one month's step. Large, so that one benchmark scales all months alike.
+LEVEL_FREEDOM = 1e5
+
+
+@dataclass(frozen=True)
+class Atoms:
+    """The shortest periods with a total. Every published total is a sum of some of these A."""
+
+    periods: tuple[Period, ...]
+    totals: Floats  # (A,)
+    covariance: Floats  # (A, A)
+    model_covariance: Floats  # before benchmarks: how well the surveys know levels and movements, (A, A)
+    flags: Integers  # (A,)
+    binding: Floats  # sums of the totals that a restriction has fixed, (B, A)
+
+
+@dataclass(frozen=True)
+class DomainAlignment:
+    atoms: Atoms
+    restrictions: tuple[Restriction, ...]
+    errors: Floats  # (2, m): before and after
+    chi_square: float
+    degrees_of_freedom: int
+
+
+def align_domain(stack: Stack, restrictions: tuple[Restriction, ...]) -> DomainAlignment:
+    """Raises `ContradictionError`, which names the restrictions by their labels."""
+    size = len(stack.periods)
+    is_atom = sum_matrix(stack.periods, stack.periods).diagonal()
+    periods = tuple(period for period, atom in zip(stack.periods, is_atom, strict=True) if atom)
+    weights = np.array([restriction.weights for restriction in restrictions], float).reshape(len(restrictions), size)
+    values = np.array([restriction.value for restriction in restrictions], float)
+    variances = np.array([restriction.std_error**2 for restriction in restrictions], float)
+    is_level = np.array([restriction.keeps_movement for restriction in restrictions], bool)
+    on_atoms = ~weights[:, ~is_atom].any(axis=1)
+    if (is_level & ~on_atoms).any():
+        raise ValueError("a restriction that keeps the movement must take its weights from Sources.total")
+
+    # Each outside value joins θ₀, with no variance if it binds.
+    initial = np.concatenate([stack.estimates, values])
+    model, reported = (_extended(part, variances) for part in (stack.model_covariance, stack.covariance))
+    matrix = np.hstack([weights, -np.eye(len(restrictions))])
+    solution = update(initial, model, matrix, np.zeros(len(matrix)))
+    try:
+        require_met(solution, model, matrix @ solution.estimate, np.abs(values))
+    except ContradictionError as error:
+        raise ContradictionError(", ".join(restrictions[row].label for row in error.rows), error.rows) from None
+
+    identity = np.eye(size, len(initial))
+    optimal = (identity - solution.gain[:size] @ matrix)[is_atom]
+    linear_map = unbenchmarked = optimal
+    if is_level.any():
+        unbenchmarked = (identity - gain_matrix(model, matrix[~is_level])[:size] @ matrix[~is_level])[is_atom]
+        sums = weights[on_atoms][:, is_atom]
+        spread = gain_matrix(_proportional_covariance(periods, unbenchmarked @ initial), sums)
+        # What the proportional spread cannot reach, as where all totals are zero, stays with the optimal gain.
+        linear_map = optimal + (np.eye(len(periods)) - spread @ sums) @ (unbenchmarked - optimal)
+
+    totals = linear_map @ initial
+    test = update(initial, reported, matrix, np.zeros(len(matrix)))
+    related = combine(stack.flags[:, None], overlapping(stack.periods, periods)) & ~(OF_ALL_PARTS | OF_LINKS)
+    disagree = chi_square_tail(test.chi_square, test.degrees_of_freedom) < DISAGREEMENT_P_VALUE
+    flags = stack.flags[is_atom] | related | where(disagree, Flag.SOURCES_DISAGREE)
+    atoms = Atoms(
+        periods=periods,
+        totals=totals,
+        covariance=linear_map @ reported @ linear_map.T,
+        model_covariance=unbenchmarked @ model @ unbenchmarked.T,
+        flags=flags | where(is_level.any(), Flag.BENCHMARKED),
+        binding=weights[on_atoms & (variances == 0)][:, is_atom],
+    )
+    errors = values - np.stack([stack.estimates, solution.estimate[:size]]) @ weights.T
+    return DomainAlignment(atoms, restrictions, errors, test.chi_square, test.degrees_of_freedom)
+
+
+def _extended(covariance: Floats, variances: Floats) -> Floats:
+    extended = np.diag(np.concatenate([np.zeros(len(covariance)), variances]))
+    extended[: len(covariance), : len(covariance)] = covariance
+    return extended
+
+
+def _proportional_covariance(periods: tuple[Period, ...], totals: Floats) -> Floats:
+    """A random walk in the relative corrections. Its gain is Denton's proportional benchmarking."""
+    middles = np.array([period.start + period.months / 2 for period in periods])
+    middles -= middles.min()
+    covariance: Floats = np.outer(np.abs(totals), np.abs(totals)) * (LEVEL_FREEDOM + np.minimum.outer(middles, middles))
+    return covariance

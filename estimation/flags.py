@@ -1,0 +1,73 @@
+"""Reason codes. They travel as bits of integer arrays and are published by their lower-case names."""
+
+from enum import IntFlag, auto
+from functools import cache
+
+import numpy as np
+
+from estimation.arrays import Booleans, Integers
+
+
+class Flag(IntFlag):
+    CENSUS = auto()
+    FULL_OVERLAP = auto()
+    NO_POPULATION = auto()
+    NO_HISTORY = auto()
+    SMALL_OVERLAP = auto()
+    NO_OVERLAP = auto()
+    SINGLE_RESPONDENT = auto()
+    CARRIED_STRATUM = auto()
+    COLLAPSED_STRATUM = auto()
+    STRATUM_CHANGE = auto()
+    NO_RESPONSE = auto()
+    ZERO_STRATUM = auto()
+    NEGATIVE_VALUES = auto()
+    ZERO_BASE = auto()
+    NEGATIVE_BASE = auto()
+    ASSUMED_VARIANCE = auto()
+    NO_VARIATION = auto()
+    COVARIANCE_FALLBACK = auto()
+    NOT_CONVERGED = auto()
+    ALIGNMENT_DROPPED = auto()
+    AUXILIARY_FALLBACK = auto()
+    COLLINEAR_AUXILIARY = auto()
+    OUTLIER_WEIGHTED = auto()
+    SURPRISE_STRATUM = auto()
+    ASSUMED_CONTINUITY = auto()
+    ASSUMED_SIZE = auto()
+    BENCHMARKED = auto()
+    BENCHMARK_NOT_MET = auto()
+    SOURCES_DISAGREE = auto()
+    OUTSIDE_WINDOW = auto()
+    REFUTED_FINAL = auto()
+    MISSING_CHILD = auto()
+    COMPOSITION_CHANGED = auto()
+    WITHDRAWN = auto()
+
+
+# These describe a whole only when they describe each of its parts.
+OF_ALL_PARTS = int(Flag.CENSUS | Flag.FULL_OVERLAP | Flag.NO_POPULATION | Flag.NO_HISTORY)
+# These describe a period's links to its past, so they say nothing about it as a base.
+OF_LINKS = int(Flag.FULL_OVERLAP | Flag.NO_HISTORY | Flag.SMALL_OVERLAP | Flag.NO_OVERLAP | Flag.STRATUM_CHANGE)
+
+
+def where(condition: Booleans | np.bool_ | bool, flag: int) -> Integers:
+    return np.asarray(condition) * np.int64(flag)
+
+
+def combine(parts: Integers, included: Booleans | bool = True) -> Integers:
+    """The flags of a whole from those of its `included` parts, which run along the first axis."""
+    some = np.bitwise_or.reduce(np.where(included, parts, 0), axis=0)
+    every = np.bitwise_and.reduce(np.where(included, parts, -1), axis=0)
+    combined: Integers = some & (every | ~OF_ALL_PARTS)
+    return combined
+
+
+def of_comparison(current: Integers, base: Integers) -> Integers:
+    """The flags of a growth rate or change from those of its two totals."""
+    return combine(np.stack([current & ~OF_LINKS, base & ~OF_LINKS])) | (current & OF_LINKS)
+
+
+@cache
+def names(bits: int) -> str:
+    return " ".join(str(flag.name).lower() for flag in Flag if bits & flag)

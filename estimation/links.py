@@ -1,0 +1,95 @@
+"""Growth links: the overlap and all continuing respondents estimate the same growth (Knottnerus section 5)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import Floats, Integers, divide
+from estimation.flags import Flag
+from estimation.means import Means
+from estimation.restriction import ContradictionError, ConvergenceError, recurse, whitening
+
+
+@dataclass(frozen=True)
+class LinkSolution:
+    """A stratum's θ₀ of p elements under m links. Its first T elements are the periods' means."""
+
+    columns: Integers  # the means of the links that were used, (m, 4)
+    sources: Integers  # the mean that each element of θ₀ is; a ratio is marked by its numerator, negated, (p,)
+    initial: Floats  # θ₀, (p,)
+    covariance: Floats  # V₀, (p, p)
+    aligned: Floats  # θ_AC, (p,)
+    errors: Floats  # (2, m): before and after
+    chi_square: float
+    degrees_of_freedom: int
+    sensitivity: Floats  # the derivative of the aligned period means to all means, (T, J)
+    flags: int = 0
+
+
+def solve_linear_links(means: Means, covariance: Floats, columns: Integers, path: Floats) -> LinkSolution:
+    """Example 5.1 for y_t − G·y_s with G taken from the path, so that nothing is divided by an overlap's total."""
+    growth = path[means.periods[columns[:, 1]]] / path[means.periods[columns[:, 0]]]
+    ones = np.ones(len(columns))
+    matrix = np.zeros((len(columns), len(covariance)))
+    np.put_along_axis(matrix, columns, np.stack([growth, -ones, -growth, ones], axis=1), axis=1)
+    cross, whitener = whitening(covariance, matrix)
+    explained, standardiser = cross @ whitener, whitener.T @ matrix
+    standardised = standardiser @ means.estimates
+    aligned = means.estimates - explained @ standardised
+    return LinkSolution(
+        columns=columns,
+        sources=np.arange(len(covariance)),
+        initial=means.estimates,
+        covariance=covariance,
+        aligned=aligned,
+        errors=-np.stack([means.estimates, aligned]) @ matrix.T,
+        chi_square=float(standardised @ standardised),
+        degrees_of_freedom=len(standardised),
+        sensitivity=np.eye(len(path), len(covariance)) - explained[: len(path)] @ standardiser,
+    )
+
+
+def solve_ratio_links(
+    means: Means, covariance: Floats, columns: Integers, reference: Floats, iterate: bool
+) -> LinkSolution:
+    """Example 5.2: θ₀ holds the overlap's ratio Ĝ, and Ȳ − G·X̄ = 0 for the continuing units.
+
+    `reference`, (J,), holds the means at which Ĝ is linearised.
+    """
+    periods = len(covariance) - means.columns.size
+    kept = np.concatenate([np.arange(periods), columns[:, 0], columns[:, 1]])
+    links = np.arange(len(columns))
+    base, current, ratio = (periods + block * len(columns) + links for block in range(3))
+    initial = np.concatenate([means.estimates[kept], means.estimates[columns[:, 3]] / means.estimates[columns[:, 2]]])
+
+    derivative = np.zeros((len(initial), len(covariance)))
+    derivative[np.arange(len(kept)), kept] = 1
+    derivative[ratio, columns[:, 3]] = 1 / reference[columns[:, 0]]
+    derivative[ratio, columns[:, 2]] = -divide(reference[columns[:, 3]], reference[columns[:, [0, 2]]].prod(axis=1))
+    initial_covariance = derivative @ covariance @ derivative.T
+
+    def restriction(theta: Floats) -> Floats:
+        return theta[current] - theta[ratio] * theta[base]
+
+    def jacobian(theta: Floats) -> Floats:
+        matrix = np.zeros((len(columns), len(theta)))
+        matrix[links, current], matrix[links, ratio], matrix[links, base] = 1, -theta[base], -theta[ratio]
+        return matrix
+
+    problem = (initial, initial_covariance, restriction, jacobian, np.zeros(len(columns)))
+    try:
+        result, flags = recurse(*problem, iterate=iterate), 0
+    except (ConvergenceError, ContradictionError):
+        result, flags = recurse(*problem, iterate=False), int(Flag.NOT_CONVERGED)
+    return LinkSolution(
+        columns=columns,
+        sources=np.concatenate([kept, -columns[:, 3]]),
+        initial=initial,
+        covariance=initial_covariance,
+        aligned=result.estimate,
+        errors=-np.stack([restriction(initial), restriction(result.estimate)]),
+        chi_square=result.chi_square,
+        degrees_of_freedom=result.degrees_of_freedom,
+        sensitivity=derivative[:periods] - result.gain[:periods] @ result.matrix @ derivative,
+        flags=flags,
+    )

@@ -1,0 +1,32 @@
+"""The choices that define how one survey is estimated."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from estimation.arrays import Integers
+from estimation.calibration import EXPANSION, Estimator
+
+
+@dataclass(frozen=True)
+class Method:
+    lags: tuple[int, ...] = (1, 12)  # in periods of the survey
+    covariance: Literal["pooled", "pairwise", "overlap"] = "pooled"
+    iterate: bool = False  # the recursion (5.5), for pairwise and overlap
+    estimator: Estimator = EXPANSION
+    calibration: Literal["stratum", "domain"] = "stratum"
+    winsorisation: float | None = None  # the tuning constant L
+    growth_links: bool = True  # without them, the aligned totals are the standard ones
+
+    def __post_init__(self) -> None:
+        if any(lag < 1 for lag in self.lags) or len(set(self.lags)) < len(self.lags):
+            raise ValueError(f"expected distinct lags of at least 1, found {self.lags}")
+        if self.covariance not in ("pooled", "pairwise", "overlap"):
+            raise ValueError(f"expected covariance pooled, pairwise or overlap, found {self.covariance!r}")
+        if self.calibration not in ("stratum", "domain"):
+            raise ValueError(f"expected calibration stratum or domain, found {self.calibration!r}")
+
+    def links(self, periods: int) -> Integers:
+        """The base period and the period of each link, (L, 2)."""
+        return np.array([(t - lag, t) for lag in self.lags for t in range(lag, periods)], np.int64).reshape(-1, 2)

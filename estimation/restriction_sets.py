@@ -1,0 +1,75 @@
+"""Restriction sets: named rules that say what the totals of a domain must satisfy."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import Floats
+from estimation.period import Period, sum_matrix
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """An outside total. It binds unless it has a standard error."""
+
+    period: Period
+    value: float
+    std_error: float = 0.0
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What is known about one variable in one domain: p totals, from all surveys, and any benchmarks."""
+
+    domain: str
+    variable: str
+    surveys: tuple[str, ...]  # (p,)
+    periods: tuple[Period, ...]  # (p,)
+    estimates: Floats  # (p,)
+    benchmarks: tuple[Benchmark, ...] = ()
+
+    def total(self, period: Period | str) -> Floats | None:
+        """The weights, (p,), that make up the published total of a period, or None if it is incomplete."""
+        weights = sum_matrix(self.periods, (Period.parse(period) if isinstance(period, str) else period,))[0]
+        return weights.astype(float) if weights.any() else None
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """`weights` times the sources equals `value`, give or take `std_error`."""
+
+    label: str
+    weights: Floats  # (p,)
+    value: float = 0.0
+    std_error: float = 0.0
+    keeps_movement: bool = False  # spread the correction in proportion over all periods, rather than by covariance
+
+
+@dataclass(frozen=True)
+class RestrictionSet:
+    name: str
+    build: Callable[[Sources], Iterable[Restriction]] = lambda _: ()
+
+
+def _temporal(sources: Sources) -> Iterator[Restriction]:
+    """Knottnerus section 6: each survey's total equals the sum of the shorter periods in it."""
+    differences = np.eye(len(sources.periods)) - sum_matrix(sources.periods, sources.periods)
+    for index in np.flatnonzero(differences.any(axis=1)):
+        yield Restriction(f"{sources.surveys[index]} {sources.periods[index]}", differences[index])
+
+
+def _benchmarks(sources: Sources) -> Iterator[Restriction]:
+    for benchmark in sources.benchmarks:
+        weights = sources.total(benchmark.period)
+        if weights is not None:
+            label = f"benchmark {benchmark.period}"
+            yield Restriction(label, weights, benchmark.value, benchmark.std_error, keeps_movement=True)
+
+
+TEMPORAL = RestrictionSet("temporal", _temporal)
+BENCHMARKS = RestrictionSet("benchmarks", _benchmarks)
+# These two add no rows for a domain: links act inside each stratum, and parents are sums by construction.
+GROWTH_LINKS = RestrictionSet("growth_links")
+HIERARCHY = RestrictionSet("hierarchy")
+BUILT_IN_SETS = (GROWTH_LINKS, TEMPORAL, HIERARCHY, BENCHMARKS)

@@ -1,0 +1,63 @@
+"""The totals of all surveys of one domain, stacked into one θ₀."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, Integers, semidefinite
+from estimation.flags import Flag
+from estimation.period import Period, overlapping
+from estimation.survey import SurveyEstimate
+
+
+@dataclass(frozen=True)
+class SurveySource:
+    name: str
+    periods: tuple[Period, ...]  # (T,)
+    surveyed: Booleans  # (T,): the survey has responses for the period, in this domain or another
+    units: Integers  # (n,): the business of each respondent row, numbered alike in every survey
+    estimate: SurveyEstimate
+
+
+@dataclass(frozen=True)
+class Stack:
+    """p totals."""
+
+    surveys: tuple[str, ...]
+    periods: tuple[Period, ...]
+    estimates: Floats
+    model_covariance: Floats  # each survey's (5.2), as if the surveys were independent
+    covariance: Floats  # as reported, with the covariance that shared respondents bring
+    flags: Integers
+
+
+def stack_surveys(sources: list[SurveySource]) -> Stack:
+    surveys = np.repeat([source.name for source in sources], [len(source.periods) for source in sources])
+    periods = tuple(period for source in sources for period in source.periods)
+    flags = np.concatenate([source.estimate.flags for source in sources])
+    usable = np.concatenate([source.surveyed & source.estimate.defined for source in sources])
+    kept = np.flatnonzero(usable & ~_out_of_scope(surveys, periods, usable & (flags & Flag.NO_POPULATION == 0)))
+
+    units = np.unique(np.concatenate([source.units for source in sources]))
+    influence = np.zeros((len(units), len(periods)))
+    model, remainder = np.zeros((2, len(periods), len(periods)))
+    for source in sources:
+        columns, totals = np.flatnonzero(surveys == source.name), source.estimate.totals
+        influence[np.ix_(np.searchsorted(units, source.units), columns)] = totals.influence
+        model[np.ix_(columns, columns)], remainder[np.ix_(columns, columns)] = totals.model_covariance, totals.remainder
+    return Stack(
+        surveys=tuple(surveys[kept].tolist()),
+        periods=tuple(periods[index] for index in kept),
+        estimates=np.concatenate([source.estimate.totals.aligned for source in sources])[kept],
+        model_covariance=model[np.ix_(kept, kept)],
+        covariance=semidefinite((influence.T @ influence + remainder)[np.ix_(kept, kept)]),
+        flags=flags[kept],
+    )
+
+
+def _out_of_scope(surveys: np.ndarray, periods: tuple[Period, ...], populated: Booleans) -> Booleans:
+    """An empty frame means a total of zero, unless another survey sees a population where this one sees none."""
+    shares_months, same_survey = overlapping(periods, periods), surveys[:, None] == surveys
+    sees_population = (same_survey & populated) @ shares_months
+    out_of_scope: Booleans = ~populated & (shares_months & populated & ~sees_population).any(axis=1)
+    return out_of_scope
