@@ -1,5 +1,33 @@
 """The statistics of panelalign: arrays in, arrays out. What this module exports is public."""
 
+from estimation.calibration import EXPANSION, RATIO, REGRESSION, Estimator
+from estimation.flags import Flag
+from estimation.method import Method
+from estimation.outliers import winsorise
+from estimation.panel import Panel
+from estimation.papers import (
+    EstimatorComparison,
+    OverlapMoments,
+    OverlapPlan,
+    RotationDesign,
+    ScalarEstimate,
+    SimpleRotationDesign,
+    aitken_change,
+    align_change,
+    align_change_with_auxiliaries,
+    align_growth,
+    align_quarters_and_semesters,
+    compare_change,
+    compare_growth,
+    coordination_gain,
+    difference_variance,
+    estimate_common_difference,
+    estimate_difference,
+    estimate_quotient,
+    plan_overlap,
+    regression_mean,
+)
+from estimation.period import Period
 from estimation.restriction import (
     ContradictionError,
     ConvergenceError,
@@ -7,5 +35,48 @@ from estimation.restriction import (
     restrict,
     restrict_nonlinear,
 )
+from estimation.restriction_sets import Benchmark, Restriction, RestrictionSet, Sources
+from estimation.survey import SurveyEstimate, estimate_survey
 
-__all__ = ["ContradictionError", "ConvergenceError", "RestrictedEstimate", "restrict", "restrict_nonlinear"]
+__all__ = [
+    "EXPANSION",
+    "RATIO",
+    "REGRESSION",
+    "Benchmark",
+    "ContradictionError",
+    "ConvergenceError",
+    "Estimator",
+    "EstimatorComparison",
+    "Flag",
+    "Method",
+    "OverlapMoments",
+    "OverlapPlan",
+    "Panel",
+    "Period",
+    "RestrictedEstimate",
+    "Restriction",
+    "RestrictionSet",
+    "RotationDesign",
+    "ScalarEstimate",
+    "SimpleRotationDesign",
+    "Sources",
+    "SurveyEstimate",
+    "aitken_change",
+    "align_change",
+    "align_change_with_auxiliaries",
+    "align_growth",
+    "align_quarters_and_semesters",
+    "compare_change",
+    "compare_growth",
+    "coordination_gain",
+    "difference_variance",
+    "estimate_common_difference",
+    "estimate_difference",
+    "estimate_quotient",
+    "estimate_survey",
+    "plan_overlap",
+    "regression_mean",
+    "restrict",
+    "restrict_nonlinear",
+    "winsorise",
+]

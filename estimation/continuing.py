@@ -33,7 +33,7 @@ class Continuing:
         self.covariance[means.links] += sizes[:, :, None] ** 2 * blocks
 
     def compare(self, relative: bool) -> dict[str, tuple[Floats, Floats]]:
-        """Estimates and variances by estimator: growth if `relative`, else change. NaN on a base that is not positive."""
+        """Estimates and variances by estimator: growth if `relative`, else change. Growth needs a positive base."""
         base, current = self.totals[..., 0::2], self.totals[..., 1::2]
         slope, scale = np.ones(base.shape), np.ones((*base.shape[:-1], 1))
         estimates = current - base

@@ -7,7 +7,7 @@ import numpy as np
 from estimation.arrays import Floats, Integers, divide
 from estimation.flags import Flag
 from estimation.means import Means
-from estimation.restriction import ContradictionError, ConvergenceError, recurse, whitening
+from estimation.restriction import ConvergenceError, recurse, update, whitening
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,13 @@ def solve_ratio_links(
         matrix[links, current], matrix[links, ratio], matrix[links, base] = 1, -theta[base], -theta[ratio]
         return matrix
 
-    problem = (initial, initial_covariance, restriction, jacobian, np.zeros(len(columns)))
-    try:
-        result, flags = recurse(*problem, iterate=iterate), 0
-    except (ConvergenceError, ContradictionError):
-        result, flags = recurse(*problem, iterate=False), int(Flag.NOT_CONVERGED)
+    first_matrix, flags = jacobian(initial), 0
+    result = update(initial, initial_covariance, first_matrix, first_matrix @ initial - restriction(initial))
+    if iterate:
+        try:
+            result = recurse(initial, initial_covariance, restriction, jacobian, np.zeros(len(columns)))
+        except ConvergenceError:
+            flags = Flag.NOT_CONVERGED
     return LinkSolution(
         columns=columns,
         sources=np.concatenate([kept, -columns[:, 3]]),

@@ -13,6 +13,8 @@ CANCELLED = 1e-12
 # Among restrictions scaled to unit variance, a direction this weak is implied by the others.
 REDUNDANT = 1e-10
 
+Function = Callable[[Floats], ArrayLike]
+
 
 class ContradictionError(ValueError):
     """No estimate meets all restrictions. `rows` lists those that stay open."""
@@ -83,9 +85,7 @@ def restrict(
     rows = np.atleast_2d(np.asarray(matrix, dtype=float))
     if rows.ndim != 2 or rows.shape[1] != len(theta) or not np.isfinite(rows).all():
         raise ValueError(f"expected finite restrictions with {len(theta)} columns, found shape {rows.shape}")
-    goal = np.broadcast_to(np.asarray(target, dtype=float), len(rows))
-    if not np.isfinite(goal).all():
-        raise ValueError("expected a finite target, found NaN or infinity")
+    goal = _checked_target(target, len(rows))
     result = update(theta, variance, rows, goal)
     require_met(result, variance, goal - rows @ result.estimate, np.abs(goal))
     return result
@@ -94,8 +94,8 @@ def restrict(
 def restrict_nonlinear(
     initial: ArrayLike,
     covariance: ArrayLike,
-    function: Callable[[Floats], ArrayLike],
-    jacobian: Callable[[Floats], ArrayLike],
+    function: Function,
+    jacobian: Function,
     target: ArrayLike = 0.0,
     *,
     iterate: bool = True,
@@ -104,39 +104,48 @@ def restrict_nonlinear(
     """Apply the restrictions R(θ) = c by the recursion (5.5), or by its first step alone without `iterate`.
 
     `function` is R, giving (m,), and `jacobian` is D_R, giving (m, p). Each step updates θ₀, not the step before.
-    Raises `ConvergenceError` if the steps do not settle, and `ContradictionError` if they settle with a restriction
-    open. A single step is not checked, since it leaves a nonlinear restriction open in any case.
+    A restriction that is redundant or has no variance at θ₀ stays out of the later steps, where linearising it
+    elsewhere would lend it a variance that it does not have. Raises `ContradictionError` if the linearised
+    restrictions cannot all hold, and `ConvergenceError` if the steps do not settle.
     """
     theta, variance = _checked_moments(initial, covariance)
-    return recurse(theta, variance, function, jacobian, np.asarray(target, dtype=float), iterate, max_steps)
+    goal = _checked_target(target, np.size(function(theta)))
+    matrix, linear_goal = _linearise(theta, variance, function, jacobian, goal)
+    first = update(theta, variance, matrix, linear_goal)
+    require_met(first, variance, linear_goal - matrix @ first.estimate, np.abs(linear_goal))
+    return recurse(theta, variance, function, jacobian, goal, max_steps) if iterate else first
 
 
 def recurse(
-    theta: Floats,
-    variance: Floats,
-    function: Callable[[Floats], ArrayLike],
-    jacobian: Callable[[Floats], ArrayLike],
-    goal: Floats,
-    iterate: bool,
-    max_steps: int = 200,
+    theta: Floats, covariance: Floats, function: Function, jacobian: Function, goal: Floats, max_steps: int = 200
 ) -> RestrictedEstimate:
     """The recursion (5.5) on moments that are known to be sound."""
-    tolerance = 1e-9 * deviations(variance) + 1e-13 * np.abs(theta)
+    tolerance = 1e-9 * deviations(covariance) + 1e-13 * np.abs(theta)
+    matrix, linear_goal = _linearise(theta, covariance, function, jacobian, goal)
+    independent = whitening(covariance, matrix)[1].T
     current = theta
+    for step in range(1, max_steps + 1):
+        result = update(theta, covariance, independent @ matrix, independent @ linear_goal)
+        if (np.abs(result.estimate - current) <= tolerance).all():
+            if (np.abs(independent @ (goal - np.ravel(function(result.estimate)))) > 1e-4).any():
+                break
+            errors = linear_goal - matrix @ theta
+            return replace(result, gain=result.gain @ independent, matrix=matrix, errors=errors, steps=step)
+        current = result.estimate
+        matrix, linear_goal = _linearise(current, covariance, function, jacobian, goal)
+    raise ConvergenceError(f"the recursion found no solution in {max_steps} steps; use fewer restrictions or one step")
+
+
+def _linearise(
+    point: Floats, covariance: Floats, function: Function, jacobian: Function, goal: Floats
+) -> tuple[Floats, Floats]:
+    """D_h and c_h of (5.5)."""
     with np.errstate(all="ignore"):
-        for step in range(1, max_steps + 1):
-            rows = np.atleast_2d(np.asarray(jacobian(current), dtype=float))
-            linear_goal = goal - np.atleast_1d(function(current)) + rows @ current
-            if not np.isfinite(rows @ variance @ rows.T).all() or not np.isfinite(linear_goal).all():
-                raise ConvergenceError(f"the restrictions are not finite at step {step}; check the initial estimates")
-            result = replace(update(theta, variance, rows, linear_goal), steps=step)
-            if not iterate:
-                return result
-            if (np.abs(result.estimate - current) <= tolerance).all():
-                require_met(result, variance, goal - np.atleast_1d(function(result.estimate)), np.abs(goal))
-                return result
-            current = result.estimate
-    raise ConvergenceError(f"the recursion still moved after {max_steps} steps; use fewer restrictions or one step")
+        matrix = np.asarray(jacobian(point), dtype=float).reshape(len(goal), len(point))
+        linear_goal = goal - np.ravel(function(point)) + matrix @ point
+        if not np.isfinite(matrix @ covariance @ matrix.T).all() or not np.isfinite(linear_goal).all():
+            raise ConvergenceError("the restrictions are not finite at a step of the recursion; check the estimates")
+    return matrix, linear_goal
 
 
 def update(theta: Floats, covariance: Floats, matrix: Floats, target: Floats) -> RestrictedEstimate:
@@ -145,9 +154,11 @@ def update(theta: Floats, covariance: Floats, matrix: Floats, target: Floats) ->
     explained = cross @ whitener
     errors = target - matrix @ theta
     standardised = errors @ whitener
+    remaining = covariance - explained @ explained.T
+    np.fill_diagonal(remaining, np.maximum(remaining.diagonal(), 0))
     return RestrictedEstimate(
         estimate=theta + explained @ standardised,
-        covariance=covariance - explained @ explained.T,
+        covariance=remaining,
         gain=explained @ whitener.T,
         matrix=matrix,
         errors=errors,
@@ -175,7 +186,15 @@ def _checked_moments(initial: ArrayLike, covariance: ArrayLike) -> tuple[Floats,
     if not (np.isfinite(theta).all() and np.isfinite(variance).all()):
         raise ValueError("expected finite initial estimates and covariances, found NaN or infinity")
     deviation = deviations(variance)
-    correlation = divide(variance, np.outer(deviation, deviation))
+    deviation[deviation == 0] = 1
+    correlation = variance / np.outer(deviation, deviation)
     if not np.allclose(correlation, correlation.T, atol=1e-6) or (np.linalg.eigvalsh(correlation) < -1e-6).any():
         raise ValueError("expected a symmetric covariance matrix without negative eigenvalues")
     return theta, variance
+
+
+def _checked_target(target: ArrayLike, restrictions: int) -> Floats:
+    goal = np.asarray(target, dtype=float)
+    if goal.shape not in ((), (restrictions,)) or not np.isfinite(goal).all():
+        raise ValueError(f"expected a finite target for each of {restrictions} restrictions, found {goal.tolist()}")
+    return np.broadcast_to(goal, restrictions)

@@ -158,10 +158,17 @@ def base_flags(bases: Floats) -> Integers:
     return where(bases == 0, Flag.ZERO_BASE) | where(bases < 0, Flag.NEGATIVE_BASE)
 
 
-def finish_figures(estimates: Floats, variances: Floats, size: Floats | float, flags: Integers) -> Figures:
-    """Round a standard error that is only rounding error to zero. A sample of zeros alone gets none at all."""
+def finish_figures(
+    estimates: Floats, variances: Floats, size: Floats | float, flags: Integers, restricted: bool = True
+) -> Figures:
+    """A standard error that is only rounding error becomes zero.
+
+    That is right for a census, and for a figure that is `restricted` to an exact one. A sample that shows no
+    variation, as when all its values are zero, gets no standard error at all.
+    """
     std_errors = np.sqrt(np.maximum(variances, 0))
     std_errors[std_errors <= NEGLIGIBLE * size] = 0
-    blind = (std_errors == 0) & (flags & (Flag.ZERO_STRATUM | Flag.CENSUS) == Flag.ZERO_STRATUM) & ~np.isnan(estimates)
+    is_exact = (flags & Flag.CENSUS > 0) | (restricted & (flags & Flag.ZERO_STRATUM == 0))
+    blind = (std_errors == 0) & ~is_exact & ~np.isnan(estimates)
     std_errors[blind | np.isnan(estimates)] = np.nan
     return Figures(estimates, std_errors, flags | where(blind, Flag.NO_VARIATION))

@@ -35,6 +35,9 @@ class Spread:
         """
         variance = np.where(np.isnan(self.period_variance), self.relative_variance, self.period_variance)
         correlation = np.where(np.isnan(self.overlap_correlation), self.lag_correlation, self.overlap_correlation)
+        # Respondents that all grew alike do not prove that every unit did.
+        locked = (correlation > 1 - 1e-12) & ~np.eye(len(correlation), dtype=bool)
+        correlation[locked] = 1 - 1 / (self.degrees_of_freedom + 2)
         deviation = np.sqrt(variance) * self.path
         return correlation * np.outer(deviation, deviation)
 

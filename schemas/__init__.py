@@ -1,0 +1,1 @@
+"""What valid configuration and data are."""

@@ -1,0 +1,79 @@
+"""The columns that each input table may have, and how the office's headers map to them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from schemas.errors import RefusalError
+from schemas.settings import Settings, nearest
+
+FLAT_COLUMNS = ("domain", "stratum", "population_size")
+
+
+def auxiliary_column(name: str) -> str:
+    return f"auxiliary:{name}"
+
+
+def variable_column(name: str) -> str:
+    return f"variable:{name}"
+
+
+def _plain(header: object) -> str:
+    return re.sub(r"[\s_-]+", "_", str(header).replace("\ufeff", "").strip().casefold())
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: str
+    headers: dict[str, str]  # our name, and the header that holds it
+    required: tuple[tuple[str, ...], ...]  # one of each group
+
+    def matches(self, found: Sequence[object]) -> int:
+        return len({_plain(header) for header in self.headers.values()} & {_plain(header) for header in found})
+
+    def locate(self, found: Sequence[object], origin: str) -> dict[str, int]:
+        """The position of each of our columns that is there."""
+        plain = [_plain(header) for header in found]
+        positions = {name: plain.index(_plain(head)) for name, head in self.headers.items() if _plain(head) in plain}
+        twice = [self.headers[name] for name, position in positions.items() if plain.count(plain[position]) > 1]
+        if twice:
+            raise RefusalError(f"{self.table} ({origin}) has more than one column {twice[0]!r}; rename all but one")
+        missing = [self.headers[group[0]] for group in self.required if not positions.keys() & set(group)]
+        if missing:
+            wide = "; for one column per variable, list them in [source] variables" if "value" in missing else ""
+            raise RefusalError(
+                f"{self.table} ({origin}) has no column {', '.join(map(repr, missing))}; "
+                f"add it, or map your own name under [source.columns.{self.table}]{wide}",
+                # A file without a header would put a unit's data here.
+                f"Columns found: {', '.join(str(header)[:40] for header in found[:40])}",
+            )
+        return positions
+
+
+def layout_of(table: str, settings: Settings) -> Layout:
+    values = {variable_column(name): name for name in settings.source.variables}
+    extra = {"frame": {auxiliary_column(name): name for name in settings.auxiliaries}, "responses": values}
+    survey = ["survey"] if len(settings.surveys) > 1 else []
+    required, optional = {
+        "frame": ([*survey, "unit_id", "domain", "stratum", "first_period period", "last_period period"], "survey"),
+        "responses": (
+            [*survey, "unit_id", "period", *([] if values else ["value"])],
+            "survey received_at imputed outlier_weight surprise domain stratum population_size first_period last_period"
+            + ("" if values else " variable"),
+        ),
+        "domains": (["domain", "parent"], ""),
+        "benchmarks": (["domain", "period", "value"], "variable std_error received_at"),
+    }[table]
+    headers = {name: name for name in " ".join([*required, optional]).split()} | extra.get(table, {})
+    mapping: dict[str, str] = getattr(settings.source.columns, table)
+    known = sorted({*headers.values(), *(name for survey in settings.surveys.values() for name in survey.auxiliary)})
+    for name in mapping.keys() - known:
+        raise RefusalError(f"[source.columns.{table}] maps unknown column {name!r}{nearest(name, known)}")
+    mapped = {name: mapping.get(header, header) for name, header in headers.items()}
+    # A header that is mapped to one of our columns no longer stands for another.
+    taken = {_plain(header) for header in mapping.values()}
+    groups = [tuple(group.split()) for group in required] + [(name,) for name in extra.get(table, {})]
+    groups += [(name,) for name, header in headers.items() if header in mapping and (name,) not in groups]
+    needed = {group[0] for group in groups}
+    kept = {name: header for name, header in mapped.items() if name in needed or _plain(header) not in taken}
+    return Layout(table, kept, tuple(groups))

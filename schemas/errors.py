@@ -1,0 +1,20 @@
+"""Errors that a user can act on."""
+
+
+class RefusalError(Exception):
+    """Its text is one line that is safe for Prefect. `details` may name units, and is for the local terminal only."""
+
+    def __init__(self, summary: str, details: str = "") -> None:
+        super().__init__(summary)
+        self.details = details
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (str(self),)
+
+
+class UnavailableError(RefusalError):
+    """A database could not be reached. Trying again may help."""
+
+
+class NoResponsesError(RefusalError):
+    """The period asked for has no responses."""

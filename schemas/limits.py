@@ -1,0 +1,10 @@
+"""Limits on input, far above real use, that turn a slip into a quick refusal."""
+
+FIRST_YEAR, LAST_YEAR = 1900, 2199
+MAX_WINDOW_MONTHS = 120
+MAX_LINKS = 12
+MAX_ROWS = 50_000_000
+MAX_FILE_BYTES = 2 * 1024**3
+MAX_CODE_LENGTH = 200
+MAX_MAGNITUDE = 1e50
+MAX_SERIES = 200_000  # domains times variables

@@ -1,0 +1,77 @@
+"""Extracts as they were read: cells of any type, and where each row came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+# An Arrow array where all cells have one type, and otherwise a list.
+Cells = Any
+
+
+def cells_from(values: Sequence[object]) -> Cells:
+    try:
+        cells = pa.array(values)
+    except (pa.ArrowException, OverflowError):
+        return list(values)
+    # Arrow would read a number among dates as a date, text among bytes as bytes, and true among floats as 1.
+    return cells if pa.types.is_string(cells.type) or len(set(map(type, values)) - {type(None)}) < 2 else list(values)
+
+
+def join_cells(batches: list[Cells]) -> Cells:
+    types = {list if isinstance(batch, list) else batch.type for batch in batches} - {pa.null()}
+    if list in types or len(types) > 1:
+        return [cell for batch in batches for cell in (batch if isinstance(batch, list) else batch.to_pylist())]
+    common = types.pop() if types else pa.string()
+    return pa.chunked_array([batch.cast(common) for batch in batches], common)
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file, table or query."""
+
+    origin: str
+    size: int
+    columns: dict[str, Cells]
+    lines: NDArray[np.int64] | None = None  # each row's line in its file
+    numbered: bool = True  # false where the database left rows out, so that a position would mislead
+    point_is_usual: bool = True
+    ragged: dict[int, str] = field(default_factory=dict)  # by position, the rows that do not fit the header
+
+
+@dataclass(frozen=True)
+class RawTable:
+    name: str
+    parts: tuple[Part, ...]
+
+    @cached_property
+    def offsets(self) -> NDArray[np.int64]:
+        return np.cumsum([0, *(part.size for part in self.parts)])
+
+    @property
+    def size(self) -> int:
+        return int(self.offsets[-1])
+
+    def has(self, column: str) -> bool:
+        return any(column in part.columns for part in self.parts)
+
+    def describe(self, position: int) -> tuple[str, dict[str, object]]:
+        """Where a row stands, and its cells."""
+        number = int(np.searchsorted(self.offsets, position, side="right")) - 1
+        part, row = self.parts[number], position - int(self.offsets[number])
+        cells = {name: c[row] if isinstance(c, list) else c[row].as_py() for name, c in part.columns.items()}
+        if row in part.ragged:
+            cells = {"row": part.ragged[row]}
+        if part.lines is not None:
+            return f"{part.origin}, row {part.lines[row]}", cells
+        return f"{part.origin}, row {row + 1}" if part.numbered else part.origin, cells
+
+
+@dataclass(frozen=True)
+class Extracts:
+    tables: dict[str, RawTable]
+    notices: tuple[str, ...] = ()

@@ -1,0 +1,83 @@
+"""The rules that extracts are held to: what each means when it fails, and what to do."""
+
+from enum import Enum
+from typing import Literal
+
+from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_CODE_LENGTH, MAX_MAGNITUDE
+
+
+class Rule(Enum):
+    """A `fault` stops the run or sets its row aside. A `warning` only tells."""
+
+    def __init__(self, cause: str, remedy: str, severity: Literal["fault", "warning"] = "fault") -> None:
+        self.cause, self.remedy, self.severity = cause, remedy, severity
+
+    @property
+    def code(self) -> str:
+        return self.name.lower()
+
+    RAGGED_ROW = ("the row has more or fewer cells than the header", "quote cells that hold the separator")
+    MISSING_CELL = ("a required cell is empty", "fill it in")
+    UNREADABLE_CODE = (
+        f"the code has over {MAX_CODE_LENGTH} characters, a control character, or digits lost to rounding",
+        "store it as plain text",
+    )
+    UNREADABLE_NUMBER = ("the cell is not a number, or its decimal mark differs from the column's", "correct it")
+    AMBIGUOUS_NUMBER = ("the mark may separate decimals or thousands", 'set [source] decimal to "." or ","')
+    NOT_FINITE = (f"the number is not finite or exceeds {MAX_MAGNITUDE:g}", "correct it, or leave it empty")
+    UNREADABLE_PERIOD = (
+        f"the cell is not a period in the years {FIRST_YEAR} to {LAST_YEAR}",
+        "write it like 2024-03, 2024-Q1, 2024-S1 or 2024",
+    )
+    AMBIGUOUS_DATE = ("the date may start with the day or the month", 'set [source] date_order to "dmy" or "mdy"')
+    UNREADABLE_TIME = ("the cell is not a date or time", "write it like 2024-04-10 or 2024-04-10T14:30")
+    UNREADABLE_YES_OR_NO = ("the cell is neither yes nor no", "write true or false, or 1 or 0")
+    UNKNOWN_SURVEY = ("the survey is not in the configuration", "correct it, or add it under [surveys]")
+    WRONG_FREQUENCY = ("the period is not of its survey's frequency", "correct the period or the frequency")
+    ISOLATED_PERIOD = (
+        "a few responses lie long after all others, as with a mistyped year",
+        "correct the period, or name it with --period",
+    )
+    UNDATED_RESPONSE = ("--as-of needs to know when the row was received", "fill in received_at")
+    WEIGHT_OUT_OF_RANGE = ("an outlier weight lies between 0 and 1", "correct it, or leave it empty")
+    NEGATIVE_STD_ERROR = ("a standard error cannot be negative", "correct it, or leave it empty to bind")
+    ENDS_BEFORE_START = ("last_period lies before first_period", "correct one of them")
+    OVERLAPPING_STAYS = ("the unit has two stays in one period", "end one before the other starts")
+    CONFLICTING_DUPLICATE = (
+        "another row for this unit, period and variable differs",
+        "keep one, or give the correction a later received_at",
+    )
+    OUTSIDE_FRAME = (
+        "the unit is not in the survey's frame in this period",
+        "add its stay to the frame, or correct unit_id or period",
+    )
+    WRONG_POPULATION_SIZE = (
+        "population_size differs within the stratum and period, or is below its number of sampled units",
+        "give all its rows the stratum's size",
+    )
+    CONFLICTING_UNIT = ("the unit's rows for one period name different strata", "make them agree")
+    RESERVED_DOMAIN = ("TOTAL is the name of the sum of all domains", "rename the domain")
+    SECOND_PARENT = ("the domain has more than one parent", "keep one")
+    CIRCULAR_HIERARCHY = ("the domain is its own ancestor", "correct its parent")
+    PARENT_WITH_UNITS = ("the parent has units of its own in the frame", "move them to a child, or rename the parent")
+    UNKNOWN_SERIES = (
+        "no survey has this variable in this lowest-level domain",
+        "correct the domain, or name the variable",
+    )
+    REPEATED_ROW = ("the row repeats another and counts once", "remove it from the extract", "warning")
+    SUPERSEDED_RESPONSE = ("a row received later replaces it", "nothing, if that is a correction", "warning")
+    MISSING_MARK = ("the cell holds a mark for a missing value and counts as empty", "write 0 if it is nil", "warning")
+    THOUSANDFOLD = (
+        "the value is about a thousand times, or a thousandth of, the unit's one before",
+        "check its unit of money",
+        "warning",
+    )
+    INFLUENTIAL = ("the unit moves its domain's growth most", "check its two values", "warning")
+
+
+class UnreadableError(ValueError):
+    """One cell breaks a rule."""
+
+    def __init__(self, rule: Rule) -> None:
+        super().__init__(f"{rule.cause}; {rule.remedy}")
+        self.rule = rule

@@ -1,0 +1,212 @@
+"""The configuration."""
+
+import codecs
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
+
+from schemas.limits import MAX_LINKS, MAX_WINDOW_MONTHS
+
+MONTHS = {"monthly": 1, "quarterly": 3, "semesterly": 6, "annual": 12}
+Share = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+def default_links(months: int) -> list[int]:
+    """One period and one year."""
+    return sorted({1, 12 // months})
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, hide_input_in_errors=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _suggest_nearest_key(cls, given: Any) -> Any:
+        unknown = [key for key in given if key not in cls.model_fields] if isinstance(given, dict) else []
+        if unknown:
+            raise ValueError("; ".join(f"unknown key {key!r}{nearest(key, list(cls.model_fields))}" for key in unknown))
+        return given
+
+
+def nearest(word: str, choices: list[str]) -> str:
+    """The end of a message about an unknown word."""
+    from difflib import get_close_matches
+
+    close = get_close_matches(word.lower(), choices, n=1, cutoff=0.5)
+    return f", did you mean {close[0]!r}?" if close else f", expected one of {', '.join(choices[:20])}"
+
+
+class Columns(Section):
+    """For each table, our column names and the office's."""
+
+    frame: dict[str, str] = {}
+    responses: dict[str, str] = {}
+    domains: dict[str, str] = {}
+    benchmarks: dict[str, str] = {}
+
+
+class Source(Section):
+    url: SecretStr | None = None
+    frame: str | None = None
+    responses: str = "responses"
+    domains: str | None = None
+    benchmarks: str | None = None
+    variables: list[str] = []
+    columns: Columns = Columns()
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError(f"unknown encoding {name!r}, expected a name such as cp1252 or utf-8") from None
+
+
+class Store(Section):
+    url: SecretStr | None = None
+
+
+class Survey(Section):
+    frequency: Literal["monthly", "quarterly", "semesterly", "annual"]
+    links: Annotated[list[Annotated[int, Field(ge=1)]], Field(max_length=MAX_LINKS)] | None = None
+    estimator: str = "expansion"
+    auxiliary: list[str] = []
+    calibration: Literal["stratum", "domain"] = "stratum"
+    winsorisation: Positive | dict[str, Positive] | None = None
+
+    @property
+    def months(self) -> int:
+        return MONTHS[self.frequency]
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        return tuple(default_links(self.months) if self.links is None else sorted(set(self.links)))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        built_in = ["expansion", "ratio", "regression"]
+        if self.estimator not in built_in and ":" not in self.estimator:
+            raise ValueError(f"unknown estimator {self.estimator!r}{nearest(self.estimator, built_in)}")
+        if self.estimator == "ratio" and len(self.auxiliary) != 1:
+            raise ValueError("the ratio estimator needs exactly one auxiliary; for several, use regression")
+        if self.estimator != "expansion" and not self.auxiliary:
+            raise ValueError(f"the {self.estimator} estimator needs a column of the frame in auxiliary")
+        if max(self.lags, default=0) * self.months >= MAX_WINDOW_MONTHS:
+            raise ValueError(f"links must be shorter than the longest window, {MAX_WINDOW_MONTHS} months")
+        return self
+
+
+class Estimation(Section):
+    window_months: Annotated[int, Field(ge=1, le=MAX_WINDOW_MONTHS)] | None = None
+    covariance: Literal["pooled", "pairwise", "overlap"] = "pooled"
+    iterate: bool = False
+
+    @model_validator(mode="after")
+    def _iterates_a_ratio(self) -> Self:
+        if self.iterate and self.covariance == "pooled":
+            raise ValueError('iterate needs covariance = "pairwise" or "overlap"; pooled links are linear')
+        return self
+
+
+class Restrictions(Section):
+    growth_links: bool = True
+    temporal: bool = True
+    hierarchy: bool = True
+    benchmarks: bool = True
+    custom: list[str] = []
+
+
+class Revision(Section):
+    open_periods: Annotated[int, Field(ge=1)] = 3
+
+
+class Validation(Section):
+    max_rejected_share: Share = 0.0
+
+
+class Release(Section):
+    min_response_rate: Share | None = None
+    max_revision: Annotated[float, Field(ge=0)] | None = None
+
+
+class Schedule(Section):
+    name: Annotated[str, Field(pattern=r"^[a-z0-9-]+$")] = "panelalign"
+    production: str = "0 6 25 * *"
+    timezone: str = "UTC"
+    lag_months: Annotated[int, Field(ge=0, le=MAX_WINDOW_MONTHS)] = 1
+    poll_minutes: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 60.0
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"unknown time zone {name!r}, expected a name such as Europe/Amsterdam") from None
+        return name
+
+
+class Server(Section):
+    host: str = "127.0.0.1"
+    port: Annotated[int, Field(ge=1, le=65535)] = 4200
+
+
+class Cluster(Section):
+    address: str | None = None
+
+
+class Methodology(Section):
+    """The settings that decide the figures. A vintage records them."""
+
+    surveys: Annotated[dict[str, Survey], Field(min_length=1)]
+    estimation: Estimation = Estimation()
+    restrictions: Restrictions = Restrictions()
+    revision: Revision = Revision()
+
+    @property
+    def shortest_period(self) -> int:
+        return min(survey.months for survey in self.surveys.values())
+
+    @property
+    def window_months(self) -> int:
+        return self.estimation.window_months or (25 if self.shortest_period == 1 else 36)
+
+    @property
+    def auxiliaries(self) -> list[str]:
+        used = (survey.auxiliary for survey in self.surveys.values() if survey.estimator != "expansion")
+        return sorted({name for names in used for name in names})
+
+    @model_validator(mode="after")
+    def _window_holds_each_survey(self) -> Self:
+        for name, survey in self.surveys.items():
+            if survey.months > self.window_months:
+                raise ValueError(f"window_months is shorter than one period of survey {name!r}; lengthen it")
+        return self
+
+
+class Settings(Methodology):
+    source: Source
+    store: Store = Store()
+    validation: Validation = Validation()
+    release: Release = Release()
+    schedule: Schedule = Schedule()
+    server: Server = Server()
+    cluster: Cluster = Cluster()
+
+
+class Project(BaseModel):
+    """The settings, and the file that relative paths start from."""
+
+    path: Path
+    settings: Settings
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent

@@ -1,0 +1,39 @@
+"""Moving whole data frames in and out of the store."""
+
+import io
+from typing import Any
+
+import pandas as pd
+import sqlalchemy as sa
+
+
+def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame) -> None:
+    """For columns of text and numbers. NaN becomes NULL in every dialect."""
+    if rows.empty:
+        return
+    quote = connection.dialect.identifier_preparer.quote
+    target = f"{quote(table.name)} ({', '.join(map(quote, rows.columns))})"
+    if connection.dialect.driver == "psycopg":
+        from pyarrow import Table, csv
+
+        content = io.BytesIO()
+        csv.write_csv(Table.from_pandas(rows, preserve_index=False), content, csv.WriteOptions(include_header=False))
+        driver: Any = connection.connection.driver_connection
+        with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
+            copy.write(content.getbuffer())
+        return
+    columns = (rows[name].to_numpy(dtype=object, na_value=None).tolist() for name in rows.columns)
+    records = list(zip(*columns, strict=True))
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * rows.shape[1])})", records)
+    else:
+        connection.execute(table.insert(), [dict(zip(rows.columns, record, strict=True)) for record in records])
+
+
+def select_frame(connection: sa.Connection, statement: sa.Select[*tuple[Any, ...]]) -> pd.DataFrame:
+    """The columns keep their types also without rows."""
+    kinds = {column.name: column.type.python_type for column in statement.selected_columns}
+    columns = list(zip(*connection.execute(statement).all(), strict=True)) or [()] * len(kinds)
+    return pd.DataFrame(
+        {name: pd.Series(values, dtype=kind) for (name, kind), values in zip(kinds.items(), columns, strict=True)}
+    )

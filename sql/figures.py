@@ -1,0 +1,66 @@
+"""Figures and response counts. A vintage stores the rows that it changed; the newest row of each key is current."""
+
+from collections.abc import Collection
+
+import pandas as pd
+import sqlalchemy as sa
+
+from sql.bulk import insert_frame, select_frame
+from sql.tables import figures, response_counts
+from sql.vintages import since_full_run, visible_at
+
+KEY = ["domain", "variable", "estimator", "survey", "measure", "period", "base_period"]
+NUMBERS = ["estimate", "std_error", "lower", "upper"]
+COLUMNS = [*KEY, "month", *NUMBERS, "flags"]
+COUNTS_KEY = ["domain", "variable", "survey"]
+# Beyond this, a list is too long for some dialects, and reading all rows is about as fast.
+MAX_LISTED = 500
+
+
+def figure_history(
+    connection: sa.Connection, vintage: int, *conditions: sa.ColumnElement[bool], **wanted: Collection[str] | None
+) -> pd.DataFrame:
+    """Every version of each figure up to a vintage, oldest first. `wanted` lists the values to keep in key columns."""
+    filters = {name: list(values) for name, values in wanted.items() if values is not None}
+    listed = (figures.c[name].in_(values) for name, values in filters.items() if len(values) <= MAX_LISTED)
+    statement = sa.select(*(figures.c[name] for name in [*COLUMNS, "vintage"]))
+    rows = select_frame(connection, statement.where(visible_at(figures.c.vintage, vintage), *conditions, *listed))
+    for name, values in filters.items():
+        rows = rows[rows[name].isin(values)]
+    return rows.sort_values("vintage", kind="stable")
+
+
+def figures_at(
+    connection: sa.Connection, vintage: int, *conditions: sa.ColumnElement[bool], **wanted: Collection[str] | None
+) -> pd.DataFrame:
+    """Every figure as it stood at a vintage."""
+    history = figure_history(connection, vintage, *conditions, **wanted)
+    return history.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+
+
+def figures_to_build_on(
+    connection: sa.Connection, vintage: int, first_month: int, frozen_through: int, domains: Collection[str] | None
+) -> pd.DataFrame:
+    """The open figures, and the final totals from `first_month` on."""
+    needed = (figures.c.month > frozen_through) | (figures.c.measure == "total")
+    return figures_at(connection, vintage, figures.c.month >= first_month, needed, domain=domains)
+
+
+def figures_since(
+    connection: sa.Connection, vintage: int, month: int, **wanted: Collection[str] | None
+) -> pd.DataFrame:
+    return figures_at(connection, vintage, figures.c.month >= month, **wanted)
+
+
+def insert_figures(connection: sa.Connection, vintage: int, rows: pd.DataFrame) -> None:
+    insert_frame(connection, figures, rows[COLUMNS].assign(vintage=vintage, position=range(len(rows))))
+
+
+def response_counts_at(connection: sa.Connection, vintage: int) -> pd.DataFrame:
+    statement = response_counts.select().where(since_full_run(response_counts.c.vintage, vintage))
+    rows = select_frame(connection, statement.order_by(response_counts.c.vintage))
+    return rows.drop_duplicates(COUNTS_KEY, keep="last").drop(columns="vintage").sort_values(COUNTS_KEY)
+
+
+def insert_response_counts(connection: sa.Connection, vintage: int, rows: pd.DataFrame) -> None:
+    insert_frame(connection, response_counts, rows.assign(vintage=vintage)[list(response_counts.c.keys())])

@@ -1,0 +1,79 @@
+"""Reading the office's tables, all in one read-only transaction."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import sqlalchemy as sa
+
+from schemas.columns import Layout
+from schemas.errors import RefusalError
+from schemas.limits import MAX_ROWS
+from schemas.raw import Cells, Part, cells_from, join_cells
+from sql.connection import create_engine, sqlite_path, translated_errors
+
+BATCH_ROWS = 20_000
+MAX_SKIPPED_SPELLINGS = 900
+
+
+class SourceReader:
+    def __init__(self, connection: sa.Connection) -> None:
+        self.connection = connection
+
+    def find(self, name: str) -> sa.FromClause | None:
+        """A table or view, optionally written `schema.name`."""
+        inspector = sa.inspect(self.connection)
+        schema, _, table = name.rpartition(".")
+        for candidate, within in ((name, None), (table, schema or None), (table.lower(), schema.lower() or None)):
+            if (within is None or within in inspector.get_schema_names()) and inspector.has_table(candidate, within):
+                return sa.table(candidate, schema=within)
+        return None
+
+    def query(self, text: str) -> sa.FromClause:
+        statement = text.strip().rstrip(";").replace(":", r"\:")
+        return sa.text(statement + "\n").columns().subquery("extract")
+
+    def headers(self, relation: sa.FromClause) -> list[str]:
+        return list(self.connection.execute(sa.select(sa.text("*")).select_from(relation).where(sa.false())).keys())
+
+    def read(
+        self, relation: sa.FromClause, origin: str, layout: Layout, skips: Mapping[str, Callable[[object], bool]]
+    ) -> Part:
+        """`skips` says, for some columns, which cells mark a row that need not be read."""
+        headers = self.headers(relation)
+        columns = {name: sa.column(headers[position]) for name, position in layout.locate(headers, origin).items()}
+        statement = sa.select(*(column.label(f"c{n}") for n, column in enumerate(columns.values())))
+        statement = statement.select_from(relation)
+        for name in skips.keys() & columns.keys():
+            spellings: Any = self.connection.scalars(sa.select(columns[name]).select_from(relation).distinct())
+            skipped = [cell for cell in spellings if cell is not None and skips[name](cell)][:MAX_SKIPPED_SPELLINGS]
+            if skipped:
+                cells = [sa.bindparam(None, cell, type_=sa.types.NullType()) for cell in skipped]
+                statement = statement.where(columns[name].is_(None) | columns[name].not_in(cells))
+        batches: list[list[Cells]] = [[] for _ in columns]
+        size = 0
+        for rows in self.connection.execute(statement.execution_options(stream_results=True)).partitions(BATCH_ROWS):
+            size += len(rows)
+            if size > MAX_ROWS:
+                raise RefusalError(f"{layout.table} has over {MAX_ROWS:,} rows; select fewer with a .sql query")
+            for column, values in zip(batches, zip(*rows, strict=True), strict=True):
+                column.append(cells_from(values))
+        joined = {name: join_cells(column) for name, column in zip(columns, batches, strict=True)}
+        return Part(origin, size, joined, numbered=statement.whereclause is None)
+
+
+@contextmanager
+def read_source(url: sa.URL) -> Iterator[SourceReader]:
+    require_source(url)
+    engine = create_engine(url, "source")
+    with translated_errors(engine, "source"), engine.connect() as connection:
+        read_only = {"sqlite": "PRAGMA query_only = ON", "postgresql": "SET TRANSACTION READ ONLY"}
+        if engine.name in read_only:
+            connection.exec_driver_sql(read_only[engine.name])
+        yield SourceReader(connection)
+
+
+def require_source(url: sa.URL | None) -> None:
+    """SQLite would create an empty database in place of a mistyped one."""
+    if url and (path := sqlite_path(url)) and not path.is_file():
+        raise RefusalError(f"the source database {path} does not exist; correct [source] url")

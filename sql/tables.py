@@ -1,0 +1,113 @@
+"""The store's tables as they are today. The migrations create them. Rows are only ever added.
+
+The prefix keeps them apart from the office's own tables, since the store may be the source database.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+CODE = sa.Unicode(200)
+
+
+def _required(name: str, kind: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, nullable=False)
+
+
+def _key(name: str, kind: Any = sa.Integer) -> sa.Column[Any]:
+    return sa.Column(name, kind, primary_key=True, autoincrement=False)
+
+
+vintages = sa.Table(
+    "panelalign_vintages",
+    metadata,
+    _key("vintage"),
+    _required("base", sa.Integer),
+    _required("created_at", sa.String(40)),
+    _required("kind", sa.String(20)),
+    _required("period", sa.String(10)),
+    _required("first_month", sa.Integer),
+    _required("last_month", sa.Integer),
+    _required("frozen_through", sa.Integer),
+    _required("final_through", sa.Integer),
+    _required("reused_domains", sa.Integer),
+    sa.Column("as_of", sa.String(40)),
+    _required("configuration", sa.JSON),
+    _required("product_version", sa.String(40)),
+    sa.Column("flow_run", sa.String(40)),
+    _required("gates", sa.JSON),
+    _required("summary", sa.JSON),
+)
+releases = sa.Table(
+    "panelalign_releases",
+    metadata,
+    _key("vintage"),
+    _required("released_at", sa.String(40)),
+    sa.Column("approved_by", CODE),
+)
+figures = sa.Table(
+    "panelalign_figures",
+    metadata,
+    _key("vintage"),
+    _key("position"),
+    *(_required(name, CODE) for name in ("domain", "variable", "survey")),
+    *(_required(name, sa.String(10)) for name in ("estimator", "measure", "period", "base_period")),
+    _required("month", sa.Integer),
+    *(sa.Column(name, sa.Double) for name in ("estimate", "std_error", "lower", "upper")),
+    _required("flags", sa.String(1000)),
+    sa.Index("panelalign_figures_by_month", "month"),
+)
+chunks = sa.Table(
+    "panelalign_chunks",
+    metadata,
+    _key("vintage"),
+    _key("input", sa.String(20)),
+    _key("part"),
+    _required("content", sa.LargeBinary),
+)
+snapshots = sa.Table(
+    "panelalign_snapshots",
+    metadata,
+    _key("vintage"),
+    _key("input", sa.String(20)),
+    _required("row_count", sa.Integer),
+    _required("chunks", sa.JSON),
+    _required("present", sa.LargeBinary),
+)
+results = sa.Table(
+    "panelalign_results",
+    metadata,
+    _key("vintage"),
+    _key("domain", CODE),
+    _required("fingerprint", sa.String(64)),
+    _required("content", sa.LargeBinary),
+)
+response_counts = sa.Table(
+    "panelalign_response_counts",
+    metadata,
+    _key("vintage"),
+    *(_key(name, CODE) for name in ("domain", "variable", "survey")),
+    _required("period", sa.String(10)),
+    *(_required(name, sa.Integer) for name in ("sampled", "respondents", "overlap", "fewest")),
+)
+findings = sa.Table(
+    "panelalign_findings",
+    metadata,
+    _key("batch"),
+    _key("position"),
+    _required("input", sa.String(20)),
+    _required("rule", sa.String(40)),
+    _required("severity", sa.String(10)),
+    _required("location", sa.UnicodeText),
+    _required("cells", sa.UnicodeText),
+    _required("message", sa.UnicodeText),
+)
+finding_batches = sa.Table(
+    "panelalign_finding_batches",
+    metadata,
+    _key("batch"),
+    _required("recorded_at", sa.String(40)),
+    sa.Column("flow_run", sa.String(40)),
+    _required("digest", sa.String(64)),
+)

@@ -1,0 +1,102 @@
+"""The record of vintages and of their release."""
+
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from schemas.errors import RefusalError
+from sql.tables import releases, vintages
+
+
+@dataclass(frozen=True)
+class Vintage:
+    vintage: int
+    base: int  # the released vintage that its figures are changes to, or 0
+    created_at: str
+    kind: str  # run, revision or reopening
+    period: str
+    first_month: int
+    last_month: int
+    frozen_through: int  # it left the figures up to this month alone
+    final_through: int  # from it on, the figures up to this month are final
+    reused_domains: int  # how many domains it took over from its base without computing them
+    as_of: str | None
+    configuration: dict[str, Any]
+    product_version: str
+    flow_run: str | None
+    gates: list[str]  # why it was held back
+    summary: dict[str, Any]
+    released_at: str | None = None
+    approved_by: str | None = None
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+def _selection() -> sa.Select[*tuple[Any, ...]]:
+    joined = vintages.outerjoin(releases, releases.c.vintage == vintages.c.vintage)
+    return sa.select(vintages, releases.c.released_at, releases.c.approved_by).select_from(joined)
+
+
+def all_vintages(connection: sa.Connection) -> list[Vintage]:
+    return [Vintage(**row) for row in connection.execute(_selection().order_by(vintages.c.vintage)).mappings()]
+
+
+def newest_vintage(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Vintage | None:
+    statement = _selection().where(*conditions).order_by(vintages.c.vintage.desc()).limit(1)
+    row = connection.execute(statement).mappings().first()
+    return Vintage(**row) if row else None
+
+
+def newest_released(connection: sa.Connection) -> Vintage | None:
+    return newest_vintage(connection, releases.c.vintage.is_not(None))
+
+
+def get_vintage(connection: sa.Connection, number: int | None = None) -> Vintage:
+    """By default, the latest that was released."""
+    newest = newest_vintage(connection)
+    if newest is None:
+        raise RefusalError("nothing has been published yet; run `panelalign run` first")
+    if number is not None and not 1 <= number <= newest.vintage:
+        raise RefusalError(f"there is no vintage {number}; the store has 1 to {newest.vintage}")
+    found = newest_released(connection) if number is None else newest_vintage(connection, vintages.c.vintage == number)
+    if found is None:
+        raise RefusalError(f"vintage {newest.vintage} is held back; see it with --vintage, or run `panelalign release`")
+    return found
+
+
+def visible_at(column: sa.ColumnElement[int], number: int) -> sa.ColumnElement[bool]:
+    """The rows that vintage `number` is made of: its own and those of the released ones before it."""
+    return (column == number) | ((column < number) & column.in_(sa.select(releases.c.vintage)))
+
+
+def since_full_run(column: sa.ColumnElement[int], number: int) -> sa.ColumnElement[bool]:
+    """As `visible_at`, but only from the last vintage that computed every domain."""
+    full_runs = sa.select(sa.func.max(vintages.c.vintage)).where(
+        visible_at(vintages.c.vintage, number), vintages.c.reused_domains == 0
+    )
+    return visible_at(column, number) & (column >= full_runs.scalar_subquery())
+
+
+def insert_vintage(connection: sa.Connection, vintage: Vintage) -> None:
+    connection.execute(
+        vintages.insert(), {name: value for name, value in asdict(vintage).items() if name in vintages.c}
+    )
+    if vintage.released_at:
+        connection.execute(releases.insert(), {"vintage": vintage.vintage, "released_at": vintage.released_at})
+
+
+def release_vintage(connection: sa.Connection, number: int | None, approved_by: str) -> Vintage:
+    newest = newest_vintage(connection)
+    vintage = get_vintage(connection, newest.vintage if newest and number is None else number)
+    if vintage.released_at:
+        raise RefusalError(f"vintage {vintage.vintage} is released already")
+    if newest and newest.vintage != vintage.vintage:
+        raise RefusalError(f"vintage {vintage.vintage} was superseded by {newest.vintage}, and cannot be released")
+    connection.execute(
+        releases.insert(), {"vintage": vintage.vintage, "released_at": now(), "approved_by": approved_by}
+    )
+    return vintage

@@ -1,0 +1,90 @@
+"""Which domains a run has to compute, and what was published for them before."""
+
+import hashlib
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.period import Period
+from schemas.settings import Methodology
+from sql.figures import COLUMNS, figures_to_build_on
+from sql.results import results_at
+from tasks.estimate.panels import DomainInput, split_by_domain
+from tasks.estimate.plan import Plan
+from tasks.estimate.results import DomainResult, FinalTotals, Key, unpack
+from tasks.inputs import Inputs, codes
+
+MAX_BATCHES = 8
+
+
+@dataclass(frozen=True)
+class Batch:
+    plan: Plan
+    domains: list[DomainInput]
+    final: dict[str, FinalTotals]
+
+
+@dataclass(frozen=True)
+class Job:
+    plan: Plan
+    fingerprints: dict[str, str]  # by domain, of everything that its figures depend on
+    reused: dict[str, DomainResult]
+    affected: set[str]  # the domains to compute, and their ancestors
+    previous: pd.DataFrame  # their open figures and final totals
+    final: dict[str, FinalTotals]
+    batches: list[Batch]
+
+
+def methodology_of(settings: Methodology) -> dict[str, Any]:
+    return settings.model_dump(mode="json", include=set(Methodology.model_fields))
+
+
+def prepare_job(
+    connection: sa.Connection | None, base: int, settings: Methodology, plan: Plan, inputs: Inputs, reuse: bool = True
+) -> Job:
+    """`base` is the vintage to build on, or 0."""
+    fingerprints = _fingerprints(settings, plan, inputs)
+    stored = results_at(connection, base) if connection and base and reuse else {}
+    reused = {name: unpack(content) for name, (known, content) in stored.items() if fingerprints.get(name) == known}
+    domains = [name for name in plan.domains if name not in reused]
+    affected = {*domains, *(parent for parent, leaves in plan.parents.items() if not reused.keys() >= set(leaves))}
+    previous = pd.DataFrame(columns=COLUMNS)
+    if connection and base:
+        earliest = min(calendar.periods[0].start for calendar in plan.calendars.values())
+        previous = figures_to_build_on(connection, base, earliest, plan.window.frozen_through, affected if reused else None)
+    final = _final_totals(previous, plan.window.frozen_through)
+    inputs_by_domain = split_by_domain(inputs, domains) if domains else []
+    batches = [
+        Batch(plan, some, {one.domain: final.get(one.domain, {}) for one in some})
+        for start in range(MAX_BATCHES)
+        if (some := inputs_by_domain[start::MAX_BATCHES])
+    ]
+    return Job(plan, fingerprints, reused, affected, previous, final, batches)
+
+
+def _fingerprints(settings: Methodology, plan: Plan, inputs: Inputs) -> dict[str, str]:
+    surveyed = {variable: [(s.name, s.surveyed_periods) for s in surveys] for variable, surveys in plan.surveys.items()}
+    shared = (version("panelalign"), methodology_of(settings), plan.custom_code, plan.window, surveyed, plan.parents)
+    digest = hashlib.sha256(repr(shared).encode())
+    digests = {domain: digest.copy() for domain in plan.domains}
+    for name, table in sorted(inputs.tables.items()):
+        sums = np.zeros(len(table["domain"].cat.categories), np.uint64)
+        np.add.at(sums, codes(table, "domain"), table["row_hash"].to_numpy())
+        for domain, total in zip(table["domain"].cat.categories, sums.tolist(), strict=True):
+            if total and domain in digests:
+                digests[domain].update(f"{name} {total}".encode())
+    return {domain: digest.hexdigest() for domain, digest in digests.items()}
+
+
+def _final_totals(previous: pd.DataFrame, frozen_through: int) -> dict[str, FinalTotals]:
+    rows = previous[(previous["measure"] == "total") & (previous["month"] <= frozen_through)]
+    periods = {label: Period.parse(label) for label in rows["period"].unique()}
+    final: dict[str, FinalTotals] = {}
+    columns = (rows[name].tolist() for name in ("domain", "period", "estimate", *Key._fields))
+    for domain, label, total, *key in zip(*columns, strict=True):
+        final.setdefault(domain, {}).setdefault(Key(*key), {})[periods[label]] = total
+    return {domain: {key: dict(sorted(totals.items())) for key, totals in by_key.items()} for domain, by_key in final.items()}

@@ -1,0 +1,128 @@
+"""What all domains of a run have in common: periods, methods, restriction sets and the hierarchy."""
+
+import hashlib
+import importlib
+import runpy
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from estimation.arrays import Booleans
+from estimation.calibration import EXPANSION, RATIO, REGRESSION, Estimator
+from estimation.method import Method
+from estimation.period import LENGTHS, Period
+from estimation.restriction_sets import BUILT_IN_SETS, GROWTH_LINKS, HIERARCHY, RestrictionSet
+from estimation.series import Calendar
+from schemas.errors import RefusalError
+from schemas.limits import MAX_SERIES
+from schemas.settings import Methodology, Survey, default_links
+from tasks.inputs import TOTAL, Inputs, answered
+from tasks.request import Window
+
+ESTIMATORS = {estimator.name: estimator for estimator in (EXPANSION, RATIO, REGRESSION)}
+Custom = TypeVar("Custom", Estimator, RestrictionSet)
+
+
+@dataclass(frozen=True)
+class SurveyPlan:
+    """One variable of one survey."""
+
+    name: str
+    periods: tuple[Period, ...]  # from its first with responses to its last
+    surveyed: Booleans
+    auxiliaries: list[str]
+    method: Method
+    calendar: Calendar
+
+    @property
+    def surveyed_periods(self) -> tuple[Period, ...]:
+        return tuple(period for period, surveyed in zip(self.periods, self.surveyed, strict=True) if surveyed)
+
+
+@dataclass(frozen=True)
+class Plan:
+    window: Window
+    period: Period
+    surveys: dict[str, list[SurveyPlan]]  # by variable, the most frequent first
+    calendars: dict[str, Calendar]  # of the aligned figures, by variable
+    sets: tuple[RestrictionSet, ...]
+    domains: list[str]  # the lowest level
+    parents: dict[str, list[str]]  # each with all its lowest-level descendants
+    custom_code: dict[str, str]  # the digest of each file that the configuration takes a value from
+
+
+def make_plan(settings: Methodology, folder: Path, window: Window, inputs: Inputs) -> Plan:
+    custom_code: dict[str, str] = {}
+    sets = tuple(known for known in BUILT_IN_SETS if getattr(settings.restrictions, known.name))
+    sets += tuple(_load(name, RestrictionSet, folder, custom_code) for name in settings.restrictions.custom)
+    given = inputs.responses.loc[answered(inputs.responses), ["survey", "variable", "month"]].drop_duplicates()
+    surveys: dict[str, list[SurveyPlan]] = {variable: [] for variable in sorted(given["variable"].unique())}
+    for name, survey in sorted(settings.surveys.items(), key=lambda item: (item[1].months, item[0])):
+        estimator = ESTIMATORS.get(survey.estimator) or _load(survey.estimator, Estimator, folder, custom_code)
+        limits = survey.winsorisation
+        for unknown in limits.keys() - surveys.keys() if isinstance(limits, dict) else ():
+            raise RefusalError(f"surveys.{name}.winsorisation names {unknown!r}, a variable without responses")
+        for variable, months in given[given["survey"] == name].groupby("variable")["month"]:
+            periods = tuple(Period.between(int(months.min()), int(months.max()) + survey.months - 1, survey.months))
+            method = Method(
+                lags=survey.lags,
+                covariance=settings.estimation.covariance,
+                iterate=settings.estimation.iterate,
+                estimator=estimator,
+                calibration=survey.calibration,
+                winsorisation=limits.get(str(variable)) if isinstance(limits, dict) else limits,
+                growth_links=GROWTH_LINKS in sets,
+            )
+            calendar = Calendar.spanning(window.first_month, window.last_month, {survey.months: survey.lags})
+            surveyed = np.isin([period.start for period in periods], months)
+            auxiliaries = survey.auxiliary if estimator.regressors else []
+            surveys[str(variable)].append(SurveyPlan(name, periods, surveyed, auxiliaries, method, calendar))
+
+    domains = sorted(inputs.population["domain"].unique())
+    if len(domains) * len(surveys) > MAX_SERIES:
+        raise RefusalError(f"there are over {MAX_SERIES:,} pairs of domain and variable; check those two columns")
+    calendars = {
+        variable: Calendar.spanning(window.first_month, window.last_month, _lags([settings.surveys[p.name] for p in plans]))
+        for variable, plans in surveys.items()
+    }
+    latest = (plan.periods[-1] for plans in surveys.values() for plan in plans)
+    period = max(period for period in latest if period.end == window.last_month)
+    parents = _parents(inputs, domains) if HIERARCHY in sets else {}
+    parents |= {TOTAL: domains} if len(domains) > 1 else {}
+    return Plan(window, period, surveys, calendars, sets, domains, parents, custom_code)
+
+
+def _lags(surveys: list[Survey]) -> dict[int, tuple[int, ...]]:
+    """Periods of a surveyed length are compared as their surveys say, and sums of them by the default."""
+    lags = {}
+    for months in LENGTHS[LENGTHS.index(surveys[0].months) :]:
+        own = [survey.lags for survey in surveys if survey.months == months]
+        lags[months] = tuple(sorted(set().union(*own) if own else default_links(months)))
+    return lags
+
+
+def _parents(inputs: Inputs, domains: list[str]) -> dict[str, list[str]]:
+    parent_of = {} if inputs.domains is None else dict(zip(inputs.domains["domain"], inputs.domains["parent"], strict=True))
+    descendants: dict[str, list[str]] = {}
+    for domain in domains:
+        ancestor = domain
+        while ancestor := parent_of.get(ancestor, ""):
+            descendants.setdefault(ancestor, []).append(domain)
+    return dict(sorted(descendants.items()))
+
+
+def _load(reference: str, kind: type[Custom], folder: Path, custom_code: dict[str, str]) -> Custom:
+    """`reference` is `file.py:NAME`, beside the configuration, or `package.module:NAME`."""
+    location, _, name = reference.rpartition(":")
+    try:
+        is_file = location.endswith(".py")
+        names = runpy.run_path(str(folder / location)) if is_file else vars(importlib.import_module(location))
+    except Exception as error:  # whatever the office's own code raises
+        raise RefusalError(f"cannot load {reference!r} ({type(error).__name__}); write it as file.py:NAME", str(error)) from None
+    value = names.get(name)
+    if not isinstance(value, kind):
+        raise RefusalError(f"{location} has no {kind.__name__} called {name!r}; correct the configuration")
+    custom_code[location] = hashlib.sha256(Path(names["__file__"]).read_bytes()).hexdigest()
+    return value

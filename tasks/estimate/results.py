@@ -1,0 +1,54 @@
+"""What is computed for one domain, and its form in the store."""
+
+import json
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from estimation.arrays import Floats, Integers
+from estimation.period import Period
+from estimation.series import Series
+
+
+class Key(NamedTuple):
+    variable: str
+    estimator: str  # aligned, standard, or continuing for overlap and composite together
+    survey: str  # empty for aligned
+
+
+@dataclass(frozen=True)
+class Overlaps:
+    """`estimation.continuing.Continuing`, with each link's flags."""
+
+    totals: Floats
+    reference: Floats
+    covariance: Floats
+    flags: Integers
+
+
+DomainResult = dict[Key, Series | Overlaps]
+FinalTotals = dict[Key, dict[Period, float]]
+
+
+def pack(result: DomainResult) -> bytes:
+    """Only the product version that wrote this reads it, since the version is part of the fingerprint."""
+    arrays = {key: list(vars(part).values()) for key, part in result.items()}
+    header = [[key, [(array.dtype.str, array.shape) for array in some]] for key, some in arrays.items()]
+    content = b"".join(array.tobytes() for some in arrays.values() for array in some)
+    return zlib.compress(json.dumps(header).encode() + b"\n" + content, level=1)
+
+
+def unpack(packed: bytes) -> DomainResult:
+    header, content = zlib.decompress(packed).split(b"\n", 1)
+    result: DomainResult = {}
+    offset = 0
+    for names, layouts in json.loads(header):
+        arrays = []
+        for kind, shape in layouts:
+            arrays.append(np.frombuffer(content, kind, int(np.prod(shape)), offset).reshape(shape))
+            offset += arrays[-1].nbytes
+        key = Key(*names)
+        result[key] = Overlaps(*arrays) if key.estimator == "continuing" else Series(*arrays)
+    return result

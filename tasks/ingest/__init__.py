@@ -1,0 +1,68 @@
+"""Stage 1: read the extracts, from tables, views, queries or files."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache, partial
+
+from schemas.columns import FLAT_COLUMNS, layout_of
+from schemas.errors import RefusalError
+from schemas.periods import parse_period
+from schemas.raw import Extracts, RawTable
+from schemas.rules import UnreadableError
+from schemas.settings import Project
+from schemas.text import decode
+from sql.connection import source_url
+from sql.source import SourceReader, read_source
+from tasks.ingest.files import is_file_pattern, read_bytes, read_files
+from tasks.request import Scope
+
+
+def read_extracts(project: Project, scope: Scope) -> Extracts:
+    """The responses, and whichever of the frame, the domains and the benchmarks there are."""
+    source, url = project.settings.source, source_url(project)
+    tables: dict[str, RawTable] = {}
+    notices: list[str] = []
+    with ExitStack() as stack:
+        database = cache(lambda: stack.enter_context(read_source(url)) if url else None)
+        for name in ("responses", "frame", "domains", "benchmarks"):
+            named, layout = getattr(source, name), layout_of(name, project.settings)
+            if named and is_file_pattern(named):
+                tables[name] = RawTable(name, read_files(project, named, layout, notices))
+            elif table := _read_relation(database(), project, name, scope):
+                tables[name] = table
+            elif named or (name == "frame" and not all(map(tables["responses"].has, FLAT_COLUMNS))):
+                where = "the source database" if url else "[source] has no url, so it"
+                flat = f", or give the responses {', '.join(FLAT_COLUMNS)}" if name == "frame" else ""
+                raise RefusalError(f"{where} has no table {named or name!r}; set [source] {name} to a table or file{flat}")
+    if "frame" not in tables and project.settings.auxiliaries:
+        raise RefusalError("ratio and regression estimation need auxiliaries from a frame; set [source] frame")
+    return Extracts(tables, tuple(notices))
+
+
+def _read_relation(reader: SourceReader | None, project: Project, name: str, scope: Scope) -> RawTable | None:
+    if reader is None:
+        return None
+    source = project.settings.source
+    origin = getattr(source, name) or name
+    if origin.lower().endswith(".sql"):
+        relation = reader.query(decode(read_bytes(project.folder / origin), source.encoding, origin)[0])
+    elif (found := reader.find(origin)) is not None:
+        relation, origin = found, f"table {origin}"
+    else:
+        return None
+    outside = partial(_lies_outside, date_order=source.date_order)
+    skips: dict[str, Callable[[object], bool]] = {}
+    if name in ("frame", "responses") and scope.first_month:
+        skips["period"] = partial(outside, scope.first_month, scope.last_month)
+        if name == "frame":
+            skips["last_period"] = partial(outside, scope.first_month, Scope().last_month)
+    return RawTable(name, (reader.read(relation, origin, layout_of(name, project.settings), skips),))
+
+
+def _lies_outside(first_month: int, last_month: int, cell: object, date_order: str | None) -> bool:
+    """Whatever cannot be read is not skipped, so that validation sees it."""
+    try:
+        month, months = parse_period(cell, date_order)
+    except UnreadableError:
+        return False
+    return month + max(months, 1) <= first_month or month > last_month

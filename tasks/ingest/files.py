@@ -1,0 +1,108 @@
+"""Data files, one or a glob of them."""
+
+import glob
+from pathlib import Path
+
+import pyarrow as pa
+
+from schemas.columns import Layout
+from schemas.errors import RefusalError
+from schemas.limits import MAX_FILE_BYTES, MAX_ROWS
+from schemas.raw import Part, cells_from
+from schemas.settings import Project
+from schemas.text import ASSUMED_CODE_PAGE, decode
+from tasks.ingest.grids import read_delimited, read_workbook
+
+DELIMITED = (".csv", ".tsv", ".tab", ".txt")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+PARQUET = (".parquet", ".pq")
+STATISTICAL = {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport", ".sav": "read_sav", ".dta": "read_dta"}
+
+
+def _split_sheet(pattern: str) -> tuple[str, str | None]:
+    path, _, sheet = pattern.rpartition("#")
+    return (path, sheet) if path.lower().endswith(WORKBOOKS) else (pattern, None)
+
+
+def is_file_pattern(name: str) -> bool:
+    return "*" in name or _split_sheet(name)[0].lower().endswith((*DELIMITED, *WORKBOOKS, *PARQUET, *STATISTICAL))
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise RefusalError(f"cannot read {path} ({error.strerror}); correct its name under [source]") from None
+
+
+def read_files(project: Project, pattern: str, layout: Layout, notices: list[str]) -> tuple[Part, ...]:
+    pattern, sheet = _split_sheet(pattern)
+    matches = sorted(glob.glob(pattern, root_dir=project.folder, recursive=True))  # noqa: PTH207 (may be absolute)
+    # Excel keeps an owner file beside each open workbook.
+    names = [pattern] if (project.folder / pattern).is_file() else [m for m in matches if "~$" not in Path(m).name]
+    if not names:
+        raise RefusalError(f"no file in {project.folder} matches {pattern!r}; correct [source] {layout.table}")
+    parts: list[Part] = []
+    for name in names:
+        if (project.folder / name).stat().st_size > MAX_FILE_BYTES:
+            raise RefusalError(f"{name} is larger than {MAX_FILE_BYTES:,} bytes; split it, and name the parts by a glob")
+        try:
+            parts.append(_read_file(project, name, sheet, layout, notices))
+        except RefusalError:
+            raise
+        except Exception as error:  # each reader has errors of its own, and their texts may quote data
+            summary = f"{name} cannot be read as a {Path(name).suffix} file; save it again, or correct its ending"
+            raise RefusalError(summary, f"The reader said: {error}") from None
+        _require_few_enough(layout, sum(part.size for part in parts))
+    return tuple(parts)
+
+
+def _require_few_enough(layout: Layout, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise RefusalError(f"{layout.table} has over {MAX_ROWS:,} rows; leave out the periods before the window")
+
+
+def _read_file(project: Project, name: str, sheet: str | None, layout: Layout, notices: list[str]) -> Part:
+    path, encoding = project.folder / name, project.settings.source.encoding
+    suffix = path.suffix.lower()
+    if suffix in DELIMITED:
+        text, assumed = decode(read_bytes(path), encoding, name)
+        if assumed:
+            notices.append(f"{name} is not UTF-8 and was read as {ASSUMED_CODE_PAGE}; otherwise set [source] encoding")
+        return read_delimited(text, name, layout)
+    if suffix in WORKBOOKS:
+        return read_workbook(path, name, sheet, layout)
+    if suffix in PARQUET:
+        return _read_parquet(path, name, layout)
+    if suffix in STATISTICAL:
+        return _read_statistical(path, name, layout, encoding)
+    raise RefusalError(f"{name} is of no known file type; narrow the glob in [source] {layout.table}")
+
+
+def _read_parquet(path: Path, name: str, layout: Layout) -> Part:
+    import pyarrow.compute as pc
+    import pyarrow.parquet as pq
+
+    file = pq.ParquetFile(path)
+    _require_few_enough(layout, file.metadata.num_rows)
+    headers = file.schema_arrow.names
+    columns = {}
+    for ours, position in layout.locate(headers, name).items():
+        cells = file.read([headers[position]]).column(0)
+        cells = cells.cast(cells.type.value_type) if pa.types.is_dictionary(cells.type) else cells
+        # Writers that come from NumPy mark a missing number with NaN.
+        columns[ours] = pc.if_else(pc.is_nan(cells), None, cells) if pa.types.is_floating(cells.type) else cells
+    return Part(name, file.metadata.num_rows, columns)
+
+
+def _read_statistical(path: Path, name: str, layout: Layout, encoding: str | None) -> Part:
+    try:
+        import pyreadstat
+    except ImportError:
+        raise RefusalError(f"reading {name} needs the extra `statfiles`; install panelalign with it") from None
+    rows, _ = getattr(pyreadstat, STATISTICAL[path.suffix.lower()])(str(path), encoding=encoding)
+    columns = {
+        ours: cells_from(rows.iloc[:, position].to_numpy(dtype=object, na_value=None).tolist())
+        for ours, position in layout.locate(list(rows.columns), name).items()
+    }
+    return Part(name, len(rows), columns)

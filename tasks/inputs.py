@@ -1,0 +1,86 @@
+"""The validated tables of one window: what a snapshot holds, and all that the figures depend on."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+TOTAL = "TOTAL"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Each table has a `row_hash`. The frame and the responses also have `unit`, which numbers `unit_id`.
+
+    The responses carry their domain and stratum. Without a frame, they also carry `population_size`.
+    """
+
+    responses: pd.DataFrame
+    frame: pd.DataFrame | None = None
+    domains: pd.DataFrame | None = None
+    benchmarks: pd.DataFrame | None = None
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: table for name, table in vars(self).items() if table is not None}
+
+    @property
+    def population(self) -> pd.DataFrame:
+        """The table that says which units there are."""
+        return self.responses if self.frame is None else self.frame
+
+
+def number_units(tables: dict[str, pd.DataFrame]) -> NDArray[np.uint64]:
+    """Add the column `unit` to each table with a `unit_id`, and return each number's hash.
+
+    Units are numbered in the order of their hashes, so the order of rows cannot reach even the last digit of a figure.
+    """
+    with_units = [table for table in tables.values() if "unit_id" in table]
+    identifiers = pd.concat([table["unit_id"] for table in with_units]).fillna("")
+    encoded = pa.chunked_array(pa.array(identifiers)).combine_chunks().dictionary_encode()
+    hashes = np.asarray(pd.util.hash_array(encoded.dictionary.to_numpy(zero_copy_only=False), categorize=False))
+    order = np.argsort(hashes)
+    numbers = np.empty(len(order), np.int32)
+    numbers[order] = np.arange(len(order))
+    ends = np.cumsum([len(table) for table in with_units])
+    for table, units in zip(with_units, np.split(numbers[encoded.indices.to_numpy()], ends[:-1]), strict=True):
+        table["unit"] = units
+    return hashes[order]
+
+
+def with_row_hashes(table: pd.DataFrame, unit_hashes: NDArray[np.uint64]) -> pd.DataFrame:
+    content = table.drop(columns="unit_id").assign(unit=unit_hashes[table["unit"]]) if "unit" in table else table
+    names = sorted(content.columns)
+    salt = np.uint64(zlib.crc32(" ".join(names).encode()))
+    return table.assign(row_hash=pd.util.hash_pandas_object(content[names], index=False).to_numpy() ^ salt)
+
+
+def answered(responses: pd.DataFrame) -> NDArray[np.bool_]:
+    """The rows that count as a response. An imputed value does not."""
+    has_value = responses["value"].notna().to_numpy()
+    return has_value & ~responses["imputed"].to_numpy(bool, na_value=False) if "imputed" in responses else has_value
+
+
+def end_months(table: pd.DataFrame) -> NDArray[np.int32]:
+    ends: NDArray[np.int32] = table["month"].to_numpy() + table["months"].to_numpy() - 1
+    return ends
+
+
+def codes(table: pd.DataFrame, column: str) -> NDArray[np.int64]:
+    return table[column].cat.codes.to_numpy(np.int64)
+
+
+def follows_own_response(responses: pd.DataFrame) -> NDArray[np.bool_]:
+    """Whether each row and the one before are one unit's responses in successive periods.
+
+    The rows must be in the order that validation gives them: by variable, survey, unit and period.
+    """
+    follows = answered(responses).copy()
+    follows[1:] &= follows[:-1] & (np.diff(responses["month"]) == responses["months"].to_numpy()[1:])
+    for keys in (responses["unit"].to_numpy(), codes(responses, "survey"), codes(responses, "variable")):
+        follows[1:] &= keys[1:] == keys[:-1]
+    follows[:1] = False
+    return follows

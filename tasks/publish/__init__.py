@@ -1,0 +1,150 @@
+"""Stage 5: draft a vintage, and write it in one transaction."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.period import sum_matrix
+from estimation.restriction_sets import BENCHMARKS
+from schemas.errors import RefusalError
+from schemas.settings import Settings
+from sql import snapshots
+from sql.figures import insert_figures, insert_response_counts, response_counts_at
+from sql.results import insert_results
+from sql.vintages import Vintage, insert_vintage, newest_released, newest_vintage, now
+from tasks.estimate.figures import derive_table
+from tasks.estimate.job import Job, methodology_of
+from tasks.estimate.results import DomainResult, pack
+from tasks.inputs import Inputs
+from tasks.publish.causes import effects_on_final, find_causes
+from tasks.publish.changes import find_changes, relative_revisions
+from tasks.publish.gates import closed_gates, count_responses, newest_counts
+from tasks.request import Request
+
+# Flags that call for a decision, and so are told at the end of a run.
+ALARMS = {
+    "sources_disagree": "the sources disagree by far more than chance; see `panelalign explain`",
+    "benchmark_not_met": "a binding benchmark covers final periods and is not met; see `revise --reopen`",
+    "composition_changed": "the domains or the hierarchy differ from those of final totals; see `revise --reopen`",
+    "refuted_final": "today's data refute a final total that open figures are based on; see `revise --reopen`",
+    "no_response": "a period has no responses, so its figures and its parents' are empty",
+    "collapsed_stratum": "a stratum never responded, and takes the mean of the others",
+}
+
+
+@dataclass(frozen=True)
+class Draft:
+    vintage: Vintage
+    is_needed: bool  # false if it would change nothing
+    changes: pd.DataFrame
+    counts: pd.DataFrame
+    differences: dict[str, snapshots.Difference]
+    results: dict[str, tuple[str, bytes]]
+
+
+def draft_vintage(
+    connection: sa.Connection | None,
+    settings: Settings,
+    request: Request,
+    inputs: Inputs,
+    job: Job,
+    results: dict[str, DomainResult],
+    summary: dict[str, Any],
+    flow_run: str | None,
+) -> Draft:
+    """`summary` holds what validation has to say."""
+    plan, base, newest = job.plan, request.base, request.newest
+    # In one order, whatever was reused, so that a parent's sum has the same last digit.
+    every = dict(sorted((job.reused | results).items()))
+    changes = find_changes(derive_table(plan, every, job.final, job.affected), job.previous, plan.window)
+    revisions, counts = relative_revisions(changes), count_responses(plan, inputs)
+    released_counts = response_counts_at(connection, base.vintage) if connection and base else None
+    differences = {
+        name: snapshots.compare(connection, base.vintage if base else 0, name, rows.drop(columns="unit", errors="ignore"))
+        for name, rows in inputs.tables.items()
+    }
+    configuration = settings.model_dump(mode="json", exclude={"source": {"url"}, "store": True})
+    configuration["custom_code"] = plan.custom_code
+    causes = []
+    if base:
+        causes = find_causes(differences, max(plan.window.first_month, base.first_month), base.last_month)
+        general = {
+            "new_period": plan.window.last_month > base.last_month,
+            "reopened": request.reopen is not None,
+            "configuration_change": any(base.configuration.get(name) != configuration[name] for name in [*methodology_of(settings), "custom_code"]),
+            "product_version": base.product_version != version("panelalign"),
+        }
+        causes += [{"domain": "", "variable": "", "period": "", "cause": name, "rows": 0} for name in general if general[name]]
+    summary = summary | {
+        "notices": [*summary["notices"], *_alarms(changes), *_unused_benchmarks(job)],
+        "causes": causes,
+        "final_effects": effects_on_final(causes, job, results),
+        "figures_changed": len(changes),
+        "totals_revised": len(revisions),
+        "domains_computed": len(results),
+        "parents": list(plan.parents),
+        "input_digest": hashlib.sha256(repr(job.fingerprints).encode()).hexdigest(),
+    }
+    gates = closed_gates(settings.release, counts, released_counts, revisions)
+    vintage = Vintage(
+        vintage=newest.vintage + 1 if newest else 1,
+        base=base.vintage if base else 0,
+        created_at=now(),
+        kind=request.kind,
+        period=str(plan.period),
+        **asdict(plan.window),
+        reused_domains=len(job.reused),
+        as_of=request.scope.as_of.isoformat() if request.scope.as_of else None,
+        configuration=configuration,
+        product_version=version("panelalign"),
+        flow_run=flow_run,
+        gates=gates,
+        summary=summary,
+        released_at=None if gates else now(),
+    )
+    if newest and not newest.released_at:
+        # Even a vintage without changes is needed here: it keeps the outdated one from being released.
+        is_needed = not gates or newest.summary["input_digest"] != summary["input_digest"]
+    else:
+        is_needed = not base or not changes.empty or base.final_through != vintage.final_through
+    packed = {domain: (job.fingerprints[domain], pack(result)) for domain, result in results.items()}
+    counts = newest_counts(counts)
+    return Draft(vintage, is_needed, changes, counts[counts["domain"].isin(results)], differences, packed)
+
+
+def _alarms(changes: pd.DataFrame) -> list[str]:
+    aligned = changes.loc[changes["estimator"] == "aligned", ["domain", "flags"]].drop_duplicates()
+    alarms = []
+    for flag, text in ALARMS.items():
+        domains = list(aligned["domain"][aligned["flags"].str.contains(flag)].unique())
+        if domains:
+            more = f" and {len(domains) - 5} more" if len(domains) > 5 else ""
+            alarms.append(f"{flag} in {', '.join(domains[:5])}{more}: {text}")
+    return alarms
+
+
+def _unused_benchmarks(job: Job) -> list[str]:
+    unused = []
+    for domain in (domain for batch in job.batches for domain in batch.domains if BENCHMARKS in job.plan.sets):
+        for variable, benchmarks in domain.benchmarks.items():
+            surveyed = tuple(period for survey in job.plan.surveys.get(variable, []) for period in survey.surveyed_periods)
+            unused += [f"{domain.domain} {b.period}" for b in benchmarks if not sum_matrix(surveyed, (b.period,)).any()]
+    return [f"{len(unused)} benchmark(s) are not used, as no surveyed periods add up to them: {', '.join(unused[:5])}"] * bool(unused)
+
+
+def write_vintage(connection: sa.Connection, draft: Draft) -> None:
+    vintage, newest, released = draft.vintage, newest_vintage(connection), newest_released(connection)
+    if newest and (newest.created_at, newest.flow_run) == (vintage.created_at, vintage.flow_run):
+        return  # an earlier attempt was committed, and only the answer was lost
+    if (newest.vintage if newest else 0, released.vintage if released else 0) != (vintage.vintage - 1, vintage.base):
+        raise RefusalError("another run published while this one was computing; run it again")
+    insert_vintage(connection, vintage)
+    for name, difference in draft.differences.items():
+        snapshots.insert_snapshot(connection, vintage.vintage, name, difference)
+    insert_results(connection, vintage.vintage, draft.results)
+    insert_response_counts(connection, vintage.vintage, draft.counts)
+    insert_figures(connection, vintage.vintage, draft.changes)

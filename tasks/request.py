@@ -1,0 +1,109 @@
+"""What a run is asked to do, and the months that follow from it."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from estimation.period import Period
+from schemas.errors import RefusalError
+from schemas.limits import MAX_WINDOW_MONTHS
+from schemas.periods import OPEN_END, parse_period, parse_time
+from schemas.rules import UnreadableError
+from schemas.settings import Settings
+from sql.vintages import Vintage
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The rows of the extracts that count."""
+
+    first_month: int = 0
+    last_month: int = OPEN_END  # open where the responses decide
+    as_of: datetime | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    kind: str  # run, revision or reopening
+    scope: Scope
+    reopen: Period | None
+    base: Vintage | None  # the latest released vintage
+    newest: Vintage | None  # which may be held back
+
+
+@dataclass(frozen=True)
+class Window:
+    first_month: int
+    last_month: int
+    frozen_through: int
+    final_through: int
+
+
+def read_period(text: str, settings: Settings) -> Period:
+    try:
+        month, months = parse_period(text, settings.source.date_order)
+    except UnreadableError as error:
+        raise RefusalError(f"cannot read the period {text!r}: {error}") from None
+    return Period.containing(month, months or settings.shortest_period)
+
+
+def read_time(text: str, settings: Settings) -> datetime:
+    """A date alone includes that whole day."""
+    try:
+        moment = parse_time(text, settings.source.date_order)
+    except UnreadableError as error:
+        raise RefusalError(f"cannot read the time {text!r}: {error}") from None
+    if ":" not in text and moment.time() == datetime.min.time():
+        moment += timedelta(days=1, microseconds=-1)
+    return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(settings.schedule.timezone))
+
+
+def make_request(
+    settings: Settings,
+    base: Vintage | None,
+    newest: Vintage | None,
+    *,
+    revise: bool = False,
+    period: str | None = None,
+    as_of: str | None = None,
+    reopen: str | None = None,
+) -> Request:
+    last_month = read_period(period, settings).end if period else OPEN_END
+    if revise:
+        if newest is None:
+            raise RefusalError("there is nothing to revise; run `panelalign run` first")
+        last_month = newest.last_month
+    require_not_older(last_month, base)
+    # Earlier runs have validated the older rows, and reading them would make each run slower than the last.
+    first_month = 0
+    if base:
+        first_month = (base.last_month if last_month == OPEN_END else last_month) - settings.window_months + 1
+    reopened = read_period(reopen, settings) if reopen else None
+    if reopened:
+        if not 0 <= last_month - reopened.start < MAX_WINDOW_MONTHS:
+            raise RefusalError(f"cannot reopen {reopened}: it must lie in the last {MAX_WINDOW_MONTHS} published months")
+        first_month = min(first_month, reopened.start)
+    kind = "reopening" if reopened else "revision" if revise else "run"
+    scope = Scope(first_month, last_month, read_time(as_of, settings) if as_of else None)
+    return Request(kind, scope, reopened, base, newest)
+
+
+def require_not_older(last_month: int, base: Vintage | None) -> None:
+    if base and last_month < base.last_month:
+        raise RefusalError(
+            f"{base.period} is published already, and an older period cannot overwrite it; "
+            "to change earlier figures, run `panelalign revise --reopen PERIOD`"
+        )
+
+
+def make_window(settings: Settings, request: Request, last_month: int, newest_frequent_month: int) -> Window:
+    """`newest_frequent_month` ends the most frequent survey's latest period with responses."""
+    require_not_older(last_month, request.base)
+    first_month = last_month - settings.window_months + 1
+    final_through = max(
+        newest_frequent_month - settings.revision.open_periods * settings.shortest_period,
+        first_month - 1,
+        request.base.final_through if request.base else 0,
+    )
+    reopened = request.reopen.start if request.reopen else OPEN_END
+    return Window(min(first_month, reopened), last_month, min(final_through, reopened - 1), final_through)

@@ -1,0 +1,102 @@
+"""Stage 2: find every fault at once, and hand on the sound rows of the window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from estimation.period import Period
+from schemas.errors import NoResponsesError
+from schemas.periods import OPEN_END
+from schemas.raw import Extracts
+from schemas.rules import Rule
+from schemas.settings import Settings
+from tasks.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
+from tasks.request import Request, Scope, Window, make_window
+from tasks.validate import plausibility, references, units
+from tasks.validate.findings import Findings
+from tasks.validate.typed import type_tables
+
+FLAT_ASSUMPTION = (
+    "There is no frame, and the responses have no first_period or last_period: each sampled unit is assumed to be in "
+    "the population, and in the stratum where it was last seen, throughout the window"
+)
+
+
+@dataclass(frozen=True)
+class Validation:
+    tables: dict[str, pd.DataFrame]  # the sound rows
+    unit_hashes: NDArray[np.uint64]
+    findings: Findings
+    notices: list[str]
+    refusal: str | None  # why the run cannot go on, in words that name no unit
+
+
+def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation:
+    findings = Findings(extracts.tables)
+    tables = {name: findings.sound(name, rows) for name, rows in type_tables(settings, scope, findings).items()}
+    unit_hashes = number_units(tables)
+    responses = units.check_duplicates(tables["responses"], findings)
+    if "frame" in tables:
+        tables["frame"] = units.check_stays(tables["frame"], findings)
+        responses = units.place_in_frame(responses, tables["frame"], findings)
+    else:
+        responses = units.check_flat(responses, findings)
+    if scope.last_month == OPEN_END:
+        units.check_isolated(responses, findings)
+    tables["responses"] = responses
+
+    population = "frame" if "frame" in tables else "responses"
+    leaves = set(tables[population]["domain"].unique())
+    is_reserved = (tables[population]["domain"] == TOTAL) & (len(leaves) > 1)
+    findings.check(population, Rule.RESERVED_DOMAIN, tables[population], is_reserved)
+    if "domains" in tables:
+        tables["domains"] = references.check_hierarchy(tables["domains"], leaves, findings)
+    if "benchmarks" in tables:
+        tables["benchmarks"] = references.check_benchmarks(tables["benchmarks"], responses, leaves, findings)
+    if TOTAL in leaves and len(leaves) > 1:
+        tables["responses"] = responses[responses["domain"] != TOTAL]
+
+    tables = {name: findings.sound(name, rows) for name, rows in tables.items()}
+    responses = tables["responses"]
+    if answered(responses).any():
+        open_months = settings.revision.open_periods * settings.shortest_period
+        since = int(end_months(responses)[answered(responses)].max()) - open_months + 1
+        plausibility.warn(responses, tables.get("frame"), since, findings)
+    notices = list(extracts.notices)
+    if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
+        notices.append(FLAT_ASSUMPTION)
+    notices += [f"{n} faulty row(s) of {name} are set aside" for name in tables if (n := findings.rejected(name))]
+    return Validation(tables, unit_hashes, findings, notices, _refusal(findings, settings))
+
+
+def _refusal(findings: Findings, settings: Settings) -> str | None:
+    allowed = settings.validation.max_rejected_share
+    if all(findings.rejected(name) <= allowed * rows.sum() for name, rows in findings.in_scope.items()):
+        return None
+    faults = [f"{c.failed} {c.rule} in {c.table}" for c in findings.counts() if c.failed and c.severity == "fault"]
+    beyond = f", more than max_rejected_share = {allowed:g} allows" if allowed else ""
+    return f"the extracts have faults{beyond}: {', '.join(faults)}"
+
+
+def cut_window(validation: Validation, settings: Settings, request: Request) -> tuple[Window, Inputs]:
+    """The reference period is the one asked for, or else the latest with responses."""
+    responses, asked = validation.tables["responses"], request.scope.last_month
+    given = answered(responses)
+    ends = end_months(responses)[given]
+    if not len(ends) or asked not in (OPEN_END, ends.max()):
+        period = "" if asked == OPEN_END else f" for {Period(asked, 1)}"
+        latest = f"; the latest end in {Period(int(ends.max()), 1)}" if len(ends) else ""
+        raise NoResponsesError(f"there are no responses{period}, so nothing is published{latest}")
+    frequent = ends[responses["months"].to_numpy()[given] == settings.shortest_period]
+    window = make_window(settings, request, int(ends.max()), int(frequent.max() if len(frequent) else ends.max()))
+
+    tables = {}
+    for name, rows in validation.tables.items():
+        if "month" in rows:
+            rows = rows[(rows["month"] >= window.first_month) & (end_months(rows) <= window.last_month)]
+        elif "first_month" in rows:
+            rows = rows[(rows["last_month"] >= window.first_month) & (rows["first_month"] <= window.last_month)]
+        tables[name] = with_row_hashes(rows.drop(columns="row"), validation.unit_hashes)
+    return window, Inputs(**tables)

@@ -1,0 +1,182 @@
+"""From raw cells to typed columns. Each distinct cell is read once, and each failure is recorded for its rows."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from schemas.limits import MAX_CODE_LENGTH
+from schemas.numbers import is_blank, is_missing, parse_numbers, parse_yes_or_no
+from schemas.periods import infer_date_order, parse_period, parse_time
+from schemas.raw import Cells, Part, RawTable
+from schemas.rules import Rule, UnreadableError
+from schemas.settings import Settings
+from schemas.tables import UNKNOWN
+from tasks.validate.findings import Findings
+
+PLAIN_NUMBER = r"^(-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?)?$"
+# Takes a part's distinct cells that are not missing, and gives a value or the broken rule for each.
+Parser = Callable[[Sequence[object], Part], Sequence[object]]
+
+
+class CellReader:
+    def __init__(self, table: RawTable, settings: Settings, findings: Findings) -> None:
+        self.table, self.source, self.findings = table, settings.source, findings
+        self.zone = ZoneInfo(settings.schedule.timezone)
+
+    def identifiers(self, column: str) -> "pd.Series[str]":
+        parts = []
+        for number, part in enumerate(self.table.parts):
+            text = _plain_text(part.columns[column])
+            if text is None:
+                indices, distinct = self._read_part(number, column, _each(_code), None, [Rule.UNREADABLE_CODE], is_blank)
+                text = pa.chunked_array([pa.array(distinct, pa.string()).take(indices)])
+            parts.extend(text.chunks)
+        return pd.Series(pa.chunked_array(parts, pa.string()), dtype="str")
+
+    def codes(self, column: str, default: str | None = None) -> pd.Categorical:
+        """Codes such as NA are real, so only an empty cell is missing."""
+        indices, distinct = self._read(column, _each(_code), default, [Rule.UNREADABLE_CODE], is_blank)
+        return pd.Categorical(pd.array(distinct, dtype="str")).take(indices)
+
+    def numbers(self, column: str) -> NDArray[np.float64]:
+        def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
+            return parse_numbers(cells, self.source.decimal, part.point_is_usual)
+
+        rules, parts = [Rule.UNREADABLE_NUMBER, Rule.AMBIGUOUS_NUMBER], []
+        for number, part in enumerate(self.table.parts):
+            plain = _plain_numbers(part.columns.get(column), part.point_is_usual and self.source.decimal != ",")
+            if plain is None:
+                indices, distinct = self._read_part(number, column, parse, np.nan, rules, is_missing, count_marks=True)
+                plain = np.array(distinct, float)[indices]
+            parts.append(plain)
+        for rule in rules:
+            self.findings.add(self.table.name, rule, [])
+        return np.concatenate(parts)
+
+    def periods(self, column: str, empty: int = UNKNOWN, may_be_open: bool = False) -> NDArray[np.int32]:
+        """First months and lengths, (2, rows)."""
+
+        def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
+            order = self.source.date_order or infer_date_order(cells)
+            return _each(lambda cell: parse_period(cell, order, may_be_open))(cells, part)
+
+        indices, distinct = self._read(column, parse, (empty, 1), [Rule.UNREADABLE_PERIOD], is_missing)
+        return np.array(distinct, np.int32).T[:, indices]
+
+    def times(self, column: str) -> NDArray[np.datetime64]:
+        """In UTC. A time without a zone is in the schedule's."""
+
+        def in_utc(moment: datetime) -> datetime:
+            return (moment if moment.tzinfo else moment.replace(tzinfo=self.zone)).astimezone(UTC).replace(tzinfo=None)
+
+        def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
+            order = self.source.date_order or infer_date_order(cells)
+            return _each(lambda cell: in_utc(parse_time(cell, order)))(cells, part)
+
+        indices, distinct = self._read(column, parse, None, [Rule.UNREADABLE_TIME], is_missing)
+        return pd.to_datetime(distinct).to_numpy("datetime64[us]")[indices]
+
+    def yes_or_no(self, column: str) -> NDArray[np.bool_]:
+        indices, distinct = self._read(column, _each(parse_yes_or_no), False, [Rule.UNREADABLE_YES_OR_NO], is_missing)
+        return np.array(distinct, bool)[indices]
+
+    def _read(
+        self, column: str, parse: Parser, empty: object, rules: list[Rule], missing: Callable[[object], bool]
+    ) -> tuple[NDArray[np.int32], list[Any]]:
+        indices, values = [], list[Any]()
+        for number in range(len(self.table.parts)):
+            some_indices, some_values = self._read_part(number, column, parse, empty, rules, missing)
+            indices.append(some_indices + len(values))
+            values += some_values
+        return np.concatenate(indices), values
+
+    def _read_part(
+        self,
+        number: int,
+        column: str,
+        parse: Parser,
+        empty: object,
+        rules: list[Rule],
+        missing: Callable[[object], bool],
+        count_marks: bool = False,
+    ) -> tuple[NDArray[np.int32], list[Any]]:
+        """Each row's index into a list of values, in which `empty` stands for what is missing or unreadable."""
+        part = self.table.parts[number]
+        indices, distinct = _distinct(part.columns.get(column, pa.nulls(part.size)))
+        mark = Rule.MISSING_MARK if count_marks else empty
+        absent = [missing(cell) for cell in distinct]
+        parsed = iter(parse([cell for cell, skip in zip(distinct, absent, strict=True) if not skip], part))
+        values = [
+            (empty if is_blank(cell) else mark) if skip else next(parsed)
+            for cell, skip in zip(distinct, absent, strict=True)
+        ]
+        for rule in dict.fromkeys([*rules, *(value for value in values if isinstance(value, Rule))]):
+            breaks = np.array([value is rule for value in values])
+            rows = np.flatnonzero(breaks[indices]) if breaks.any() else np.empty(0, int)
+            self.findings.add(self.table.name, rule, rows + self.table.offsets[number], column)
+        return indices, [empty if isinstance(value, Rule) else value for value in values]
+
+
+def _distinct(cells: Cells) -> tuple[NDArray[np.int32], list[object]]:
+    """The last distinct cell is None."""
+    if isinstance(cells, list) or pa.types.is_nested(cells.type):
+        listed = cells if isinstance(cells, list) else cells.to_pylist()
+        return np.arange(len(listed), dtype=np.int32), [*listed, None]
+    distinct = pc.unique(cells).drop_null()
+    if not len(distinct):
+        return np.zeros(len(cells), np.int32), [None]
+    indices = pc.index_in(cells, distinct).fill_null(len(distinct))
+    return np.asarray(indices), [*distinct.to_pylist(), None]
+
+
+def _each(parse: Callable[[object], object]) -> Parser:
+    def attempt(cell: object) -> object:
+        try:
+            return parse(cell)
+        except UnreadableError as error:
+            return error.rule
+
+    return lambda cells, _: [attempt(cell) for cell in cells]
+
+
+def _code(cell: object) -> str:
+    if isinstance(cell, float) and not abs(cell) < 2**53:
+        raise UnreadableError(Rule.UNREADABLE_CODE)
+    is_whole = isinstance(cell, float | Decimal) and float(cell).is_integer()
+    text = f"{cell:.0f}" if is_whole else unicodedata.normalize("NFC", str(cell)).strip().strip("\u200b\ufeff")
+    if len(text) > MAX_CODE_LENGTH or any(unicodedata.category(character) == "Cc" for character in text):
+        raise UnreadableError(Rule.UNREADABLE_CODE)
+    return text
+
+
+def _is_text(cells: Cells) -> bool:
+    return hasattr(cells, "type") and (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
+
+
+def _plain_text(cells: Cells) -> Cells | None:
+    """A fast path for identifiers that `_code` would leave as they are."""
+    if not _is_text(cells) and (isinstance(cells, list) or not pa.types.is_integer(cells.type)):
+        return None
+    text = pc.ascii_trim_whitespace(cells.cast(pa.string()))
+    lengths = pc.min_max(pc.binary_length(text)).as_py()
+    plain = pc.all(pc.ascii_is_printable(text)).as_py() and lengths["min"] > 0 and lengths["max"] <= MAX_CODE_LENGTH
+    return pa.chunked_array(text) if plain else None
+
+
+def _plain_numbers(cells: Cells, point_is_decimal: bool) -> NDArray[np.float64] | None:
+    """A fast path for a column of numbers, or of text that `parse_numbers` would read in the obvious way."""
+    if _is_text(cells) and point_is_decimal and pc.all(pc.match_substring_regex(cells, PLAIN_NUMBER)).as_py():
+        cells = pc.if_else(pc.equal(cells, ""), None, cells)
+    elif not hasattr(cells, "type") or not (pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)):
+        return None
+    numbers = cells.cast(pa.float64(), safe=False)
+    return None if pc.any(pc.is_nan(numbers)).as_py() else np.asarray(numbers)

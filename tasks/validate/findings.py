@@ -1,0 +1,99 @@
+"""Which rows broke which rule."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from schemas.raw import RawTable
+from schemas.rules import Rule
+
+SHOWN_PER_RULE = 10
+KEPT_PER_RULE = 1_000
+
+
+@dataclass(frozen=True)
+class RuleCount:
+    """Safe to show anywhere."""
+
+    table: str
+    rule: str
+    severity: str
+    failed: int
+    passed: int
+
+
+@dataclass(frozen=True)
+class _Entry:
+    rows: NDArray[np.int64]
+    column: str | None
+    notes: list[str] | None
+
+
+class Findings:
+    def __init__(self, tables: dict[str, RawTable]) -> None:
+        self.tables = tables
+        self.in_scope = {name: np.ones(table.size, bool) for name, table in tables.items()}
+        self.faulty = {name: np.zeros(table.size, bool) for name, table in tables.items()}
+        self._entries: dict[tuple[str, Rule], list[_Entry]] = {}
+
+    def add(
+        self, table: str, rule: Rule, rows: ArrayLike, column: str | None = None, notes: list[str] | None = None
+    ) -> None:
+        """`rows` are positions in the raw table. Without any, this records that the rule was checked."""
+        positions = np.asarray(rows, np.int64)
+        self._entries.setdefault((table, rule), []).append(_Entry(positions, column, notes))
+        self.faulty[table][positions] |= rule.severity == "fault"
+
+    def check(self, table: str, rule: Rule, rows: pd.DataFrame, breaks: ArrayLike, column: str | None = None) -> None:
+        self.add(table, rule, rows["row"].to_numpy()[np.asarray(breaks, bool)], column)
+
+    def sound(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows that are in scope and have no fault so far."""
+        keep = (self.in_scope[table] & ~self.faulty[table])[rows["row"].to_numpy()]
+        return rows if keep.all() else rows[keep]
+
+    def rejected(self, table: str) -> int:
+        return int((self.faulty[table] & self.in_scope[table]).sum())
+
+    def counts(self) -> list[RuleCount]:
+        counts = []
+        for (table, rule), entries in self._entries.items():
+            in_scope = self.in_scope[table]
+            failed = int(in_scope[np.unique(np.concatenate([entry.rows for entry in entries]))].sum())
+            counts.append(RuleCount(table, rule.code, rule.severity, failed, int(in_scope.sum()) - failed))
+        return counts
+
+    def rows(self, per_rule: int | None, all_faults: bool = False) -> pd.DataFrame:
+        """Unit-level: for the store and the local terminal only."""
+        records = [
+            record
+            for table, rule in self._entries
+            for record in self._records(table, rule, None if all_faults and rule.severity == "fault" else per_rule)
+        ]
+        return pd.DataFrame(records, columns=["input", "rule", "severity", "location", "cells", "message"], dtype=str)
+
+    def describe(self) -> str:
+        """Unit-level: the first rows under each rule that any row broke."""
+        lines = []
+        for (table, rule), count in zip(self._entries, self.counts(), strict=True):
+            if count.failed:
+                lines.append(f"{rule.severity}: {table}, {rule.code}, {count.failed} row(s): {rule.cause}")
+                lines.append(f"  remedy: {rule.remedy}")
+                for *_, location, cells, message in self._records(table, rule, SHOWN_PER_RULE):
+                    detail = message.removesuffix(f"{rule.cause}; {rule.remedy}")
+                    lines.append(f"  {location}: {detail}{cells[:300]}")
+        return "\n".join(lines)
+
+    def _records(self, table: str, rule: Rule, limit: int | None) -> Iterator[tuple[str, ...]]:
+        for entry in self._entries[table, rule]:
+            shown = np.flatnonzero(self.in_scope[table][entry.rows])[:limit]
+            limit = None if limit is None else limit - len(shown)
+            for index in shown:
+                location, cells = self.tables[table].describe(int(entry.rows[index]))
+                detail = f"{entry.notes[index]}: " if entry.notes else f"column {entry.column}: " if entry.column else ""
+                content = json.dumps(cells, default=str, ensure_ascii=False)
+                yield table, rule.code, rule.severity, location, content, f"{detail}{rule.cause}; {rule.remedy}"

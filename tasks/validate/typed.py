@@ -1,0 +1,171 @@
+"""Each raw table as a typed one, checked row by row against its Pandera model. `row` points back to the raw row."""
+
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+import pyarrow
+from numpy.typing import NDArray
+
+from schemas import tables as models
+from schemas.columns import auxiliary_column, variable_column
+from schemas.errors import RefusalError
+from schemas.periods import DATE, OPEN_END
+from schemas.raw import RawTable
+from schemas.rules import Rule
+from schemas.settings import Settings
+from schemas.tables import UNKNOWN
+from tasks.request import Scope
+from tasks.validate.cells import CellReader
+from tasks.validate.findings import Findings
+
+DEFAULT_VARIABLE = "value"
+Columns = dict[str, Any]
+
+
+def type_tables(settings: Settings, scope: Scope, findings: Findings) -> dict[str, pd.DataFrame]:
+    typed = {}
+    for name, raw in findings.tables.items():
+        ragged = [offset + row for offset, part in zip(raw.offsets, raw.parts, strict=False) for row in part.ragged]
+        findings.add(name, Rule.RAGGED_ROW, ragged)
+        reader = CellReader(raw, settings, findings)
+        model: type[pa.DataFrameModel]
+        if name == "frame":
+            rows, model = _frame(reader, settings, scope), models.Frame
+        elif name == "responses":
+            flat = "frame" not in findings.tables
+            rows, model = _responses(reader, settings, scope, flat), models.FlatResponses if flat else models.Responses
+        elif name == "domains":
+            rows, model = _table(raw, {"domain": reader.codes("domain"), "parent": reader.codes("parent")}), models.Domains
+        else:
+            rows, model = _benchmarks(reader, scope), models.Benchmarks
+        _apply_model(name, model, rows, findings)
+        typed[name] = rows
+    if "frame" in typed:
+        _restore_leading_zeros(typed, findings.tables)
+    return typed
+
+
+def _table(raw: RawTable, columns: Columns) -> pd.DataFrame:
+    return pd.DataFrame({**columns, "row": np.arange(raw.size)}, copy=False)
+
+
+def _apply_model(name: str, model: type[pa.DataFrameModel], rows: pd.DataFrame, findings: Findings) -> None:
+    # An unreadable cell has been emptied, and must not be reported as an empty one as well.
+    was_readable = ~findings.faulty[name][rows["row"].to_numpy()]
+    schema = model.to_schema()
+    for column in schema.columns.values():
+        for check in column.checks:
+            findings.add(name, Rule[str(check.name)], [])
+    try:
+        schema.validate(rows, lazy=True, inplace=True)
+    except pa.errors.SchemaErrors as errors:
+        for error in errors.schema_errors:
+            if error.check_output is None:
+                raise
+            rule = Rule[error.check.name]
+            breaks = ~error.check_output.to_numpy(bool) & (was_readable | (rule is not Rule.MISSING_CELL))
+            findings.check(name, rule, rows, breaks, str(error.column_name or error.schema.name).replace("month", "period"))
+
+
+def _units(reader: CellReader, settings: Settings) -> tuple[Columns, NDArray[np.int32]]:
+    """The columns survey and unit_id, and the length of each row's survey's periods."""
+    names = sorted(settings.surveys)
+    given = reader.codes("survey", default=names[0] if len(names) == 1 else None)
+    survey = given.set_categories(pd.Index(names, dtype="str"))
+    reader.findings.add(reader.table.name, Rule.UNKNOWN_SURVEY, np.flatnonzero(survey.isna() & ~given.isna()))
+    months = np.array([*(settings.surveys[name].months for name in names), 1], np.int32)[survey.codes]
+    return {"survey": survey, "unit_id": reader.identifiers("unit_id")}, months
+
+
+def _stays(reader: CellReader, first: NDArray[np.int32], last: NDArray[np.int32], months: NDArray[np.int32]) -> Columns:
+    """A stay covers each period of its survey that it touches."""
+    start, end = first[0], last[0] + np.maximum(last[1], 1) - 1
+    reader.findings.add(reader.table.name, Rule.ENDS_BEFORE_START, np.flatnonzero((end < start) & (end != UNKNOWN)))
+    return {
+        "domain": reader.codes("domain"),
+        "stratum": reader.codes("stratum"),
+        "first_month": np.where(start == UNKNOWN, start, start - start % months),
+        "last_month": end - end % months + months - 1,
+    }
+
+
+def _frame(reader: CellReader, settings: Settings, scope: Scope) -> pd.DataFrame:
+    columns, months = _units(reader, settings)
+    if all("first_period" in part.columns for part in reader.table.parts):
+        first, last = reader.periods("first_period"), reader.periods("last_period", OPEN_END, may_be_open=True)
+    else:
+        first = last = reader.periods("period")
+    columns |= _stays(reader, first, last, months)
+    start, end = columns["first_month"], columns["last_month"]
+    elsewhere = (start != UNKNOWN) & (start <= end) & ((end < scope.first_month) | (start > scope.last_month))
+    reader.findings.in_scope["frame"] &= ~elsewhere
+    auxiliaries = {name: reader.numbers(name) for name in map(auxiliary_column, settings.auxiliaries)}
+    return _table(reader.table, columns | auxiliaries)
+
+
+def _observations(reader: CellReader, scope: Scope, month: NDArray[np.int32], months: NDArray[np.int32]) -> Columns:
+    name, findings = reader.table.name, reader.findings
+    findings.in_scope[name] &= (month == UNKNOWN) | ((month >= scope.first_month) & (month + months - 1 <= scope.last_month))
+    columns: Columns = {"month": month, "months": months}
+    if reader.table.has("received_at"):
+        columns["received_at"] = reader.times("received_at")
+        if scope.as_of:
+            deadline = np.datetime64(scope.as_of.astimezone(UTC).replace(tzinfo=None))
+            findings.in_scope[name] &= ~(columns["received_at"] > deadline)
+    return columns
+
+
+def _responses(reader: CellReader, settings: Settings, scope: Scope, flat: bool) -> pd.DataFrame:
+    raw, findings = reader.table, reader.findings
+    columns, survey_months = _units(reader, settings)
+    month, months = reader.periods("period")
+    month, months = np.where(months == DATE, [month - month % survey_months, survey_months], [month, months])
+    known = (month != UNKNOWN) & ~columns["survey"].isna()
+    findings.add("responses", Rule.WRONG_FREQUENCY, np.flatnonzero(known & (months != survey_months)), "period")
+    columns |= _observations(reader, scope, month, months)
+    optional = {"imputed": reader.yes_or_no, "surprise": reader.yes_or_no, "outlier_weight": reader.numbers}
+    columns |= {name: read(name) for name, read in optional.items() if raw.has(name)}
+    if flat:
+        first, last = reader.periods("first_period", 0), reader.periods("last_period", OPEN_END, may_be_open=True)
+        columns |= _stays(reader, first, last, survey_months) | {"population_size": reader.numbers("population_size")}
+    if names := sorted(set(settings.source.variables)):
+        rows = pd.concat([_table(raw, columns)] * len(names), ignore_index=True)
+        rows["variable"] = pd.Categorical.from_codes(np.repeat(np.arange(len(names)), raw.size), pd.Index(names))
+        rows["value"] = np.concatenate([reader.numbers(variable_column(name)) for name in names])
+    else:
+        columns |= {"variable": reader.codes("variable", DEFAULT_VARIABLE), "value": reader.numbers("value")}
+        rows = _table(raw, columns)
+    if scope.as_of:
+        if "received_at" not in rows:
+            raise RefusalError("--as-of needs a column received_at in the responses; add it, or leave --as-of out")
+        findings.check("responses", Rule.UNDATED_RESPONSE, rows, rows["received_at"].isna() & rows["value"].notna())
+    return rows
+
+
+def _benchmarks(reader: CellReader, scope: Scope) -> pd.DataFrame:
+    month, months = reader.periods("period")
+    # A date does not say whether it stands for a month or a year.
+    reader.findings.add("benchmarks", Rule.UNREADABLE_PERIOD, np.flatnonzero(months == DATE), "period")
+    columns = _observations(reader, scope, month, months)
+    columns |= {"domain": reader.codes("domain"), "variable": reader.codes("variable"), "value": reader.numbers("value")}
+    std_errors = reader.numbers("std_error")
+    return _table(reader.table, columns | {"std_error": np.where(np.isnan(std_errors), 0, std_errors)})
+
+
+def _restore_leading_zeros(typed: dict[str, pd.DataFrame], raw: dict[str, RawTable]) -> None:
+    """A number cannot hold leading zeros, so 7 in one table is 007 in the other, if that is its only match."""
+    for numeric, textual in (("responses", "frame"), ("frame", "responses")):
+        if _holds_numbers(raw[numeric]) and not _holds_numbers(raw[textual]):
+            written = typed[textual]["unit_id"].dropna().drop_duplicates()
+            by_number = written.set_axis(written.str.replace(r"^0+(\d+)$", r"\1", regex=True))
+            identifiers = typed[numeric]["unit_id"]
+            restored = identifiers.map(by_number[~by_number.index.duplicated(keep=False)])
+            typed[numeric]["unit_id"] = restored.astype("str").fillna(identifiers)
+
+
+def _holds_numbers(table: RawTable) -> bool:
+    kinds = [getattr(part.columns["unit_id"], "type", pyarrow.string()) for part in table.parts]
+    return all(pyarrow.types.is_integer(kind) or pyarrow.types.is_floating(kind) for kind in kinds)

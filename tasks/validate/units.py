@@ -1,0 +1,109 @@
+"""Rules across the rows of the frame and the responses. Each function returns the rows that go on."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from schemas.rules import Rule
+from tasks.inputs import answered, codes
+from tasks.validate.findings import Findings
+
+MONTH_BITS = 17
+
+
+def _unit_keys(rows: pd.DataFrame) -> NDArray[np.int64]:
+    """One number for each pair of survey and unit, with room to add a month."""
+    return (codes(rows, "survey") << 32 | rows["unit"].to_numpy(np.int64)) << MONTH_BITS
+
+
+def _same_as_before(*columns: NDArray[np.generic]) -> NDArray[np.bool_]:
+    same = np.arange(len(columns[0])) > 0
+    for column in columns:
+        same[1:] &= column[1:] == column[:-1]
+    return same
+
+
+def _drop_repeats(table: str, rows: pd.DataFrame, same_key: NDArray[np.bool_], findings: Findings) -> pd.DataFrame:
+    suspects = same_key | np.roll(same_key, -1)
+    repeats = np.zeros(len(rows), bool)
+    repeats[suspects] = rows[suspects].drop(columns="row").duplicated()
+    findings.check(table, Rule.REPEATED_ROW, rows, repeats)
+    return rows[~repeats] if repeats.any() else rows
+
+
+def check_stays(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """The stays that do not overlap, by survey, unit and start."""
+    starts = _unit_keys(frame) + frame["first_month"].to_numpy()
+    order = np.argsort(starts)
+    frame = _drop_repeats("frame", frame.take(order), _same_as_before(starts[order]), findings)
+    keys = _unit_keys(frame)
+    starts, ends = keys + frame["first_month"].to_numpy(), keys + frame["last_month"].to_numpy()
+    overlaps = np.zeros(len(frame), bool)
+    overlaps[1:] = starts[1:] <= np.maximum.accumulate(ends)[:-1]
+    overlaps[:-1] |= ends[:-1] >= starts[1:]
+    findings.check("frame", Rule.OVERLAPPING_STAYS, frame, overlaps)
+    return findings.sound("frame", frame)
+
+
+def check_duplicates(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """One row for each variable, survey, unit and period, in that order. Of dated rows, the latest counts."""
+    keys = _unit_keys(responses) + responses["month"].to_numpy()
+    order = np.argsort(keys)
+    order = order[np.argsort(codes(responses, "variable")[order], kind="stable")]
+    responses = responses.take(order)
+    same_key = _same_as_before(keys[order], codes(responses, "variable"))
+    suspects = same_key | np.roll(same_key, -1)
+    rivals = _drop_repeats("responses", responses[suspects], same_key[suspects], findings)
+    key = ["survey", "variable", "unit", "month"]
+    if "received_at" in rivals:
+        # A row without a value or a date only says that the unit was sampled, so any dated row replaces it.
+        received = rivals["received_at"].mask(rivals["received_at"].isna() & rivals["value"].isna(), pd.Timestamp(0))
+        superseded = received < received.groupby([rivals[name] for name in key]).transform("max")
+        findings.check("responses", Rule.SUPERSEDED_RESPONSE, rivals, superseded)
+        rivals = rivals[~superseded]
+    findings.check("responses", Rule.CONFLICTING_DUPLICATE, rivals, rivals.duplicated(key, keep=False))
+    if suspects.any():
+        responses = responses[~suspects | responses.index.isin(rivals.index)]
+    return responses
+
+
+def place_in_frame(responses: pd.DataFrame, frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """The responses with their domain and stratum. `frame` comes from `check_stays`."""
+    frame_keys, moments = _unit_keys(frame), _unit_keys(responses) + responses["month"].to_numpy()
+    stays = np.searchsorted(frame_keys + frame["first_month"].to_numpy(), moments, side="right") - 1
+    inside = moments <= np.append(frame_keys + frame["last_month"].to_numpy(), -1)[stays]
+    # A sampled unit that turned out to have ceased says nothing, and needs no stay.
+    findings.check("responses", Rule.OUTSIDE_FRAME, responses, ~inside & responses["value"].notna().to_numpy())
+    placed = responses if inside.all() else responses[inside]
+    return placed.assign(**{name: frame[name].array.take(stays[inside]) for name in ("domain", "stratum")})
+
+
+def check_flat(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """The rules for responses that describe their own population."""
+    outside = (responses["month"] < responses["first_month"]) | (responses["month"] > responses["last_month"])
+    findings.check("responses", Rule.OUTSIDE_FRAME, responses, outside & responses["value"].notna())
+    responses = responses[~outside]
+    placements = responses.groupby(["survey", "unit", "month"])[["domain", "stratum"]].transform("nunique")
+    findings.check("responses", Rule.CONFLICTING_UNIT, responses, (placements > 1).any(axis=1))
+    cells = responses.groupby(["survey", "domain", "stratum", "month"])
+    wrong = cells["population_size"].transform("nunique") > 1
+    wrong |= cells["unit"].transform("nunique") > responses["population_size"]
+    findings.check("responses", Rule.WRONG_POPULATION_SIZE, responses, wrong)
+
+    # A unit that moves to another domain leaves the population of the first.
+    anywhere, here = (responses.groupby(["survey", "unit", *more])["month"] for more in ([], ["domain"]))
+    arrives, leaves = here.transform("min"), here.transform("max")
+    return responses.assign(
+        first_month=responses["first_month"].mask(arrives > anywhere.transform("min"), arrives),
+        last_month=responses["last_month"].mask(leaves < anywhere.transform("max"), leaves + responses["months"] - 1),
+    )
+
+
+def check_isolated(responses: pd.DataFrame, findings: Findings) -> None:
+    """A mistyped year must not become the reference period, and make all real figures final."""
+    given = answered(responses)
+    months, counts = np.unique(responses["month"].to_numpy()[given], return_counts=True)
+    gap = np.diff(months) > max(6, responses["months"].to_numpy().max(initial=1))
+    few = np.cumsum(counts[::-1])[::-1][1:] <= np.maximum.accumulate(counts)[:-1] / 4
+    first_isolated = months[1:][gap & few].min(initial=np.iinfo(np.int32).max)
+    findings.check("responses", Rule.ISOLATED_PERIOD, responses, given & (responses["month"] >= first_isolated), "period")
