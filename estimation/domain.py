@@ -31,6 +31,7 @@ class Atoms:
 @dataclass(frozen=True)
 class DomainAlignment:
     atoms: Atoms
+    sources: Floats  # each stacked total, aligned, (p,)
     restrictions: tuple[Restriction, ...]
     errors: Floats  # (2, m): before and after
     chi_square: float
@@ -83,8 +84,10 @@ def align_domain(stack: Stack, restrictions: tuple[Restriction, ...]) -> DomainA
         flags=flags | where(is_level.any(), Flag.BENCHMARKED),
         binding=weights[on_atoms & (variances == 0)][:, is_atom],
     )
-    errors = values - np.stack([stack.estimates, solution.estimate[:size]]) @ weights.T
-    return DomainAlignment(atoms, restrictions, errors, test.chi_square, test.degrees_of_freedom)
+    parts = sum_matrix(periods, stack.periods)
+    sources = solution.estimate[:size] + parts @ (totals - optimal @ initial)
+    errors = values - np.stack([stack.estimates, sources]) @ weights.T
+    return DomainAlignment(atoms, sources, restrictions, errors, test.chi_square, test.degrees_of_freedom)
 
 
 def _extended(covariance: Floats, variances: Floats) -> Floats:

@@ -94,8 +94,7 @@ response_counts = sa.Table(
 findings = sa.Table(
     "panelalign_findings",
     metadata,
-    _key("batch"),
-    _key("position"),
+    _key("finding"),
     _required("input", sa.String(20)),
     _required("rule", sa.String(40)),
     _required("severity", sa.String(10)),
@@ -109,5 +108,5 @@ finding_batches = sa.Table(
     _key("batch"),
     _required("recorded_at", sa.String(40)),
     sa.Column("flow_run", sa.String(40)),
-    _required("digest", sa.String(64)),
+    _required("findings", sa.JSON),
 )

@@ -81,7 +81,9 @@ def make_request(
     reopened = read_period(reopen, settings) if reopen else None
     if reopened:
         if not 0 <= last_month - reopened.start < MAX_WINDOW_MONTHS:
-            raise RefusalError(f"cannot reopen {reopened}: it must lie in the last {MAX_WINDOW_MONTHS} published months")
+            raise RefusalError(
+                f"cannot reopen {reopened}: it must lie in the last {MAX_WINDOW_MONTHS} published months"
+            )
         first_month = min(first_month, reopened.start)
     kind = "reopening" if reopened else "revision" if revise else "run"
     scope = Scope(first_month, last_month, read_time(as_of, settings) if as_of else None)

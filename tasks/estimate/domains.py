@@ -55,7 +55,9 @@ def align_sources(
         ) from None
 
 
-def align(plan: Plan, domain: DomainInput, estimated: dict[str, list[EstimatedSurvey]], final: FinalTotals) -> DomainResult:
+def align(
+    plan: Plan, domain: DomainInput, estimated: dict[str, list[EstimatedSurvey]], final: FinalTotals
+) -> DomainResult:
     """Apply the restriction sets, and join the result to the final totals."""
     result: DomainResult = {}
     for variable, surveys in estimated.items():

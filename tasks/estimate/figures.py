@@ -10,7 +10,16 @@ from estimation import flags
 from estimation.arrays import Booleans, Integers
 from estimation.continuing import Continuing
 from estimation.period import Period
-from estimation.series import Calendar, Figures, Series, base_flags, derive_figures, finish_figures, sum_series, withhold
+from estimation.series import (
+    Calendar,
+    Figures,
+    Series,
+    base_flags,
+    derive_figures,
+    finish_figures,
+    sum_series,
+    withhold,
+)
 from sql.figures import COLUMNS
 from tasks.estimate.plan import Plan, SurveyPlan
 from tasks.estimate.results import DomainResult, FinalTotals, Key, Overlaps
@@ -58,7 +67,9 @@ def _series_blocks(
             is_final = calendar.lay_out(final_of(name))[0]
             leaves[name] = withhold(series, calendar, closed & ~is_final & (np.abs(series.totals) > 0), keep=is_final)
     chosen = {name: series for name, series in leaves.items() if name in wanted}
-    chosen |= {name: sum_series(children, calendar, final_of(name)) for name, children in _families(plan, leaves, wanted)}
+    chosen |= {
+        name: sum_series(children, calendar, final_of(name)) for name, children in _families(plan, leaves, wanted)
+    }
     if not chosen:
         return
     derived = [derive_figures(series, calendar) for series in chosen.values()]
@@ -77,7 +88,9 @@ def _overlap_blocks(
     chosen |= {name: _sum_overlaps(children) for name, children in _families(plan, leaves, wanted)}
     if not chosen:
         return
-    totals, reference, covariance, bits = map(np.array, zip(*(vars(part).values() for part in chosen.values()), strict=True))
+    totals, reference, covariance, bits = map(
+        np.array, zip(*(vars(part).values() for part in chosen.values()), strict=True)
+    )
     pairs = survey.method.links(len(survey.periods)).T
     published = np.broadcast_to(survey.surveyed[pairs].all(axis=0), bits.shape)
     for measure in ("growth", "change"):
@@ -85,7 +98,9 @@ def _overlap_blocks(
         reasons = bits | (base_flags(totals[..., 0]) | base_flags(totals[..., 2])) * relative
         for estimator, moments in Continuing(totals, reference, covariance).compare(relative).items():
             figures = finish_figures(*moments, 1.0 if relative else np.abs(totals[..., 0]), reasons, restricted=False)
-            yield _block(key._replace(estimator=estimator), measure, list(chosen), survey.periods, pairs, figures, published)
+            yield _block(
+                key._replace(estimator=estimator), measure, list(chosen), survey.periods, pairs, figures, published
+            )
 
 
 def _sum_overlaps(children: list[Overlaps]) -> Overlaps:

@@ -55,7 +55,9 @@ def prepare_job(
     previous = pd.DataFrame(columns=COLUMNS)
     if connection and base:
         earliest = min(calendar.periods[0].start for calendar in plan.calendars.values())
-        previous = figures_to_build_on(connection, base, earliest, plan.window.frozen_through, affected if reused else None)
+        previous = figures_to_build_on(
+            connection, base, earliest, plan.window.frozen_through, affected if reused else None
+        )
     final = _final_totals(previous, plan.window.frozen_through)
     inputs_by_domain = split_by_domain(inputs, domains) if domains else []
     batches = [
@@ -87,4 +89,7 @@ def _final_totals(previous: pd.DataFrame, frozen_through: int) -> dict[str, Fina
     columns = (rows[name].tolist() for name in ("domain", "period", "estimate", *Key._fields))
     for domain, label, total, *key in zip(*columns, strict=True):
         final.setdefault(domain, {}).setdefault(Key(*key), {})[periods[label]] = total
-    return {domain: {key: dict(sorted(totals.items())) for key, totals in by_key.items()} for domain, by_key in final.items()}
+    return {
+        domain: {key: dict(sorted(totals.items())) for key, totals in by_key.items()}
+        for domain, by_key in final.items()
+    }

@@ -54,7 +54,9 @@ def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]
             benchmarks[domain][variable] = (*known, Benchmark(Period(month, months), value, std_error))
     variables, strata = list(responses["variable"].cat.categories), list(inputs.population["stratum"].cat.categories)
     return [
-        DomainInput(domain, frame_rows and frame_rows[domain], response_rows[domain], variables, strata, benchmarks[domain])
+        DomainInput(
+            domain, frame_rows and frame_rows[domain], response_rows[domain], variables, strata, benchmarks[domain]
+        )
         for domain in domains
     ]
 
@@ -66,7 +68,10 @@ def _group(table: pd.DataFrame, domains: list[str]) -> dict[str, dict[str, Rows]
     # NumPy sorts small integers in linear time.
     order = wanted[np.argsort(keys[wanted].astype(np.min_scalar_type(keys.max(initial=0))), kind="stable")]
     used = table.columns.difference(["survey", "domain", "unit_id", "row_hash", "received_at", "imputed", "months"])
-    arrays = {name: (table[name].cat.codes if table[name].dtype == "category" else table[name]).to_numpy()[order] for name in used}
+    arrays = {
+        name: (table[name].cat.codes if table[name].dtype == "category" else table[name]).to_numpy()[order]
+        for name in used
+    }
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     grouped: dict[str, dict[str, Rows]] = {domain: {} for domain in domains}
     for start, end in zip(starts, [*starts[1:], len(order)], strict=False):
@@ -106,7 +111,14 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
         strata = np.append(numbers, ABSENT)[stays]
         if survey.auxiliaries:
             auxiliary = np.stack([population[auxiliary_column(name)] for name in survey.auxiliaries], axis=1)[stays]
-    panel = Panel(strata, lay_out("value", np.nan), auxiliary, lay_out("outlier_weight", np.nan), lay_out("surprise", False), counts)
+    panel = Panel(
+        strata,
+        lay_out("value", np.nan),
+        auxiliary,
+        lay_out("outlier_weight", np.nan),
+        lay_out("surprise", False),
+        counts,
+    )
     return DomainPanel(panel, respondents, stratum_codes, flags)
 
 

@@ -84,7 +84,9 @@ def make_plan(settings: Methodology, folder: Path, window: Window, inputs: Input
     if len(domains) * len(surveys) > MAX_SERIES:
         raise RefusalError(f"there are over {MAX_SERIES:,} pairs of domain and variable; check those two columns")
     calendars = {
-        variable: Calendar.spanning(window.first_month, window.last_month, _lags([settings.surveys[p.name] for p in plans]))
+        variable: Calendar.spanning(
+            window.first_month, window.last_month, _lags([settings.surveys[p.name] for p in plans])
+        )
         for variable, plans in surveys.items()
     }
     latest = (plan.periods[-1] for plans in surveys.values() for plan in plans)
@@ -104,7 +106,9 @@ def _lags(surveys: list[Survey]) -> dict[int, tuple[int, ...]]:
 
 
 def _parents(inputs: Inputs, domains: list[str]) -> dict[str, list[str]]:
-    parent_of = {} if inputs.domains is None else dict(zip(inputs.domains["domain"], inputs.domains["parent"], strict=True))
+    parent_of = (
+        {} if inputs.domains is None else dict(zip(inputs.domains["domain"], inputs.domains["parent"], strict=True))
+    )
     descendants: dict[str, list[str]] = {}
     for domain in domains:
         ancestor = domain
@@ -120,7 +124,9 @@ def _load(reference: str, kind: type[Custom], folder: Path, custom_code: dict[st
         is_file = location.endswith(".py")
         names = runpy.run_path(str(folder / location)) if is_file else vars(importlib.import_module(location))
     except Exception as error:  # whatever the office's own code raises
-        raise RefusalError(f"cannot load {reference!r} ({type(error).__name__}); write it as file.py:NAME", str(error)) from None
+        raise RefusalError(
+            f"cannot load {reference!r} ({type(error).__name__}); write it as file.py:NAME", str(error)
+        ) from None
     value = names.get(name)
     if not isinstance(value, kind):
         raise RefusalError(f"{location} has no {kind.__name__} called {name!r}; correct the configuration")

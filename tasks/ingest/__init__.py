@@ -27,13 +27,15 @@ def read_extracts(project: Project, scope: Scope) -> Extracts:
         for name in ("responses", "frame", "domains", "benchmarks"):
             named, layout = getattr(source, name), layout_of(name, project.settings)
             if named and is_file_pattern(named):
-                tables[name] = RawTable(name, read_files(project, named, layout, notices))
+                tables[name] = RawTable(name, read_files(project.folder, source, named, layout, notices))
             elif table := _read_relation(database(), project, name, scope):
                 tables[name] = table
             elif named or (name == "frame" and not all(map(tables["responses"].has, FLAT_COLUMNS))):
                 where = "the source database" if url else "[source] has no url, so it"
                 flat = f", or give the responses {', '.join(FLAT_COLUMNS)}" if name == "frame" else ""
-                raise RefusalError(f"{where} has no table {named or name!r}; set [source] {name} to a table or file{flat}")
+                raise RefusalError(
+                    f"{where} has no table {named or name!r}; set [source] {name} to a table or file{flat}"
+                )
     if "frame" not in tables and project.settings.auxiliaries:
         raise RefusalError("ratio and regression estimation need auxiliaries from a frame; set [source] frame")
     return Extracts(tables, tuple(notices))

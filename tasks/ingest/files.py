@@ -1,6 +1,7 @@
 """Data files, one or a glob of them."""
 
 import glob
+import gzip
 from pathlib import Path
 
 import pyarrow as pa
@@ -9,11 +10,11 @@ from schemas.columns import Layout
 from schemas.errors import RefusalError
 from schemas.limits import MAX_FILE_BYTES, MAX_ROWS
 from schemas.raw import Part, cells_from
-from schemas.settings import Project
+from schemas.settings import Source
 from schemas.text import ASSUMED_CODE_PAGE, decode
 from tasks.ingest.grids import read_delimited, read_workbook
 
-DELIMITED = (".csv", ".tsv", ".tab", ".txt")
+DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".gz")
 WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 PARQUET = (".parquet", ".pq")
 STATISTICAL = {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport", ".sav": "read_sav", ".dta": "read_dta"}
@@ -30,24 +31,34 @@ def is_file_pattern(name: str) -> bool:
 
 def read_bytes(path: Path) -> bytes:
     try:
-        return path.read_bytes()
+        if path.suffix.lower() != ".gz":
+            return path.read_bytes()
+        with gzip.open(path) as file:
+            content = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
-        raise RefusalError(f"cannot read {path} ({error.strerror}); correct its name under [source]") from None
+        raise RefusalError(
+            f"cannot read {path} ({error.strerror or 'damaged'}); correct its name under [source]"
+        ) from None
+    if len(content) > MAX_FILE_BYTES:
+        raise RefusalError(f"{path.name} unpacks to over {MAX_FILE_BYTES:,} bytes; split it")
+    return content
 
 
-def read_files(project: Project, pattern: str, layout: Layout, notices: list[str]) -> tuple[Part, ...]:
+def read_files(folder: Path, source: Source, pattern: str, layout: Layout, notices: list[str]) -> tuple[Part, ...]:
     pattern, sheet = _split_sheet(pattern)
-    matches = sorted(glob.glob(pattern, root_dir=project.folder, recursive=True))  # noqa: PTH207 (may be absolute)
+    matches = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207 (may be absolute)
     # Excel keeps an owner file beside each open workbook.
-    names = [pattern] if (project.folder / pattern).is_file() else [m for m in matches if "~$" not in Path(m).name]
+    names = [pattern] if (folder / pattern).is_file() else [m for m in matches if "~$" not in Path(m).name]
     if not names:
-        raise RefusalError(f"no file in {project.folder} matches {pattern!r}; correct [source] {layout.table}")
+        raise RefusalError(f"no file in {folder} matches {pattern!r}; correct [source] {layout.table}")
     parts: list[Part] = []
     for name in names:
-        if (project.folder / name).stat().st_size > MAX_FILE_BYTES:
-            raise RefusalError(f"{name} is larger than {MAX_FILE_BYTES:,} bytes; split it, and name the parts by a glob")
+        if (folder / name).stat().st_size > MAX_FILE_BYTES:
+            raise RefusalError(
+                f"{name} is larger than {MAX_FILE_BYTES:,} bytes; split it, and name the parts by a glob"
+            )
         try:
-            parts.append(_read_file(project, name, sheet, layout, notices))
+            parts.append(_read_file(folder, source.encoding, name, sheet, layout, notices))
         except RefusalError:
             raise
         except Exception as error:  # each reader has errors of its own, and their texts may quote data
@@ -62,8 +73,10 @@ def _require_few_enough(layout: Layout, rows: int) -> None:
         raise RefusalError(f"{layout.table} has over {MAX_ROWS:,} rows; leave out the periods before the window")
 
 
-def _read_file(project: Project, name: str, sheet: str | None, layout: Layout, notices: list[str]) -> Part:
-    path, encoding = project.folder / name, project.settings.source.encoding
+def _read_file(
+    folder: Path, encoding: str | None, name: str, sheet: str | None, layout: Layout, notices: list[str]
+) -> Part:
+    path = folder / name
     suffix = path.suffix.lower()
     if suffix in DELIMITED:
         text, assumed = decode(read_bytes(path), encoding, name)

@@ -64,7 +64,9 @@ def draft_vintage(
     revisions, counts = relative_revisions(changes), count_responses(plan, inputs)
     released_counts = response_counts_at(connection, base.vintage) if connection and base else None
     differences = {
-        name: snapshots.compare(connection, base.vintage if base else 0, name, rows.drop(columns="unit", errors="ignore"))
+        name: snapshots.compare(
+            connection, base.vintage if base else 0, name, rows.drop(columns="unit", errors="ignore")
+        )
         for name, rows in inputs.tables.items()
     }
     configuration = settings.model_dump(mode="json", exclude={"source": {"url"}, "store": True})
@@ -75,10 +77,15 @@ def draft_vintage(
         general = {
             "new_period": plan.window.last_month > base.last_month,
             "reopened": request.reopen is not None,
-            "configuration_change": any(base.configuration.get(name) != configuration[name] for name in [*methodology_of(settings), "custom_code"]),
+            "configuration_change": any(
+                base.configuration.get(name) != configuration[name]
+                for name in [*methodology_of(settings), "custom_code"]
+            ),
             "product_version": base.product_version != version("panelalign"),
         }
-        causes += [{"domain": "", "variable": "", "period": "", "cause": name, "rows": 0} for name in general if general[name]]
+        causes += [
+            {"domain": "", "variable": "", "period": "", "cause": name, "rows": 0} for name in general if general[name]
+        ]
     summary = summary | {
         "notices": [*summary["notices"], *_alarms(changes), *_unused_benchmarks(job)],
         "causes": causes,
@@ -86,7 +93,7 @@ def draft_vintage(
         "figures_changed": len(changes),
         "totals_revised": len(revisions),
         "domains_computed": len(results),
-        "parents": list(plan.parents),
+        "parents": plan.parents,
         "input_digest": hashlib.sha256(repr(job.fingerprints).encode()).hexdigest(),
     }
     gates = closed_gates(settings.release, counts, released_counts, revisions)
@@ -131,9 +138,13 @@ def _unused_benchmarks(job: Job) -> list[str]:
     unused = []
     for domain in (domain for batch in job.batches for domain in batch.domains if BENCHMARKS in job.plan.sets):
         for variable, benchmarks in domain.benchmarks.items():
-            surveyed = tuple(period for survey in job.plan.surveys.get(variable, []) for period in survey.surveyed_periods)
+            surveyed = tuple(
+                period for survey in job.plan.surveys.get(variable, []) for period in survey.surveyed_periods
+            )
             unused += [f"{domain.domain} {b.period}" for b in benchmarks if not sum_matrix(surveyed, (b.period,)).any()]
-    return [f"{len(unused)} benchmark(s) are not used, as no surveyed periods add up to them: {', '.join(unused[:5])}"] * bool(unused)
+    return [
+        f"{len(unused)} benchmark(s) are not used, as no surveyed periods add up to them: {', '.join(unused[:5])}"
+    ] * bool(unused)
 
 
 def write_vintage(connection: sa.Connection, draft: Draft) -> None:

@@ -46,7 +46,9 @@ def _response_causes(difference: Difference, first_month: int, last_month: int) 
         rows = _within(rows, first_month, last_month)
         rows = rows[answered(rows)].reindex(columns=[*key, "domain", *content])
         rows["surprise"] = rows["surprise"].eq(True)
-        sides.append(rows.astype(dict.fromkeys(["survey", "variable", "domain"], "str") | dict.fromkeys(content, float)))
+        sides.append(
+            rows.astype(dict.fromkeys(["survey", "variable", "domain"], "str") | dict.fromkeys(content, float))
+        )
     both = sides[0].merge(sides[1], how="outer", on=key, suffixes=("", "_before"))
     new, old = (both[[name + suffix for name in content]].to_numpy() for suffix in ("", "_before"))
     same = (new == old) | (np.isnan(new) & np.isnan(old))
@@ -62,7 +64,9 @@ def _frame_causes(difference: Difference, first_month: int, last_month: int) -> 
     """Stays are compared within the shared months, so that one which merely ends later is no change."""
     shared = difference.added.columns.intersection(difference.removed.columns).difference(["row_hash", "unit"])
     rows = pd.concat([difference.added[shared], difference.removed[shared]])
-    rows = rows.assign(first_month=rows["first_month"].clip(first_month), last_month=rows["last_month"].clip(None, last_month))
+    rows = rows.assign(
+        first_month=rows["first_month"].clip(first_month), last_month=rows["last_month"].clip(None, last_month)
+    )
     rows = rows[rows["first_month"] <= rows["last_month"]].drop_duplicates(keep=False)
     return rows.drop_duplicates(["domain", "unit_id"]).assign(cause="frame_change")
 
@@ -76,7 +80,11 @@ def effects_on_final(causes: list[dict[str, Any]], job: Job, results: dict[str, 
         if cause["period"] and isinstance(series, Series):
             period = Period.parse(cause["period"])
             periods = job.plan.calendars[key.variable].periods
-            if period in periods and any(p.start == period.start for p in job.final.get(cause["domain"], {}).get(key, {})):
+            if period in periods and any(
+                p.start == period.start for p in job.final.get(cause["domain"], {}).get(key, {})
+            ):
                 published, free = series.totals[periods.index(period)], series.free[periods.index(period)]
-                effects.append(cause | {"published": None if np.isnan(published) else float(published), "reopened": float(free)})
+                effects.append(
+                    cause | {"published": None if np.isnan(published) else float(published), "reopened": float(free)}
+                )
     return effects

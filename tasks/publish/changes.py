@@ -34,7 +34,9 @@ def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: Window) 
     pairs = side_by_side(figures, previous, how="outer")
     is_open, is_gone = pairs["month"] > window.frozen_through, pairs["flags"].isna()
     # The overlap cannot be estimated once its base has left the window, so its last figure stands.
-    bases = pairs["base_period"].map({label: Period.parse(label).start for label in pairs["base_period"].unique() if label})
+    bases = pairs["base_period"].map(
+        {label: Period.parse(label).start for label in pairs["base_period"].unique() if label}
+    )
     stands = pairs["estimator"].isin(CONTINUING) & (bases.astype(float) < window.first_month)
     pairs["flags"] = pairs["flags"].fillna(names(Flag.WITHDRAWN))
     revised = (numbers_differ(pairs) | (pairs["flags"] != pairs["previous_flags"])) & ~(is_gone & stands)
@@ -47,13 +49,17 @@ def _rests_on_new_total(pairs: pd.DataFrame) -> "np.typing.NDArray[np.bool_]":
     series = ["domain", "variable", "survey"]
     new_totals = pairs.loc[(pairs["measure"] == "total") & pairs["previous_flags"].isna(), [*series, "period"]]
     known = pd.MultiIndex.from_frame(new_totals)
-    now, base = (known.get_indexer(pd.MultiIndex.from_frame(pairs[[*series, name]])) >= 0 for name in ("period", "base_period"))
+    now, base = (
+        known.get_indexer(pd.MultiIndex.from_frame(pairs[[*series, name]])) >= 0 for name in ("period", "base_period")
+    )
     return now | base
 
 
 def relative_revisions(changes: pd.DataFrame) -> pd.DataFrame:
     """The aligned totals that had a value before, with their `revision`, largest first. A withdrawal is infinite."""
-    rows = changes[(changes["estimator"] == "aligned") & (changes["measure"] == "total")].dropna(subset="previous_estimate")
+    rows = changes[(changes["estimator"] == "aligned") & (changes["measure"] == "total")].dropna(
+        subset="previous_estimate"
+    )
     rows = rows[rows["estimate"] != rows["previous_estimate"]]
     revision = ((rows["estimate"] - rows["previous_estimate"]) / rows["previous_estimate"].abs()).fillna(np.inf)
     return rows.assign(revision=revision).sort_values("revision", key=abs, ascending=False)

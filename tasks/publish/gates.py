@@ -45,7 +45,11 @@ def count_responses(plan: Plan, inputs: Inputs) -> pd.DataFrame:
                 "period": np.array([str(period) for period in survey.periods], object)[columns],
                 "month": np.array([period.end for period in survey.periods])[columns],
             }
-            tables.append(pd.DataFrame(labels | periods | {n: c[rows, columns] for n, c in counts.items()} | {"fewest": fewest[rows]}))
+            tables.append(
+                pd.DataFrame(
+                    labels | periods | {n: c[rows, columns] for n, c in counts.items()} | {"fewest": fewest[rows]}
+                )
+            )
     return pd.concat(tables, ignore_index=True)
 
 
@@ -75,6 +79,8 @@ def closed_gates(
 
 
 def _reason(text: str, cases: pd.DataFrame, share: str) -> list[str]:
-    named = [f"{case['domain']} {case['period']} ({case[share]:.1%})" for _, case in cases.head(NAMED_PER_GATE).iterrows()]
+    named = [
+        f"{case['domain']} {case['period']} ({case[share]:.1%})" for _, case in cases.head(NAMED_PER_GATE).iterrows()
+    ]
     more = f" and {len(cases) - len(named)} more" if len(cases) > len(named) else ""
     return [f"{text} in {', '.join(named)}{more}"] if named else []

@@ -75,9 +75,8 @@ def _refusal(findings: Findings, settings: Settings) -> str | None:
     allowed = settings.validation.max_rejected_share
     if all(findings.rejected(name) <= allowed * rows.sum() for name, rows in findings.in_scope.items()):
         return None
-    faults = [f"{c.failed} {c.rule} in {c.table}" for c in findings.counts() if c.failed and c.severity == "fault"]
     beyond = f", more than max_rejected_share = {allowed:g} allows" if allowed else ""
-    return f"the extracts have faults{beyond}: {', '.join(faults)}"
+    return f"the extracts have faults{beyond}: {findings.summarise()}"
 
 
 def cut_window(validation: Validation, settings: Settings, request: Request) -> tuple[Window, Inputs]:

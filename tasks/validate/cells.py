@@ -18,7 +18,7 @@ from schemas.numbers import is_blank, is_missing, parse_numbers, parse_yes_or_no
 from schemas.periods import infer_date_order, parse_period, parse_time
 from schemas.raw import Cells, Part, RawTable
 from schemas.rules import Rule, UnreadableError
-from schemas.settings import Settings
+from schemas.settings import Source
 from schemas.tables import UNKNOWN
 from tasks.validate.findings import Findings
 
@@ -28,16 +28,19 @@ Parser = Callable[[Sequence[object], Part], Sequence[object]]
 
 
 class CellReader:
-    def __init__(self, table: RawTable, settings: Settings, findings: Findings) -> None:
-        self.table, self.source, self.findings = table, settings.source, findings
-        self.zone = ZoneInfo(settings.schedule.timezone)
+    def __init__(self, table: RawTable, source: Source, findings: Findings, timezone: str = "UTC") -> None:
+        self.table, self.source, self.findings, self.zone = table, source, findings, ZoneInfo(timezone)
+        parts = zip(table.offsets, table.parts, strict=False)
+        findings.add(table.name, Rule.RAGGED_ROW, [offset + row for offset, part in parts for row in part.ragged])
 
     def identifiers(self, column: str) -> "pd.Series[str]":
         parts = []
         for number, part in enumerate(self.table.parts):
             text = _plain_text(part.columns[column])
             if text is None:
-                indices, distinct = self._read_part(number, column, _each(_code), None, [Rule.UNREADABLE_CODE], is_blank)
+                indices, distinct = self._read_part(
+                    number, column, _each(_code), None, [Rule.UNREADABLE_CODE], is_blank
+                )
                 text = pa.chunked_array([pa.array(distinct, pa.string()).take(indices)])
             parts.extend(text.chunks)
         return pd.Series(pa.chunked_array(parts, pa.string()), dtype="str")

@@ -67,6 +67,12 @@ class Findings:
             counts.append(RuleCount(table, rule.code, rule.severity, failed, int(in_scope.sum()) - failed))
         return counts
 
+    def summarise(self) -> str:
+        """The faults in one line that names no unit."""
+        return ", ".join(
+            f"{c.failed} {c.rule} in {c.table}" for c in self.counts() if c.failed and c.severity == "fault"
+        )
+
     def rows(self, per_rule: int | None, all_faults: bool = False) -> pd.DataFrame:
         """Unit-level: for the store and the local terminal only."""
         records = [
@@ -94,6 +100,8 @@ class Findings:
             limit = None if limit is None else limit - len(shown)
             for index in shown:
                 location, cells = self.tables[table].describe(int(entry.rows[index]))
-                detail = f"{entry.notes[index]}: " if entry.notes else f"column {entry.column}: " if entry.column else ""
+                detail = (
+                    f"{entry.notes[index]}: " if entry.notes else f"column {entry.column}: " if entry.column else ""
+                )
                 content = json.dumps(cells, default=str, ensure_ascii=False)
                 yield table, rule.code, rule.severity, location, content, f"{detail}{rule.cause}; {rule.remedy}"

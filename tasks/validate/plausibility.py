@@ -16,7 +16,9 @@ SERIES, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratu
 def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, since_month: int, findings: Findings) -> None:
     """Looks at the periods from `since_month` on, where a correction can still change a figure."""
     before = responses["value"].shift().where(follows_own_response(responses))
-    recent = responses.assign(before=before)[answered(responses) & (responses["month"] + responses["months"] > since_month)]
+    recent = responses.assign(before=before)[
+        answered(responses) & (responses["month"] + responses["months"] > since_month)
+    ]
     ratio = recent["value"] / recent["before"]
     suspects = recent[ratio.between(*THOUSANDFOLD) | (1 / ratio).between(*THOUSANDFOLD)]
     notes = [f"was {value:g}" for value in suspects["before"]]
@@ -42,8 +44,12 @@ def _effects(newest: pd.DataFrame, frame: pd.DataFrame | None) -> "pd.Series[flo
             frame[(frame["first_month"] <= month) & (month <= frame["last_month"])][STRATUM].assign(month=month)
             for month in newest["month"].unique()
         ).value_counts()
-        sizes = pd.Series(counted.reindex(pd.MultiIndex.from_frame(newest[[*STRATUM, "month"]])).to_numpy(), newest.index)
-    weights = (sizes / newest.groupby([*STRATUM, "variable"])["value"].transform("size")).where(newest["before"].notna())
+        sizes = pd.Series(
+            counted.reindex(pd.MultiIndex.from_frame(newest[[*STRATUM, "month"]])).to_numpy(), newest.index
+        )
+    weights = (sizes / newest.groupby([*STRATUM, "variable"])["value"].transform("size")).where(
+        newest["before"].notna()
+    )
     series = [newest[name] for name in SERIES]
     now, then = weights * newest["value"], weights * newest["before"]
     total_now, total_then = now.groupby(series).transform("sum"), then.groupby(series).transform("sum")

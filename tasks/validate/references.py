@@ -38,7 +38,9 @@ def check_benchmarks(
     """A benchmark that names no variable concerns the only one."""
     variables = list(responses["variable"][answered(responses)].unique())
     named = benchmarks["variable"].astype("str")
-    benchmarks = benchmarks.assign(variable=(named.fillna(variables[0]) if len(variables) == 1 else named).astype("category"))
+    benchmarks = benchmarks.assign(
+        variable=(named.fillna(variables[0]) if len(variables) == 1 else named).astype("category")
+    )
     known = benchmarks["domain"].isin(leaves) & benchmarks["variable"].isin(variables)
     findings.check("benchmarks", Rule.UNKNOWN_SERIES, benchmarks, ~known)
     return _without_repeats("benchmarks", benchmarks, findings)

@@ -28,9 +28,7 @@ Columns = dict[str, Any]
 def type_tables(settings: Settings, scope: Scope, findings: Findings) -> dict[str, pd.DataFrame]:
     typed = {}
     for name, raw in findings.tables.items():
-        ragged = [offset + row for offset, part in zip(raw.offsets, raw.parts, strict=False) for row in part.ragged]
-        findings.add(name, Rule.RAGGED_ROW, ragged)
-        reader = CellReader(raw, settings, findings)
+        reader = CellReader(raw, settings.source, findings, settings.schedule.timezone)
         model: type[pa.DataFrameModel]
         if name == "frame":
             rows, model = _frame(reader, settings, scope), models.Frame
@@ -38,7 +36,10 @@ def type_tables(settings: Settings, scope: Scope, findings: Findings) -> dict[st
             flat = "frame" not in findings.tables
             rows, model = _responses(reader, settings, scope, flat), models.FlatResponses if flat else models.Responses
         elif name == "domains":
-            rows, model = _table(raw, {"domain": reader.codes("domain"), "parent": reader.codes("parent")}), models.Domains
+            rows, model = (
+                _table(raw, {"domain": reader.codes("domain"), "parent": reader.codes("parent")}),
+                models.Domains,
+            )
         else:
             rows, model = _benchmarks(reader, scope), models.Benchmarks
         _apply_model(name, model, rows, findings)
@@ -67,7 +68,9 @@ def _apply_model(name: str, model: type[pa.DataFrameModel], rows: pd.DataFrame, 
                 raise
             rule = Rule[error.check.name]
             breaks = ~error.check_output.to_numpy(bool) & (was_readable | (rule is not Rule.MISSING_CELL))
-            findings.check(name, rule, rows, breaks, str(error.column_name or error.schema.name).replace("month", "period"))
+            findings.check(
+                name, rule, rows, breaks, str(error.column_name or error.schema.name).replace("month", "period")
+            )
 
 
 def _units(reader: CellReader, settings: Settings) -> tuple[Columns, NDArray[np.int32]]:
@@ -108,7 +111,9 @@ def _frame(reader: CellReader, settings: Settings, scope: Scope) -> pd.DataFrame
 
 def _observations(reader: CellReader, scope: Scope, month: NDArray[np.int32], months: NDArray[np.int32]) -> Columns:
     name, findings = reader.table.name, reader.findings
-    findings.in_scope[name] &= (month == UNKNOWN) | ((month >= scope.first_month) & (month + months - 1 <= scope.last_month))
+    findings.in_scope[name] &= (month == UNKNOWN) | (
+        (month >= scope.first_month) & (month + months - 1 <= scope.last_month)
+    )
     columns: Columns = {"month": month, "months": months}
     if reader.table.has("received_at"):
         columns["received_at"] = reader.times("received_at")
@@ -150,7 +155,11 @@ def _benchmarks(reader: CellReader, scope: Scope) -> pd.DataFrame:
     # A date does not say whether it stands for a month or a year.
     reader.findings.add("benchmarks", Rule.UNREADABLE_PERIOD, np.flatnonzero(months == DATE), "period")
     columns = _observations(reader, scope, month, months)
-    columns |= {"domain": reader.codes("domain"), "variable": reader.codes("variable"), "value": reader.numbers("value")}
+    columns |= {
+        "domain": reader.codes("domain"),
+        "variable": reader.codes("variable"),
+        "value": reader.numbers("value"),
+    }
     std_errors = reader.numbers("std_error")
     return _table(reader.table, columns | {"std_error": np.where(np.isnan(std_errors), 0, std_errors)})
 

@@ -106,4 +106,6 @@ def check_isolated(responses: pd.DataFrame, findings: Findings) -> None:
     gap = np.diff(months) > max(6, responses["months"].to_numpy().max(initial=1))
     few = np.cumsum(counts[::-1])[::-1][1:] <= np.maximum.accumulate(counts)[:-1] / 4
     first_isolated = months[1:][gap & few].min(initial=np.iinfo(np.int32).max)
-    findings.check("responses", Rule.ISOLATED_PERIOD, responses, given & (responses["month"] >= first_isolated), "period")
+    findings.check(
+        "responses", Rule.ISOLATED_PERIOD, responses, given & (responses["month"] >= first_isolated), "period"
+    )

@@ -66,10 +66,10 @@ def upgrade() -> None:
         VINTAGE | dict.fromkeys(["domain", "variable", "survey"], CODE),
         {"period": LABEL} | dict.fromkeys(["sampled", "respondents", "overlap", "fewest"], sa.Integer),
     )
-    _create("finding_batches", {"batch": sa.Integer}, {"recorded_at": STAMP, "digest": DIGEST}, {"flow_run": STAMP})
+    _create("finding_batches", {"batch": sa.Integer}, {"recorded_at": STAMP, "findings": sa.JSON}, {"flow_run": STAMP})
     _create(
         "findings",
-        {"batch": sa.Integer, "position": sa.Integer},
+        {"finding": sa.Integer},
         {"input": SHORT, "rule": STAMP, "severity": LABEL}
         | dict.fromkeys(["location", "cells", "message"], sa.UnicodeText),
     )

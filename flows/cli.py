@@ -1,0 +1,135 @@
+"""The command line. Each command imports what it needs when it is called, so that `--help` waits for nothing."""
+
+import argparse
+import gc
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from schemas.errors import RefusalError
+
+ESTIMATORS = ["aligned", "standard", "overlap", "composite", "all"]
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="panelalign", description="Totals and growth rates that agree, from rotating business surveys."
+    )
+    config = {"type": Path, "metavar": "FILE", "help": "the configuration (default: panelalign.toml)"}
+    parser.add_argument("--config", default=Path("panelalign.toml"), **config)  # type: ignore[arg-type]
+    parser.add_argument("--version", action="store_true", help="show the version")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+
+    def command(module: str, name: str, summary: str) -> Callable[..., argparse.Action]:
+        own = commands.add_parser(name, help=summary, description=summary)
+        own.add_argument("--config", default=argparse.SUPPRESS, **config)  # type: ignore[arg-type]
+        own.set_defaults(handler=(f"flows.commands.{module}", name))
+        return own.add_argument
+
+    dry_run = {"action": "store_true", "help": "say what would change, and publish nothing"}
+    vintage = {"type": int, "metavar": "N", "help": "default: the latest that was released"}
+
+    add = command("starting", "demo", "simulate a retail survey, and take it through production and a revision")
+    add("folder", nargs="?", type=Path, help="default: demo, or demo-2 if that exists")
+    add = command("starting", "init", "write a commented configuration")
+    add("folder", nargs="?", type=Path, help="default: the current folder")
+    add = command("inspecting", "check", "validate the extracts, and publish nothing")
+    add("--period", help="ignore later periods")
+    add("--findings", type=Path, metavar="FILE", help="write every fault and warning to this CSV file")
+
+    add = command("running", "run", "publish a period")
+    add("--period", help="default: the latest with responses")
+    add("--as-of", metavar="TIME", help="use only what had been received by then; a date includes its whole day")
+    add("--dry-run", **dry_run)
+    add = command("running", "revise", "rerun the latest period on today's extracts")
+    add("--reopen", metavar="PERIOD", help="revise final figures too, from this period on")
+    add("--dry-run", **dry_run)
+    add = command("running", "backfill", "publish a range of periods in order")
+    add("first")
+    add("last")
+    add = command("reading", "release", "approve a vintage that a release gate holds back")
+    add("vintage", nargs="?", type=int, help="default: the newest")
+    add("--by", metavar="NAME", help="who approves (default: the user's login)")
+    command("running", "serve", "run the Prefect UI and the schedules")
+    command("running", "notify", "tell the served project that responses have arrived")
+
+    add = command("reading", "export", "write every figure as it stood at a vintage")
+    add("--vintage", **vintage)
+    add("--estimator", choices=ESTIMATORS, default="aligned")
+    for name in ("domain", "variable", "period", "measure"):
+        ranges = ", or a range such as 2024-01:2024-06" * (name == "period")
+        add(f"--{name}", action="append", help=f"only this {name}{ranges}; may be repeated")
+    add("--index-base", metavar="YEAR", type=int, help="add the measure `index`, with this year's mean at 100")
+    add("--format", choices=["csv", "parquet", "xlsx", "sdmx"], help="default: by the ending of --output, or csv")
+    add("--output", "-o", type=Path, metavar="FILE", help="default: standard output")
+    add = command("inspecting", "report", "write the release report, one HTML page")
+    add("--vintage", **vintage)
+    add("--output", "-o", type=Path, metavar="FILE", help="default: report.html beside the configuration")
+    add = command("inspecting", "explain", "show why a domain's figure is what it is")
+    add("domain")
+    add("--period", help="default: the latest")
+    add("--variable", help="default: each")
+    add("--vintage", type=int, metavar="N", help="default: the last that computed the period")
+    add("--output", "-o", type=Path, metavar="DIR", help="write θ₀ and V₀ to labelled CSV files in this folder")
+
+    command("reading", "vintages", "list the vintages")
+    add = command("reading", "diff", "list the figures that moved between two vintages")
+    add("old", nargs="?", type=int, help="default: the one that the new one builds on")
+    add("new", nargs="?", type=int, help="default: the newest")
+    add("--estimator", choices=ESTIMATORS, default="aligned")
+    add = command("inspecting", "verify", "recompute a vintage from its snapshot, and compare")
+    add("vintage", nargs="?", **vintage)
+    add = command("reading", "findings", "list the faulty rows and warnings in the store (unit-level)")
+    add("--vintage", type=int, metavar="N", help="default: those of the latest run")
+    add = command("inspecting", "snapshot", "write a vintage's input to Parquet files (unit-level)")
+    add("folder", type=Path)
+    add("--vintage", **vintage)
+
+    add = command("running", "study", "compare estimators on replicate samples from a whole population")
+    add("population", nargs="?", type=Path, help="a file with unit_id, period and value (default: a simulated one)")
+    add("--design", type=Path, metavar="FILE", help="a TOML file with the design and the settings to compare")
+    add("--replicates", type=int, metavar="N", help="overrides the design's")
+    add("--seed", type=int, help="overrides the design's")
+    add("--output", "-o", type=Path, metavar="DIR", default=Path("study"), help="default: study")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    options = parser.parse_args(arguments)
+    if options.version:
+        print(f"panelalign {importlib.import_module('importlib.metadata').version('panelalign')}")
+        return 0
+    if "handler" not in options:
+        parser.print_help(sys.stderr)
+        return 2
+    _set_up_output(options.handler[1])
+    # Imports and bulk reads make millions of objects without cycles; looking for cycles that often takes seconds.
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        getattr(importlib.import_module(options.handler[0]), options.handler[1])(options)
+        sys.stdout.flush()
+    except RefusalError as error:
+        print(f"{error.details}\nerror: {error}".lstrip(), file=sys.stderr)
+        return 1
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _set_up_output(command: str) -> None:
+    log = logging.getLogger("panelalign")
+    log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
+    log.setLevel(logging.INFO)
+    # Prefect would repeat each refusal on the terminal with a traceback. Its own log still gets everything.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "INFO" if command == "serve" else "CRITICAL")
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(encoding="utf-8")

@@ -1,0 +1,87 @@
+"""The commands that validate or compute without Prefect, and change nothing."""
+
+import json
+import sys
+from argparse import Namespace
+
+from schemas.config_file import load_project
+from schemas.errors import RefusalError
+from sql.snapshots import load_snapshot
+from sql.store import Store
+from sql.vintages import get_vintage
+from tasks.confidential import tell_locally
+from tasks.estimate.plan import make_plan
+from tasks.ingest import read_extracts
+from tasks.replay import verify_vintage
+from tasks.report.explain import explain_domain
+from tasks.report.formats import write_csv
+from tasks.report.html import render_report
+from tasks.request import make_request, read_period
+from tasks.validate import cut_window, validate
+
+
+def check(options: Namespace) -> None:
+    project = load_project(options.config)
+    request = make_request(project.settings, None, None, period=options.period)
+    extracts = read_extracts(project, request.scope)
+    validation = validate(extracts, project.settings, request.scope)
+    tell_locally(
+        "\n".join([validation.findings.describe(), *(f"Note: {notice}" for notice in validation.notices)]).strip()
+    )
+    if options.findings:
+        write_csv(validation.findings.rows(per_rule=None), options.findings)
+    counts = validation.findings.counts()
+    for count in counts:
+        if count.failed:
+            print(f"{count.table}: {count.rule} ({count.severity}): {count.failed:,} failed, {count.passed:,} passed")
+    if validation.refusal:
+        raise RefusalError(validation.refusal)
+    plan = make_plan(project.settings, project.folder, *cut_window(validation, project.settings, request))
+    sizes = ", ".join(f"{table.size:,} rows of {name}" for name, table in extracts.tables.items())
+    print(
+        f"Checked {sizes} by {len(counts)} rules. A run would publish {plan.period} for {len(plan.domains)} domain(s)."
+    )
+
+
+def report(options: Namespace) -> None:
+    project = load_project(options.config)
+    with Store.for_reading(project).transaction() as connection:
+        page = render_report(connection, options.vintage)
+    path = options.output or project.folder / "report.html"
+    path.write_text(page, encoding="utf-8")
+    print(path)
+
+
+def explain(options: Namespace) -> None:
+    project = load_project(options.config)
+    period = read_period(options.period, project.settings) if options.period else None
+    with Store.for_reading(project).transaction() as connection:
+        asked = (options.domain, period, options.variable, options.vintage, options.output)
+        print("\n\n".join(explain_domain(connection, project.folder, *asked)))
+
+
+def verify(options: Namespace) -> None:
+    project = load_project(options.config)
+    with Store.for_reading(project).transaction() as connection:
+        vintage = get_vintage(connection, options.vintage)
+        compared, mismatches = verify_vintage(connection, vintage, project.folder)
+    if len(mismatches):
+        write_csv(mismatches, sys.stdout)
+        raise RefusalError(
+            f"{len(mismatches):,} of {compared:,} figures of vintage {vintage.vintage} do not match. Either the store "
+            f"was altered, or the code differs from what made it: panelalign {vintage.product_version} and any custom sets"
+        )
+    print(f"Vintage {vintage.vintage} matches its snapshot: {compared:,} figures recomputed")
+
+
+def snapshot(options: Namespace) -> None:
+    with Store.for_reading(load_project(options.config)).transaction() as connection:
+        vintage = get_vintage(connection, options.vintage)
+        tables = load_snapshot(connection, vintage.vintage)
+    options.folder.mkdir(parents=True, exist_ok=True)
+    for name, rows in tables.items():
+        rows.drop(columns="row_hash").to_parquet(options.folder / f"snapshot-{vintage.vintage}-{name}.parquet")
+    (options.folder / f"snapshot-{vintage.vintage}-configuration.json").write_text(
+        json.dumps(vintage.configuration, indent=2)
+    )
+    print(f"Wrote the configuration and {', '.join(tables)} of vintage {vintage.vintage} to {options.folder}")

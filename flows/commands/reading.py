@@ -1,0 +1,54 @@
+"""The commands that need the store alone."""
+
+import getpass
+import sys
+from argparse import Namespace
+
+from schemas.config_file import load_project
+from sql.findings import COLUMNS, load_findings
+from sql.store import Store
+from sql.vintages import all_vintages, get_vintage, release_vintage
+from tasks.report.export import Selection, select_figures
+from tasks.report.formats import write_csv, write_figures
+from tasks.report.history import compare_vintages, list_vintages
+
+
+def _estimators(options: Namespace) -> list[str] | None:
+    return None if options.estimator == "all" else [options.estimator]
+
+
+def export(options: Namespace) -> None:
+    project = load_project(options.config)
+    selection = Selection(_estimators(options), options.domain, options.variable, options.period, options.measure)
+    with Store.for_reading(project).transaction() as connection:
+        vintage = get_vintage(connection, options.vintage)
+        rows = select_figures(connection, vintage, project.settings, selection, options.index_base)
+    if not vintage.released_at:
+        print(f"Vintage {vintage.vintage} has not been released", file=sys.stderr)
+    for path in write_figures(rows, options.format, options.output):
+        print(f"Wrote {path}", file=sys.stderr)
+
+
+def vintages(options: Namespace) -> None:
+    with Store.for_reading(load_project(options.config)).transaction() as connection:
+        write_csv(list_vintages(all_vintages(connection)), sys.stdout)
+
+
+def diff(options: Namespace) -> None:
+    with Store.for_reading(load_project(options.config)).transaction() as connection:
+        rows = compare_vintages(connection, options.old, options.new, _estimators(options))
+    write_csv(rows, sys.stdout)
+
+
+def findings(options: Namespace) -> None:
+    with Store.for_reading(load_project(options.config)).transaction() as connection:
+        batch = None if options.vintage is None else get_vintage(connection, options.vintage).summary["findings"]
+        write_csv(load_findings(connection, batch)[COLUMNS], sys.stdout)
+
+
+def release(options: Namespace) -> None:
+    project = load_project(options.config)
+    Store.for_reading(project)
+    with Store.for_writing(project) as store, store.transaction() as connection:
+        vintage = release_vintage(connection, options.vintage, options.by or getpass.getuser())
+    print(f"Released vintage {vintage.vintage} for {vintage.period}")

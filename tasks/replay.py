@@ -1,0 +1,62 @@
+"""Computing a vintage again from what the store recorded of it."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import pandas as pd
+import sqlalchemy as sa
+
+from schemas.settings import Methodology
+from sql.figures import KEY, figures_since
+from sql.snapshots import load_snapshot
+from sql.vintages import Vintage
+from tasks.estimate.batches import align_batch, estimate_batch
+from tasks.estimate.figures import derive_table
+from tasks.estimate.job import prepare_job
+from tasks.estimate.plan import Plan, make_plan
+from tasks.inputs import Inputs, number_units
+from tasks.publish.changes import find_changes, numbers_differ, side_by_side
+from tasks.request import Window
+
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Replay:
+    settings: Methodology
+    plan: Plan
+    inputs: Inputs
+
+
+def replay(connection: sa.Connection, vintage: Vintage, folder: Path) -> Replay:
+    settings = Methodology.model_validate({name: vintage.configuration[name] for name in Methodology.model_fields})
+    tables = load_snapshot(connection, vintage.vintage)
+    number_units(tables)
+    inputs = Inputs(**tables)
+    window = Window(**{field.name: getattr(vintage, field.name) for field in fields(Window)})
+    return Replay(settings, make_plan(settings, folder, window, inputs), inputs)
+
+
+def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) -> tuple[int, pd.DataFrame]:
+    """How many figures were compared, and those that the store holds otherwise than they come out today.
+
+    Every domain is computed, also those that the vintage took over from its base.
+    """
+    again = replay(connection, vintage, folder)
+    job = prepare_job(connection, vintage.base, again.settings, again.plan, again.inputs, reuse=False)
+    results = {name: one for batch in job.batches for name, one in align_batch(batch, estimate_batch(batch)).items()}
+    figures = derive_table(again.plan, dict(sorted(results.items())), job.final, job.affected)
+    changes = find_changes(figures, job.previous, again.plan.window)
+    expected = pd.concat([changes, figures[figures["month"] > vintage.frozen_through]]).drop_duplicates(KEY)
+    stored = figures_since(connection, vintage.vintage, min(vintage.first_month, vintage.frozen_through))
+    is_own = stored["vintage"] == vintage.vintage
+    stored = stored[is_own | pd.MultiIndex.from_frame(stored[KEY]).isin(pd.MultiIndex.from_frame(expected[KEY]))]
+    pairs = side_by_side(expected.drop(columns="previous_estimate"), stored, how="outer")
+    differs = numbers_differ(pairs, TOLERANCE) | (pairs["flags"] != pairs["previous_flags"])
+    shown = {"estimate": "recomputed", "previous_estimate": "stored", "flags": "recomputed_flags"}
+    shown |= {
+        "std_error": "recomputed_std_error",
+        "previous_std_error": "stored_std_error",
+        "previous_flags": "stored_flags",
+    }
+    return len(pairs), pairs.loc[differs, [*KEY, *shown]].rename(columns=shown)

@@ -1,0 +1,96 @@
+"""What a run shows in the Prefect UI."""
+
+import base64
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+import sqlalchemy as sa
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
+
+from tasks.report.html import load_charts
+from tasks.report.outcome import Outcome
+from tasks.report.overview import Overview, load_overview, load_revisions, without
+from tasks.report.rendering import comparison, figure, percent
+
+MAX_ROWS = 200
+MAX_HEADLINES = 30
+
+
+def escape(text: object) -> str:
+    """Character references keep a code from being read as markdown, HTML or a link."""
+    return re.sub(r"[^\w ,;%+()'–-]|(?<![^\W_])_|_(?![^\W_])|\.(?!\d)", lambda m: f"&#{ord(m[0])};", str(text))
+
+
+def _markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = [header, ["---"] * len(header), *([escape(cell) for cell in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _image(svg: str) -> str:
+    return f"![chart](data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()})"
+
+
+def _show_table(project: str, key: str, description: str, rows: list[dict[str, Any]]) -> None:
+    if rows:
+        shortened = f" The first {MAX_ROWS} of {len(rows)}." * (len(rows) > MAX_ROWS)
+        create_table_artifact(rows[:MAX_ROWS], key=f"{project}-{key}", description=description + shortened)
+
+
+def show_validation(project: str, counts: list[dict[str, Any]]) -> None:
+    ordered = sorted(counts, key=lambda count: (not count["failed"], count["severity"]))
+    _show_table(project, "validation", "Rows per rule. `panelalign findings` lists them locally.", ordered)
+
+
+def show_outcome(project: str, outcome: Outcome) -> None:
+    create_markdown_artifact("\n\n".join(map(escape, outcome.text.splitlines())), key=f"{project}-outcome")
+
+
+def show_study(title: str, table: pd.DataFrame, chart: str) -> None:
+    parts = [f"## {escape(title)}", _image(chart), _markdown_table(list(table.columns), table.to_numpy().tolist())]
+    create_markdown_artifact("\n\n".join(parts), key="study")
+
+
+def show_vintage(project: str, connection: sa.Connection, number: int) -> None:
+    overview = load_overview(connection, number)
+    create_markdown_artifact(_headlines(connection, overview), key=f"{project}-headlines")
+    rates = [
+        {name: row[name] for name in ("domain", "variable", "survey", "period", "sampled", "respondents")}
+        | {"response": percent(row["response_rate"]), "overlap": percent(row["overlap_rate"])}
+        for row in overview.rates.sort_values("response_rate").to_dict("records")
+    ]
+    _show_table(project, "response", "Response and overlap rates, lowest response first.", rates)
+    flags = [{str(name): cell for name, cell in row.items()} for row in overview.flags.to_dict("records")]
+    _show_table(project, "flags", "Flags on the newest figures.", flags)
+    vintage = overview.vintage
+    revisions = without(load_revisions(connection, vintage, vintage.frozen_through + 1), overview.hidden)
+    revisions = revisions[(revisions["vintage"] == number) & (revisions["measure"] == "total")]
+    revised = [
+        {name: row[name] for name in ("domain", "variable", "period")}
+        | {"was": figure(row["previous"], "total"), "now": figure(row["estimate"], "total")}
+        | {"revision": percent(row["revision"], 2, "+")}
+        for row in revisions.sort_values("revision", key=abs, ascending=False).to_dict("records")
+    ]
+    _show_table(project, "revisions", "Revised totals, largest first.", revised)
+
+
+def _headlines(connection: sa.Connection, overview: Overview) -> str:
+    vintage, rows = overview.vintage, overview.headlines.head(MAX_HEADLINES).to_dict("records")
+    parts = [f"## {vintage.period}, vintage {vintage.vintage}"]
+    if rows:
+        top = (rows[0]["domain"], rows[0]["variable"])
+        charts = load_charts(connection, vintage, [top[0]])[top]
+        parts += [f"### {escape(top[0])}, {escape(top[1])}", " ".join(_image(svg) for svg in charts if svg)]
+    header = ["Domain", "Variable", "Period", "Figure", "Aligned", "95% interval", "Standard", "Variance gained"]
+    cells = []
+    for row in rows:
+        estimate, lower, upper, standard = (
+            figure(row[n], row["measure"]) for n in ("estimate", "lower", "upper", "estimate_standard")
+        )
+        labels = [row["domain"], row["variable"], row["period"], comparison(row)]
+        cells.append([*labels, estimate, f"{lower} to {upper}", standard, percent(row["variance_gained"], 0)])
+    parts.append(_markdown_table(header, cells))
+    if overview.hidden or len(overview.headlines) > len(rows):
+        parts.append("`panelalign export` has all series, including those with too few respondents to show here.")
+    return "\n\n".join(parts)

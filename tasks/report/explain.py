@@ -1,0 +1,189 @@
+"""Why a figure is what it is: θ₀, the restrictions, how far each estimate moved, and what that gained."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.arrays import Floats, deviations, divide
+from estimation.domain import DomainAlignment
+from estimation.period import Period, overlapping
+from estimation.restriction import chi_square_tail
+from estimation.sources import Stack
+from estimation.stratum import StratumEstimate
+from schemas.errors import RefusalError
+from schemas.settings import nearest
+from sql.figures import figures_since
+from sql.vintages import Vintage, get_vintage
+from tasks.estimate.domains import EstimatedSurvey, align_sources, estimate_surveys
+from tasks.estimate.panels import split_by_domain
+from tasks.replay import replay
+from tasks.report.formats import write_csv
+from tasks.report.rendering import number, percent
+
+MEAN_KINDS = ("continuing", "continuing", "overlap", "overlap")
+
+
+def explain_domain(
+    connection: sa.Connection,
+    folder: Path,
+    domain: str,
+    period: Period | None,
+    variable: str | None,
+    number_asked: int | None,
+    output: Path | None,
+) -> Iterator[str]:
+    """The paragraphs of the explanation. They are computed again from the snapshot of the figure's vintage."""
+    vintage = get_vintage(connection, number_asked)
+    published = _published(connection, vintage, domain, period, variable)
+    period = Period.parse(published["period"].iloc[0])
+    if period.end <= vintage.frozen_through:
+        vintage = get_vintage(connection, int(published["vintage"][published["measure"] == "total"].max()))
+    yield f"{domain}, {period}, as computed for vintage {vintage.vintage} ({vintage.period})"
+    yield _section("Published figures", _with_gain(published))
+    if children := vintage.summary["parents"].get(domain):
+        rows = figures_since(
+            connection, vintage.vintage, period.end, domain=children, period=[str(period)], measure=["total"]
+        )
+        rows = rows[(rows["estimator"] == "aligned") & rows["variable"].isin(published["variable"])]
+        yield _section(
+            "A parent is the sum of these domains", rows[["domain", "variable", "estimate", "std_error", "flags"]]
+        )
+        if output:
+            raise RefusalError(f"{domain} is a sum, and has no θ₀ of its own; explain one of its domains")
+        return
+    again = replay(connection, vintage, folder)
+    (inputs,) = split_by_domain(again.inputs, [domain])
+    for name, surveys in estimate_surveys(again.plan, inputs, keep_strata=True).items():
+        if variable in (None, name):
+            stack, alignment = align_sources(again.plan, inputs, name, surveys)
+            for survey in surveys:
+                yield from _explain_links(name, survey, period)
+            yield from _explain_sources(name, stack, alignment, period)
+            if output:
+                yield "Wrote " + ", ".join(str(path) for path in _write_moments(output, name, surveys, stack))
+    if vintage.base:
+        yield "Open totals are then shifted to join the final ones, which gives the published figures."
+
+
+def _published(
+    connection: sa.Connection, vintage: Vintage, domain: str, period: Period | None, variable: str | None
+) -> pd.DataFrame:
+    rows = figures_since(connection, vintage.vintage, period.end if period else vintage.first_month, domain=[domain])
+    if rows.empty and not period:
+        known = figures_since(connection, vintage.vintage, vintage.frozen_through, measure=["total"])["domain"]
+        raise RefusalError(f"there is no domain {domain!r}{nearest(domain, sorted(known.unique()))}")
+    rows = rows[rows["variable"] == variable] if variable else rows
+    period = period or max(map(Period.parse, rows["period"]), key=lambda p: (p.end, p.start), default=None)
+    rows = rows[(rows["period"] == str(period)) & (rows["measure"] != "change")]
+    if rows.empty:
+        raise RefusalError(f"no figure of domain {domain!r} matches; `panelalign export` lists those there are")
+    return rows.sort_values(["variable", "base_period", "estimator"])
+
+
+def _with_gain(rows: pd.DataFrame) -> pd.DataFrame:
+    standard = rows["std_error"].where(rows["estimator"] == "standard")
+    best = standard.groupby([rows["variable"], rows["base_period"]]).transform("min")
+    gained = (1 - (rows["std_error"] / best) ** 2).where(rows["estimator"] != "standard").map(percent)
+    shown = ["variable", "measure", "base_period", "estimator", "survey", "estimate", "std_error"]
+    return rows[shown].assign(variance_gained=gained, flags=rows["flags"])
+
+
+def _section(title: str, rows: pd.DataFrame) -> str:
+    return f"{title}\n{rows.to_string(index=False, float_format=number, na_rep='–') if len(rows) else '(none)'}"
+
+
+def _test(chi_square: float, freedom: int) -> str:
+    return (
+        f"chi-square {chi_square:.2f} on {freedom} degrees of freedom, p = {chi_square_tail(chi_square, freedom):.3g}"
+    )
+
+
+def _movement(labels: list[str], initial: Floats, std_errors: Floats, aligned: Floats) -> pd.DataFrame:
+    moved = divide(aligned - initial, std_errors)
+    columns = {
+        "element": labels,
+        "θ₀": initial,
+        "std_error": std_errors,
+        "aligned": aligned,
+        "moved": aligned - initial,
+    }
+    return pd.DataFrame(columns | {"in_std_errors": [f"{value:+.2f}" for value in moved]})
+
+
+def _errors(labels: list[str], errors: Floats) -> pd.DataFrame:
+    after = np.where(np.abs(errors[1]) > 1e-9 * np.abs(errors[0]).max(initial=0), errors[1], 0)
+    return pd.DataFrame({"restriction": labels, "error_before": errors[0], "error_after": after})
+
+
+def _stratum_name(survey: EstimatedSurvey, stratum: StratumEstimate) -> str:
+    return [*survey.stratum_names, "surprise"][min(stratum.number, len(survey.stratum_names))]
+
+
+def _element_labels(survey: EstimatedSurvey, stratum: StratumEstimate) -> tuple[list[str], list[list[Period]]]:
+    """For each element of the stratum's θ₀, its name and the periods that it concerns."""
+    periods = [survey.plan.periods[index] for index in stratum.mean_periods]
+    labels, concerns = [f"mean {period}" for period in periods], [[period] for period in periods]
+    for columns in stratum.mean_columns:
+        link = [periods[columns[0]], periods[columns[1]]]
+        for kind, column in zip(MEAN_KINDS, columns, strict=True):
+            labels[column], concerns[column] = f"{kind} mean {periods[column]} in link {link[0]} to {link[1]}", link
+    sources = stratum.solution.sources
+    names = [labels[j] if j >= 0 else "overlap ratio {} to {}".format(*concerns[-j]) for j in sources]
+    return names, [concerns[abs(j)] for j in sources]
+
+
+def _touches(concerns: list[list[Period]], period: Period) -> list[bool]:
+    return [bool(overlapping(tuple(some), (period,)).any()) for some in concerns]
+
+
+def _explain_links(variable: str, survey: EstimatedSurvey, period: Period) -> Iterator[str]:
+    for stratum in survey.source.estimate.strata:
+        solution, (labels, concerns) = stratum.solution, _element_labels(survey, stratum)
+        title = f"{variable}, survey {survey.plan.name}, stratum {_stratum_name(survey, stratum)}"
+        moves = _movement(labels, solution.initial, deviations(solution.covariance), solution.aligned)
+        yield _section(
+            f"{title}: θ₀ has {len(labels)} elements; those that concern {period}",
+            moves.loc[_touches(concerns, period)],
+        )
+        links = [[survey.plan.periods[t] for t in stratum.mean_periods[columns[:2]]] for columns in solution.columns]
+        errors = _errors([f"growth link {base} to {current}" for base, current in links], solution.errors)
+        test = _test(solution.chi_square, solution.degrees_of_freedom)
+        yield _section(f"Its {len(links)} growth links: {test}", errors.loc[_touches(links, period)])
+
+
+def _source_labels(stack: Stack) -> list[str]:
+    return [f"{survey} {period}" for survey, period in zip(stack.surveys, stack.periods, strict=True)]
+
+
+def _explain_sources(variable: str, stack: Stack, alignment: DomainAlignment, period: Period) -> Iterator[str]:
+    moves = _movement(_source_labels(stack), stack.estimates, deviations(stack.covariance), alignment.sources)
+    title = (
+        f"{variable}, the domain: θ₀ holds the surveys' totals after their growth links; those that concern {period}"
+    )
+    yield _section(title, moves.loc[overlapping(stack.periods, (period,))[:, 0]])
+    errors = _errors([restriction.label for restriction in alignment.restrictions], alignment.errors)
+    yield _section(f"Restrictions between sources: {_test(alignment.chi_square, alignment.degrees_of_freedom)}", errors)
+
+
+def _write_moments(folder: Path, variable: str, surveys: list[EstimatedSurvey], stack: Stack) -> Iterator[Path]:
+    problems = [([variable, "domain"], _source_labels(stack), stack.estimates, stack.model_covariance)]
+    for survey in surveys:
+        for stratum in survey.source.estimate.strata:
+            names = [variable, survey.plan.name, _stratum_name(survey, stratum)]
+            problems.append(
+                (names, _element_labels(survey, stratum)[0], stratum.solution.initial, stratum.solution.covariance)
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    for names, labels, initial, covariance in problems:
+        stem = "-".join(re.sub(r"[^\w.]", lambda match: f"%{ord(match[0]):02X}", name) for name in names)
+        elements = pd.DataFrame({"element": labels})
+        for kind, table in (
+            ("theta0", pd.DataFrame({"estimate": initial})),
+            ("v0", pd.DataFrame(covariance, columns=labels)),
+        ):
+            write_csv(elements.join(table), folder / f"{stem}-{kind}.csv")
+            yield folder / f"{stem}-{kind}.csv"

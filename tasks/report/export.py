@@ -1,0 +1,92 @@
+"""The published figures of a vintage, filtered, and with an index if one is asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.period import Period
+from schemas.errors import RefusalError
+from schemas.settings import Settings, nearest
+from sql.figures import NUMBERS, figures_at
+from sql.vintages import Vintage
+from tasks.request import read_period
+
+MEASURES = ["total", "growth", "change", "index"]
+LABELS = ["domain", "variable", "period", "base_period", "measure", "estimator", "survey"]
+COLUMNS = [*LABELS, *NUMBERS, "status", "flags", "vintage"]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """None stands for all."""
+
+    estimator: list[str] | None = None
+    domain: list[str] | None = None
+    variable: list[str] | None = None
+    period: list[str] | None = None
+    measure: list[str] | None = None
+
+
+def select_figures(
+    connection: sa.Connection, vintage: Vintage, settings: Settings, selection: Selection, index_base: int | None = None
+) -> pd.DataFrame:
+    rows = figures_at(connection, vintage.vintage, estimator=selection.estimator)
+    for name in ("domain", "variable"):
+        rows = _filtered(rows, name, getattr(selection, name), sorted(rows[name].unique()))
+    if index_base is not None:
+        rows = pd.concat([rows, _index(rows, index_base)], ignore_index=True)
+    elif "index" in (selection.measure or []):
+        raise RefusalError("the measure index needs a base year; pass --index-base")
+    rows = _filtered(rows, "measure", selection.measure, MEASURES)
+    if selection.period:
+        published = [Period.parse(label) for label in rows["period"].unique()]
+        rows = rows[
+            rows["period"].isin([str(p) for text in selection.period for p in _periods(text, published, settings)])
+        ]
+    return in_reading_order(
+        rows.assign(status=np.where(rows["month"] <= vintage.final_through, "final", "provisional"))
+    )[COLUMNS]
+
+
+def in_reading_order(rows: pd.DataFrame) -> pd.DataFrame:
+    lengths = rows["period"].map({label: Period.parse(label).months for label in rows["period"].unique()})
+    ranked = rows.assign(length=lengths, rank=pd.Index(MEASURES).get_indexer(pd.Index(rows["measure"])))
+    return ranked.sort_values(["domain", "variable", "estimator", "survey", "length", "month", "rank", "base_period"])
+
+
+def _filtered(rows: pd.DataFrame, column: str, wanted: list[str] | None, known: list[str]) -> pd.DataFrame:
+    for value in set(wanted or []) - set(known):
+        raise RefusalError(f"there is no {column} {value!r}{nearest(value, known)}")
+    return rows if wanted is None else rows[rows[column].isin(wanted)]
+
+
+def _periods(text: str, published: list[Period], settings: Settings) -> list[Period]:
+    """One period, or every period that lies within a range."""
+    first, is_range, last = text.partition(":")
+    if is_range:
+        start = read_period(first, settings).start if first else 0
+        end = read_period(last, settings).end if last else np.inf
+        found = [period for period in published if start <= period.start and period.end <= end]
+    else:
+        found = [period for period in published if period == read_period(text, settings)]
+    if not found:
+        raise RefusalError(f"no figure has been published for {text}; `panelalign vintages` lists the periods")
+    return found
+
+
+def _index(rows: pd.DataFrame, year: int) -> pd.DataFrame:
+    """The base year's mean counts as a constant, so the index has the total's relative standard error."""
+    totals = rows[rows["measure"] == "total"]
+    lengths = totals["period"].map({label: Period.parse(label).months for label in totals["period"].unique()})
+    series = [lengths, *(totals[name] for name in ("domain", "variable", "estimator", "survey"))]
+    in_base = totals["estimate"].where(totals["month"] // 12 == year).groupby(series)
+    means = in_base.transform("mean").where(in_base.transform("count") * lengths == 12)
+    if means.isna().all():
+        raise RefusalError(f"no series has totals for the whole of {year}; choose another --index-base")
+    reasons = np.select([means.isna(), means == 0, means < 0], [" incomplete_base", " zero_base", " negative_base"], "")
+    scaled = {name: 100 * totals[name] / means.where(means > 0) for name in NUMBERS}
+    return totals.assign(
+        measure="index", base_period=f"{year:04}", flags=(totals["flags"] + reasons).str.strip(), **scaled
+    )

@@ -1,0 +1,103 @@
+"""A vintage at a glance: the tables behind the report and Prefect's artifacts. They hold no unit-level data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.period import Period
+from sql.figures import KEY, figure_history, figures_since, response_counts_at
+from sql.tables import figures
+from sql.vintages import Vintage, get_vintage
+from tasks.inputs import TOTAL
+from tasks.report.chart import Line
+
+# A total of fewer respondents could give one business's value away.
+MIN_RESPONDENTS = 3
+SERIES = ["domain", "variable"]
+
+
+@dataclass(frozen=True)
+class Overview:
+    vintage: Vintage
+    rates: pd.DataFrame  # by domain, variable and survey
+    hidden: set[tuple[str, str]]  # domains and variables with too few respondents to show
+    headlines: pd.DataFrame  # the newest aligned total and growth rates of each series, with `variance_gained`
+    flags: pd.DataFrame  # how many series carry each flag in their headlines
+
+
+def load_overview(connection: sa.Connection, number: int | None) -> Overview:
+    vintage = get_vintage(connection, number)
+    counts = response_counts_at(connection, vintage.vintage)
+    rates = counts.assign(
+        response_rate=counts["respondents"] / counts["sampled"], overlap_rate=counts["overlap"] / counts["respondents"]
+    )
+    fewest = counts[counts["fewest"] > 0].groupby(SERIES)["fewest"].min()
+    hidden = set(fewest.index[fewest < MIN_RESPONDENTS])
+    for variable, by_domain in fewest.groupby("variable"):
+        sizes = by_domain.droplevel("variable")
+        parents = vintage.summary["parents"].items()
+        hidden |= {(name, str(variable)) for name, leaves in parents if sizes.reindex(leaves).sum() < MIN_RESPONDENTS}
+    newest_months = sorted({Period.parse(label).end for label in counts["period"].unique()})
+    rows = figures_since(
+        connection, vintage.vintage, newest_months[0], estimator=["aligned", "standard"], measure=["total", "growth"]
+    )
+    headlines = _headlines(rows)
+    flagged = headlines.assign(flag=headlines["flags"].str.split()).explode("flag").drop_duplicates([*SERIES, "flag"])
+    flags = flagged.groupby("flag")["domain"].agg(series="size", examples=lambda names: ", ".join(names.unique()[:5]))
+    return Overview(vintage, rates, hidden, without(headlines, hidden), flags.reset_index())
+
+
+def without(rows: pd.DataFrame, hidden: set[tuple[str, str]]) -> pd.DataFrame:
+    return rows[~pd.MultiIndex.from_frame(rows[SERIES]).isin(list(hidden))] if hidden else rows
+
+
+def with_lengths(rows: pd.DataFrame) -> pd.DataFrame:
+    """Adds `months`, the length of the period, and `lag`, the months back to the base."""
+    periods = {label: Period.parse(label) for label in {*rows["period"], *rows["base_period"]} - {""}}
+    bases = rows["base_period"].map({label: period.end for label, period in periods.items()}).astype(float)
+    months = rows["period"].map({label: period.months for label, period in periods.items()})
+    return rows.assign(months=months, lag=(rows["month"] - bases).fillna(0).astype(int))
+
+
+def shortest_periods(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each series at its own highest frequency, TOTAL first."""
+    rows = with_lengths(rows)
+    rows = rows[rows["months"] == rows.groupby(SERIES)["months"].transform("min")]
+    return rows.assign(later=rows["domain"] != TOTAL).sort_values(["later", *SERIES, "month", "lag"])
+
+
+def _headlines(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = shortest_periods(rows)
+    rows = rows[rows["month"] == rows.groupby(SERIES)["month"].transform("max")]
+    key = [*SERIES, "period", "base_period"]
+    standard = rows[rows["estimator"] == "standard"].sort_values("std_error").drop_duplicates(key)
+    standard = standard[[*key, "estimate", "std_error"]]
+    both = rows[rows["estimator"] == "aligned"].merge(standard, how="left", on=key, suffixes=("", "_standard"))
+    return both.assign(variance_gained=1 - (both["std_error"] / both["std_error_standard"].replace(0, np.nan)) ** 2)
+
+
+def chart_lines(rows: pd.DataFrame, lag: int) -> tuple[list[str], list[Line]]:
+    """Of one series from `shortest_periods`: its totals for lag 0, and otherwise its growth in per cent."""
+    rows = rows[rows["lag"] == lag]
+    if rows.empty:
+        return [], []
+    periods = Period.between(Period.parse(rows["period"].iloc[0]).start, rows["month"].iloc[-1], rows["months"].iloc[0])
+    labels = [str(period) for period in periods]
+    lines = []
+    for estimator in ("standard", "aligned"):
+        own = rows[rows["estimator"] == estimator].drop_duplicates("period").set_index("period").reindex(labels)
+        lines.append(Line(estimator, *own[["estimate", "lower", "upper"]].to_numpy(float).T * (100 if lag else 1)))
+    return labels, lines
+
+
+def load_revisions(connection: sa.Connection, vintage: Vintage, first_month: int = 0) -> pd.DataFrame:
+    """Every revision of an aligned total, as a share of it, and of a growth rate, as a difference."""
+    history = figure_history(
+        connection, vintage.vintage, figures.c.month >= first_month, estimator=["aligned"], measure=["total", "growth"]
+    )
+    history = history.assign(previous=history.groupby(KEY)["estimate"].shift())
+    history = history[(history["estimate"] - history["previous"]).abs() > 0]
+    scale = history["previous"].abs().where(history["measure"] == "total", 1).replace(0, np.nan)
+    return history.assign(revision=(history["estimate"] - history["previous"]) / scale)

@@ -1,0 +1,39 @@
+"""Templates, and numbers as people read them."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+MISSING = "–"
+
+
+def number(value: float) -> str:
+    """At least four significant digits, and no exponent."""
+    if not math.isfinite(value):
+        return MISSING
+    decimals = min(max(3 - math.floor(math.log10(abs(value))), 0), 10) if value else 0
+    return f"{value:,.{decimals}f}"
+
+
+def percent(share: float, decimals: int = 1, sign: str = "") -> str:
+    return f"{share:{sign}.{decimals}%}" if math.isfinite(share) else MISSING
+
+
+def figure(value: float, measure: str) -> str:
+    return percent(value, 2, "+") if measure == "growth" else number(value)
+
+
+def comparison(row: dict[Any, Any]) -> str:
+    return f"Growth on {row['base_period']}" if row["base_period"] else "Total"
+
+
+templates = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+templates.filters.update(number=number, percent=percent, figure=figure, comparison=comparison)

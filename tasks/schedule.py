@@ -1,0 +1,14 @@
+"""From the time a run was due to the period it is for."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from estimation.period import Period
+from schemas.settings import Settings
+
+
+def reference_period(scheduled: datetime, settings: Settings) -> Period:
+    """The last period that had ended `lag_months` before the office's month at that time."""
+    local = scheduled.astimezone(ZoneInfo(settings.schedule.timezone))
+    month = local.year * 12 + local.month - 1 - settings.schedule.lag_months
+    return Period.containing(month + 1, settings.shortest_period).shifted(-1)

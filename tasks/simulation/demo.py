@@ -1,0 +1,84 @@
+"""The demo's project: a simulated monthly retail survey, whose true totals are known."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.period import Period
+from schemas.study import Design
+from tasks.inputs import TOTAL
+from tasks.report.rendering import comparison, figure
+from tasks.simulation.extracts import frame_table, response_table
+from tasks.simulation.population import simulate_population
+from tasks.simulation.sampling import build_register, draw_samples
+
+SEED = 1
+LAST = Period.parse("2025-06")
+MONTHS = 26
+DOMAINS = {"supermarkets": 2500, "clothing": 3000, "electronics": 1200, "hardware": 1500}
+PARENTS = {"clothing": "non-food", "electronics": "non-food", "hardware": "non-food"}
+LATE_SHARE = 0.6  # of the non-response in the last two months
+CONFIGURATION = """\
+# A simulated retail survey. `panelalign init` writes a configuration that explains every setting.
+[source]
+url = "sqlite:///survey.db"
+
+[surveys.retail]
+frequency = "monthly"
+
+[schedule]
+name = "demo"
+production = ""  # no further months will arrive
+"""
+
+
+@dataclass(frozen=True)
+class Demo:
+    database: sa.Engine
+    late_responses: pd.DataFrame
+    truth: pd.DataFrame  # totals, by period and domain
+
+
+def create_demo(folder: Path) -> Demo:
+    random, design = np.random.default_rng(SEED), Design()
+    periods = Period.between(LAST.start - MONTHS - 11, LAST.start, 1)
+    frames, responses, late, truth = [], [], [], {}
+    for domain, units in DOMAINS.items():
+        register = build_register(simulate_population(units, periods, random), design, random)
+        (sample,) = draw_samples(register, design, random)
+        arrives = sample.selected & ~sample.responds & (random.random(sample.selected.shape) < LATE_SHARE)
+        arrives[:, :-2] = False
+        frames.append(frame_table(register, domain))
+        responses.append(response_table(register, sample, domain))
+        late.append(response_table(register, replace(sample, selected=arrives, responds=arrives), domain))
+        truth[domain] = pd.Series(np.nansum(register.values, axis=0), [str(period) for period in register.periods])
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "panelalign.toml").write_text(CONFIGURATION)
+    database = sa.create_engine(sa.URL.create("sqlite", database=str(folder / "survey.db")), poolclass=sa.NullPool)
+    hierarchy = pd.DataFrame(PARENTS.items(), columns=["domain", "parent"])
+    for name, table in {"frame": pd.concat(frames), "responses": pd.concat(responses), "domains": hierarchy}.items():
+        table.to_sql(name, database, index=False)
+    totals = pd.DataFrame(truth)
+    return Demo(database, pd.concat(late), totals.assign(**{TOTAL: totals.sum(axis=1)}))
+
+
+def receive_late_responses(demo: Demo) -> None:
+    update = sa.text("UPDATE responses SET value = :value WHERE unit_id = :unit_id AND period = :period")
+    with demo.database.begin() as connection:
+        connection.execute(update, demo.late_responses.to_dict("records"))  # type: ignore[arg-type]
+
+
+def beside_the_truth(demo: Demo, headlines: pd.DataFrame) -> str:
+    lines = []
+    for row in headlines[headlines["domain"].isin(demo.truth.columns) & (headlines["lag"] != 1)].to_dict("records"):
+        true, measure = demo.truth[row["domain"]], row["measure"]
+        value = true[row["period"]] / true[row["base_period"]] - 1 if row["base_period"] else true[row["period"]]
+        line = {"domain": row["domain"], "figure": comparison(row), "true": figure(value, measure)}
+        for name, suffix in (("aligned", ""), ("standard", "_standard")):
+            line[name] = figure(row[f"estimate{suffix}"], measure)
+            line[f"{name} s.e."] = figure(row[f"std_error{suffix}"], measure).lstrip("+")
+        lines.append(line)
+    return pd.DataFrame(lines).to_string(index=False)
