@@ -52,7 +52,7 @@ OF_LINKS = int(Flag.FULL_OVERLAP | Flag.NO_HISTORY | Flag.SMALL_OVERLAP | Flag.N
 
 
 def where(condition: Booleans | np.bool_ | bool, flag: int) -> Integers:
-    return np.asarray(condition) * np.int64(flag)
+    return np.asarray(np.multiply(condition, int(flag), dtype=np.int64))
 
 
 def combine(parts: Integers, included: Booleans | bool = True) -> Integers:

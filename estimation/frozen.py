@@ -25,8 +25,8 @@ def extend(atoms: Atoms, final: Mapping[Period, float]) -> Atoms:
     added: tuple[Period, ...] = ()
     for months in sorted({period.months for period in final}):
         candidates = tuple(period for period, total in final.items() if period.months == months and total == total)
-        reached = sum_matrix(atoms.periods + added, candidates).any(axis=1)
-        added += tuple(period for period, done in zip(candidates, reached, strict=True) if not done)
+        reached = sum_matrix(atoms.periods + added, candidates)
+        added += tuple(period for period, terms in zip(candidates, reached, strict=True) if not terms.any())
     if not added:
         return atoms
     old, values = len(atoms.periods), np.array([final[period] for period in added])

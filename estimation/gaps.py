@@ -70,5 +70,4 @@ def assume_variance(totals: Totals, sampled: Booleans, respondents: Integers) ->
 def _locked(covariance: Floats) -> Booleans:
     deviation = deviations(covariance)
     correlation = divide(covariance, np.outer(deviation, deviation)) - np.eye(len(covariance))
-    locked: Booleans = (correlation > 1 - 1e-12).any(axis=0)
-    return locked
+    return np.asarray((correlation > 1 - 1e-12).any(axis=0))

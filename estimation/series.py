@@ -138,7 +138,7 @@ def derive_figures(series: Series, calendar: Calendar) -> dict[str, Figures]:
     flags = of_comparison(series.flags[current], series.flags[base])
 
     def pair_variance(slope: Floats | float) -> Floats:
-        return variances[current] + slope**2 * variances[base] - 2 * slope * series.covariances
+        return np.asarray(variances[current] + slope**2 * variances[base] - 2 * slope * series.covariances)
 
     change = totals[current] - totals[base]
     change_variance = pair_variance(1.0) + (change - (free[current] - free[base])) ** 2

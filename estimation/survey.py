@@ -80,7 +80,7 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
     if never_answered.any():
         totals = collapse(totals, strata, sizes[never_answered].sum(axis=0))
 
-    defined = respondents.any(axis=0) | ~sizes.any(axis=0)
+    defined = np.asarray(respondents.any(axis=0) | ~sizes.any(axis=0))
     sampled = (respondents < sizes - 1e-9).any(axis=0)
     totals, assumed = assume_variance(totals, sampled & defined, respondents.sum(axis=0))
     link_flags, continuing = _judge_overlaps(strata, links, continuing)
@@ -123,7 +123,7 @@ def _judge_overlaps(strata: list[Stratum], links: Integers, continuing: Continui
 def _history_flags(links: Integers, link_flags: Integers, panel: Panel) -> Integers:
     """A period takes the flags of its shortest link to a period with responses."""
     flags = np.full(panel.values.shape[1], Flag.NO_HISTORY, np.int64)
-    answered = panel.responds.any(axis=0)
+    answered = np.asarray(panel.responds.any(axis=0))
     for number in np.argsort(links[:, 0], kind="stable"):
         if answered[links[number, 0]]:
             flags[links[number, 1]] = link_flags[number]

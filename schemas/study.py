@@ -28,9 +28,13 @@ class Design(Section):
 
 
 class Comparison(Section):
-    windows: Annotated[list[Annotated[int, Field(ge=13, le=MAX_WINDOW_MONTHS)]], Field(min_length=1)] = [13, 25, 37]
+    windows: Annotated[list[Annotated[int, Field(ge=13, le=MAX_WINDOW_MONTHS)]], Field(min_length=1)] = Field(
+        default=[13, 25, 37]
+    )
     links: Annotated[list[list[Count]], Field(min_length=1)] | None = None
-    covariance: Annotated[list[Literal["pooled", "pairwise", "overlap"]], Field(min_length=1)] = ["pooled"]
+    covariance: Annotated[list[Literal["pooled", "pairwise", "overlap"]], Field(min_length=1)] = Field(
+        default=["pooled"]
+    )
 
 
 class Study(Section):

@@ -4,25 +4,26 @@ import io
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 import sqlalchemy as sa
+from pyarrow import csv
 
 
 def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame) -> None:
     """For columns of text and numbers. NaN becomes NULL in every dialect."""
     if rows.empty:
         return
+    arrays = pa.Table.from_pandas(rows, preserve_index=False)
     quote = connection.dialect.identifier_preparer.quote
     target = f"{quote(table.name)} ({', '.join(map(quote, rows.columns))})"
     if connection.dialect.driver == "psycopg":
-        from pyarrow import Table, csv
-
         content = io.BytesIO()
-        csv.write_csv(Table.from_pandas(rows, preserve_index=False), content, csv.WriteOptions(include_header=False))
+        csv.write_csv(arrays, content, csv.WriteOptions(include_header=False))
         driver: Any = connection.connection.driver_connection
         with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
             copy.write(content.getbuffer())
         return
-    columns = (rows[name].to_numpy(dtype=object, na_value=None).tolist() for name in rows.columns)
+    columns = (column.to_pylist() for column in arrays.columns)
     records = list(zip(*columns, strict=True))
     if connection.dialect.name == "sqlite":
         connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * rows.shape[1])})", records)

@@ -50,10 +50,11 @@ def _resolve(secret: SecretStr | None, folder: Path, role: str) -> sa.URL | None
 def create_engine(url: sa.URL, role: str) -> sa.Engine:
     """Each transaction sees one state of the database, and includes any change to its tables."""
     backend = url.get_backend_name()
-    options: dict[str, Any] = {
+    by_backend: dict[str, dict[str, Any]] = {
         "sqlite": {"connect_args": {"timeout": SQLITE_PATIENCE_SECONDS, "isolation_level": None}},
         "postgresql": {"isolation_level": "REPEATABLE READ"},
-    }.get(backend, {"isolation_level": "SERIALIZABLE"})
+    }
+    options = by_backend.get(backend, {"isolation_level": "SERIALIZABLE"})
     try:
         engine = sa.create_engine(url, hide_parameters=True, poolclass=sa.NullPool, **options)
     except (sa.exc.NoSuchModuleError, ImportError):

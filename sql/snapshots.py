@@ -56,7 +56,11 @@ def insert_snapshot(connection: sa.Connection, vintage: int, name: str, differen
         connection.execute(chunks.insert(), {"vintage": vintage, "input": name, "part": part, "content": _pack(rows)})
         listed[vintage, part] = np.ones(len(rows), bool)
     present = np.concatenate(list(listed.values()))
-    record = {"chunks": list(listed), "present": zlib.compress(np.packbits(present)), "row_count": int(present.sum())}
+    record = {
+        "chunks": list(listed),
+        "present": zlib.compress(np.packbits(present).tobytes()),
+        "row_count": int(present.sum()),
+    }
     connection.execute(snapshots.insert(), {"vintage": vintage, "input": name, **record})
 
 
@@ -95,4 +99,4 @@ def _pack(rows: pd.DataFrame) -> bytes:
 
 def _to_frame(tables: list[pa.Table]) -> pd.DataFrame:
     rows: pd.DataFrame = pa.concat_tables(tables, promote_options="default").to_pandas()
-    return rows.astype({name: "category" for name in rows.select_dtypes("str") if name != "unit_id"})
+    return rows.astype(dict.fromkeys(rows.select_dtypes("str").columns.difference(["unit_id"]), "category"))

@@ -41,7 +41,8 @@ class SourceReader:
     ) -> Part:
         """`skips` says, for some columns, which cells mark a row that need not be read."""
         headers = self.headers(relation)
-        columns = {name: sa.column(headers[position]) for name, position in layout.locate(headers, origin).items()}
+        positions = layout.locate(headers, origin)
+        columns: dict[str, sa.ColumnClause[Any]] = {name: sa.column(headers[at]) for name, at in positions.items()}
         statement = sa.select(*(column.label(f"c{n}") for n, column in enumerate(columns.values())))
         statement = statement.select_from(relation)
         for name in skips.keys() & columns.keys():

@@ -30,7 +30,7 @@ def map_batches(cluster: Cluster, function: Callable[[Work], Done], batches: Seq
 def _on_dask(address: str, function: Callable[[Work], Done], batches: Sequence[Work]) -> Iterator[Done]:
     try:
         from distributed import LocalCluster
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise RefusalError("[cluster] address needs the extra `dask`; install panelalign with it") from None
     as_task = private_task("batch", function)

@@ -70,7 +70,7 @@ def end_months(table: pd.DataFrame) -> NDArray[np.int32]:
 
 
 def codes(table: pd.DataFrame, column: str) -> NDArray[np.int64]:
-    return table[column].cat.codes.to_numpy(np.int64)
+    return np.asarray(table[column].cat.codes, np.int64)
 
 
 def follows_own_response(responses: pd.DataFrame) -> NDArray[np.bool_]:

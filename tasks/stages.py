@@ -41,9 +41,15 @@ def _lost_connection(_task: Any, _run: Any, state: Any) -> bool:
 
 def private_task(name: str, function: Callable[..., Any]) -> Any:
     """Nothing is cached, since that would hide a late response, and no result is stored."""
-    retries: dict[str, Any] = {"retry_delay_seconds": RETRY_DELAYS, "retry_condition_fn": _lost_connection}
-    options = {"cache_policy": NO_CACHE, "persist_result": False, "log_prints": False, "retries": len(RETRY_DELAYS)}
-    return task(confidential(function), name=name, **(options | retries))
+    return task(
+        name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        log_prints=False,
+        retries=len(RETRY_DELAYS),
+        retry_delay_seconds=RETRY_DELAYS,
+        retry_condition_fn=_lost_connection,
+    )(confidential(function))
 
 
 def stage(name: str) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:

@@ -68,8 +68,8 @@ def verify(options: Namespace) -> None:
     if len(mismatches):
         write_csv(mismatches, sys.stdout)
         raise RefusalError(
-            f"{len(mismatches):,} of {compared:,} figures of vintage {vintage.vintage} do not match. Either the store "
-            f"was altered, or the code differs from what made it: panelalign {vintage.product_version} and any custom sets"
+            f"{len(mismatches):,} of {compared:,} figures of vintage {vintage.vintage} do not match. The store "
+            f"was altered, or the code differs from panelalign {vintage.product_version} and its custom sets"
         )
     print(f"Vintage {vintage.vintage} matches its snapshot: {compared:,} figures recomputed")
 

@@ -77,7 +77,9 @@ def _series_blocks(
     for measure in ("total", "growth", "change"):
         figures = Figures(*map(np.array, zip(*(vars(one[measure]).values() for one in derived), strict=True)))
         pairs = np.arange(len(calendar.periods))[None] if measure == "total" else calendar.pairs
-        yield _block(key, measure, list(chosen), calendar.periods, pairs, figures, published[:, pairs].all(axis=1))
+        yield _block(
+            key, measure, list(chosen), calendar.periods, pairs, figures, np.asarray(published[:, pairs].all(axis=1))
+        )
 
 
 def _overlap_blocks(

@@ -44,7 +44,7 @@ def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]
     domains = list(domains)
     responses = inputs.responses.assign(value=inputs.responses["value"].where(answered(inputs.responses)))
     response_rows = _group(responses, domains)
-    frame_rows = None if inputs.frame is None else _group(inputs.frame, domains)
+    frame_rows = {} if inputs.frame is None else _group(inputs.frame, domains)
     benchmarks: dict[str, dict[str, tuple[Benchmark, ...]]] = {domain: {} for domain in domains}
     if inputs.benchmarks is not None:
         listed = inputs.benchmarks[inputs.benchmarks["domain"].isin(domains)]
@@ -54,9 +54,7 @@ def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]
             benchmarks[domain][variable] = (*known, Benchmark(Period(month, months), value, std_error))
     variables, strata = list(responses["variable"].cat.categories), list(inputs.population["stratum"].cat.categories)
     return [
-        DomainInput(
-            domain, frame_rows and frame_rows[domain], response_rows[domain], variables, strata, benchmarks[domain]
-        )
+        DomainInput(domain, frame_rows.get(domain), response_rows[domain], variables, strata, benchmarks[domain])
         for domain in domains
     ]
 
@@ -134,7 +132,7 @@ def _stay_matrix(frame: Rows, units: Integers, survey: SurveyPlan) -> Integers:
     marks = np.arange(1, len(units) + 1)
     np.add.at(steps, (units, np.clip(_columns(frame["first_month"], survey), 0, periods)), marks)
     np.add.at(steps, (units, np.clip(_columns(frame["last_month"], survey) + 1, 0, periods)), -marks)
-    return steps[:, :-1].cumsum(axis=1) - 1
+    return np.asarray(steps[:, :-1].cumsum(axis=1) - 1)
 
 
 def _population_from_sample(

@@ -13,7 +13,6 @@ WIDTH, HEIGHT = 520, 250
 LEFT, RIGHT, TOP, BOTTOM = 56, 494, 46, 226
 # Told apart by colour-blind readers too, and by their dashes in grey print.
 STYLES = {"aligned": ("#0b5cad", "none"), "standard": ("#c8690a", "5 3")}
-OTHER_STYLE = ("#00875a", "1 3")
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Line:
     upper: Floats
 
 
-def draw_chart(title: str, labels: list[str], lines: list[Line], provisional_from: int | None = None) -> Markup:
+def draw_chart(title: str, labels: list[str], lines: list[Line], provisional_from: int) -> Markup:
     """Empty if there is nothing to draw. The labels from index `provisional_from` on are shaded."""
     lines = [line for line in lines if np.isfinite(line.estimates).any()]
     if not lines:
@@ -43,10 +42,13 @@ def draw_chart(title: str, labels: list[str], lines: list[Line], provisional_fro
         drawn.append(
             {
                 "name": line.name,
-                "style": STYLES.get(line.name, OTHER_STYLE),
+                "style": STYLES[line.name],
                 "path": "".join(_path(x[run], y(line.estimates[run])) for run in runs),
                 "dots": [
-                    (round(x[i]), round(float(y(line.estimates[i])))) for run in runs if len(run) == 1 for i in run
+                    (round(float(x[i])), round(float(y(line.estimates[i]))))
+                    for run in runs
+                    if len(run) == 1
+                    for i in run
                 ],
                 "band": "".join(
                     _path(x[[*run, *run[::-1]]], y(np.append(line.upper[run], line.lower[run][::-1]))) + "Z"
@@ -55,7 +57,6 @@ def draw_chart(title: str, labels: list[str], lines: list[Line], provisional_fro
             }
         )
     step = math.ceil(len(labels) / 6)
-    shaded = provisional_from is not None and provisional_from < len(labels)
     return Markup(
         templates.get_template("chart.svg").render(
             title=title,
@@ -65,7 +66,7 @@ def draw_chart(title: str, labels: list[str], lines: list[Line], provisional_fro
                 (round(float(height), 1), label) for height, label in zip(y(ticks), _tick_labels(ticks), strict=True)
             ],
             x_ticks=[(round(x[index]), labels[index]) for index in range(len(labels) - 1, -1, -step)],
-            provisional=round(x[provisional_from]) - 6 if shaded else None,
+            provisional=round(float(x[provisional_from])) - 6 if provisional_from < len(labels) else None,
         )
     )
 
@@ -84,7 +85,7 @@ def _ticks(low: float, high: float) -> Floats:
     power = 10.0 ** math.floor(math.log10(rough))
     step = power * next(factor for factor in (1, 2, 5, 10) if power * factor >= rough)
     first = math.floor(low / step)
-    return np.arange(first, max(math.ceil(high / step), first + 1) + 1) * step
+    return np.arange(first, max(math.ceil(high / step), first + 1) + 1, dtype=float) * float(step)
 
 
 def _tick_labels(ticks: Floats) -> list[str]:

@@ -13,7 +13,7 @@ MONTH_BITS = 17
 
 def _unit_keys(rows: pd.DataFrame) -> NDArray[np.int64]:
     """One number for each pair of survey and unit, with room to add a month."""
-    return (codes(rows, "survey") << 32 | rows["unit"].to_numpy(np.int64)) << MONTH_BITS
+    return np.asarray((codes(rows, "survey") << 32 | rows["unit"].to_numpy()) << MONTH_BITS)
 
 
 def _same_as_before(*columns: NDArray[np.generic]) -> NDArray[np.bool_]:

@@ -1,0 +1,90 @@
+"""Work that is timed from within, in a process of its own: python -m benchmarks.probes NAME ARGUMENT."""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+
+def read_sql(url: str) -> float:
+    engine = sa.create_engine(url)
+    started = time.perf_counter()
+    tables = [pd.read_sql(f"SELECT * FROM {name}", engine) for name in ("frame", "responses")]
+    print(f"{len(tables[0]):,} frame rows, {len(tables[1]):,} responses", file=sys.stderr)
+    return time.perf_counter() - started
+
+
+def _validated(config: str):
+    from schemas.config_file import load_project
+    from tasks.ingest import read_extracts
+    from tasks.request import make_request
+    from tasks.validate import cut_window, validate
+
+    project = load_project(config)
+    request = make_request(project.settings, None, None)
+    validation = validate(read_extracts(project, request.scope), project.settings, request.scope)
+    return project, *cut_window(validation, project.settings, request)
+
+
+def estimation(config: str) -> float:
+    """From validated tables to the table of all figures, for all four estimators."""
+    from tasks.estimate.batches import align_batch, estimate_batch
+    from tasks.estimate.figures import derive_table
+    from tasks.estimate.job import prepare_job
+    from tasks.estimate.plan import make_plan
+
+    project, window, inputs = _validated(config)
+    started = time.perf_counter()
+    plan = make_plan(project.settings, project.folder, window, inputs)
+    job = prepare_job(None, 0, project.settings, plan, inputs)
+    results = {name: one for batch in job.batches for name, one in align_batch(batch, estimate_batch(batch)).items()}
+    figures = derive_table(plan, results, job.final, job.affected)
+    seconds = time.perf_counter() - started
+    figures.to_parquet(Path(config).with_name("figures.parquet"))
+    return seconds
+
+
+def svy_totals(config: str) -> float:
+    """Each month's totals by domain. The weights are prepared outside the clock, and the results must equal ours."""
+    import polars as pl
+    import svy
+
+    _, _, inputs = _validated(config)
+    ours = pd.read_parquet(Path(config).with_name("figures.parquet")).query(
+        "estimator == 'standard' and measure == 'total'"
+    )
+    seconds, frame = 0.0, inputs.frame
+    for month, rows in inputs.responses.groupby("month"):
+        alive = frame[(frame["first_month"] <= month) & (month <= frame["last_month"])]
+        rows = rows.merge(alive.value_counts(["domain", "stratum"]).rename("size").reset_index())
+        rows["cell"] = rows["domain"].astype(str) + rows["stratum"].astype(str)
+        rows["weight"] = rows["size"] / rows.groupby("cell")["value"].transform("size")
+        data = pl.from_pandas(rows[["domain", "cell", "weight", "size", "value"]].astype({"domain": str}))
+        started = time.perf_counter()
+        sample = svy.Sample(data, svy.Design(stratum="cell", wgt="weight", pop_size="size"))
+        totals = sample.estimation.total("value", by="domain").to_polars()
+        seconds += time.perf_counter() - started
+        same = ours[ours["month"] == month].set_index("domain").loc[totals["domain"].to_list()]
+        np.testing.assert_allclose(totals.select("est", "se"), same[["estimate", "std_error"]], rtol=1e-9)
+    return seconds
+
+
+def one_stratum(respondents: str) -> float:
+    """25 months, from ten times as many units, with a thirty-sixth of the sample replaced each month."""
+    from estimation import Panel, estimate_survey
+
+    size, months, random = int(respondents), np.arange(25), np.random.default_rng(0)
+    position = np.arange(size + size * 24 // 36)[:, None] - months * size // 36
+    values = random.lognormal(3, 1, (len(position), 1)) * random.lognormal(0, 0.1, position.shape)
+    values[(position < 0) | (position >= size)] = np.nan
+    panel = Panel(np.zeros((10 * size, len(months)), np.int8), values)
+    started = time.perf_counter()
+    estimate_survey(panel)
+    return time.perf_counter() - started
+
+
+if __name__ == "__main__":
+    print(globals()[sys.argv[1]](sys.argv[2]))
