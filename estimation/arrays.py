@@ -1,5 +1,7 @@
 """Array types, and the numerical helpers that most modules need."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -26,9 +28,11 @@ def semidefinite(covariance: Floats) -> Floats:
     """Drop the negative eigenvalues of the correlations, and keep the variances."""
     deviation = deviations(covariance)
     scale = np.outer(deviation, deviation)
-    eigenvalues, vectors = np.linalg.eigh(divide(covariance, scale))
-    if not len(eigenvalues) or eigenvalues[0] > -1e-12:
+    correlation = divide(covariance, scale)
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(correlation + 1e-12 * np.eye(len(scale)))
         return covariance
+    eigenvalues, vectors = np.linalg.eigh(correlation)
     clipped = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
     excess = deviations(clipped)
     return divide(clipped, np.outer(excess, excess)) * scale

@@ -23,6 +23,7 @@ class LinkSolution:
     chi_square: float
     degrees_of_freedom: int
     sensitivity: Floats  # the derivative of the aligned period means to all means, (T, J)
+    standardiser: Floats | None = None  # for linear links: from the means to the standardised errors, (rank, J)
     flags: int = 0
 
 
@@ -46,6 +47,7 @@ def solve_linear_links(means: Means, covariance: Floats, columns: Integers, path
         chi_square=float(standardised @ standardised),
         degrees_of_freedom=len(standardised),
         sensitivity=np.eye(len(path), len(covariance)) - explained[: len(path)] @ standardiser,
+        standardiser=standardiser,
     )
 
 

@@ -1,6 +1,7 @@
 """The general restriction estimator: Knottnerus (2014), equations (5.1), (5.2) and (5.5)."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,7 +63,13 @@ def whitening(covariance: Floats, matrix: Floats) -> tuple[Floats, Floats]:
     variance = np.diag(error_covariance)
     uncancelled = (np.abs(matrix) @ deviations(covariance)) ** 2
     scale = divide(1, np.sqrt(np.where(variance > CANCELLED * uncancelled, variance, 0)))
-    eigenvalues, vectors = np.linalg.eigh(error_covariance * np.outer(scale, scale))
+    correlation = error_covariance * np.outer(scale, scale)
+    # Most systems are far from singular, and Cholesky's factor takes a third of the time of the eigenvalues.
+    with suppress(np.linalg.LinAlgError):
+        inverse_root = np.linalg.inv(np.linalg.cholesky(correlation)).T
+        if (inverse_root**2).sum() < 1 / REDUNDANT:
+            return cross, scale[:, None] * inverse_root
+    eigenvalues, vectors = np.linalg.eigh(correlation)
     kept = eigenvalues > REDUNDANT
     return cross, scale[:, None] * vectors[:, kept] / np.sqrt(eigenvalues[kept])
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, Integers, divide, semidefinite
+from estimation.bias import bias_corrections
 from estimation.continuing import Continuing
 from estimation.flags import Flag, where
 from estimation.links import LinkSolution, solve_linear_links, solve_ratio_links
@@ -54,11 +55,18 @@ def estimate_stratum(
     sensitivity = sizes[:, None] * solution.sensitivity
     model_covariance = sensitivity @ covariance @ sensitivity.T
     influence, explained = _influence(stratum, means, sensitivity, unit_covariance)
+    aligned = sizes * solution.aligned[:periods]
+    if method.bias_correction and solution.standardiser is not None:
+        unsampled = 1 - stratum.respondents.sum() / stratum.sizes.sum()
+        terms = unsampled * bias_corrections(means, unit_covariance, solution.standardiser, sensitivity)
+        aligned = aligned + terms.sum(axis=0)
+        # The correction has a sampling error of its own.
+        influence = influence + np.sqrt(unsampled) * (terms - terms.mean(axis=0))
     totals = Totals(
         standard=sizes * means.estimates[:periods],
         standard_covariance=np.outer(sizes, sizes) * means.factors[:periods, :periods] * comparison,
         standard_reference=sizes * reference[:periods],
-        aligned=sizes * solution.aligned[:periods],
+        aligned=aligned,
         model_covariance=model_covariance,
         influence=influence,
         # The paper's own moments are reported as the paper does, by (5.2).

@@ -125,6 +125,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+def run_and_exit() -> None:
+    code = main()
+    # Looking for cycles among all of Prefect's and pandas' objects would delay the exit by a second.
+    gc.freeze()
+    sys.exit(code)
+
+
 def _set_up_output(command: str) -> None:
     log = logging.getLogger("panelalign")
     log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False

@@ -32,9 +32,8 @@ class Comparison(Section):
         default=[13, 25, 37]
     )
     links: Annotated[list[list[Count]], Field(min_length=1)] | None = None
-    covariance: Annotated[list[Literal["pooled", "pairwise", "overlap"]], Field(min_length=1)] = Field(
-        default=["pooled"]
-    )
+    covariance: Annotated[list[Literal["pooled", "pairwise", "overlap"]], Field(min_length=1)] = Field(default=["pooled"])
+    bias_correction: Annotated[list[bool], Field(min_length=1)] = Field(default=[False])
 
 
 class Study(Section):

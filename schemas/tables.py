@@ -1,13 +1,14 @@
-"""Pandera models of the input tables, once their cells have been read. Each check is named after its rule.
+"""Pandera schemas of the input tables, once their cells have been read. Each check is named after its rule.
 
-Months are counted from January of year 0. A row that fails stays in the table, so that all faults are found at once.
+Months are counted from January of year 0. These are schemas and not `DataFrameModel`s, which import Dask wherever it
+is installed and so add over a second to each run.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 import pandera.pandas as pa
-from pandera.typing import Series
 
 from schemas.limits import MAX_MAGNITUDE
 from schemas.rules import Rule
@@ -15,60 +16,38 @@ from schemas.rules import Rule
 UNKNOWN = -1  # a month that is empty or could not be read
 
 
-def _field(*checks: tuple[Rule, Any], **options: Any) -> Any:
+def _check(rule: Rule, holds: Callable[[Any], Any]) -> pa.Check:
     # Pandera's own report of failures is slow and holds unit-level data, so only its verdict on each row is used.
-    field = pa.Field(nullable=True, **options)
-    field.checks = [pa.Check(holds, name=rule.name, ignore_na=False, n_failure_cases=1) for rule, holds in checks]
-    return field
+    return pa.Check(holds, name=rule.name, ignore_na=False, n_failure_cases=1)
 
 
-FILLED = (Rule.MISSING_CELL, pd.notna)
-DATED = (Rule.MISSING_CELL, lambda months: months != UNKNOWN)
-FINITE = (Rule.NOT_FINITE, lambda numbers: ~(numbers.abs() > MAX_MAGNITUDE))
-A_SHARE = (Rule.WEIGHT_OUT_OF_RANGE, lambda weights: ~((weights < 0) | (weights > 1)))
-NOT_NEGATIVE = (Rule.NEGATIVE_STD_ERROR, lambda errors: ~(errors < 0))
-A_COUNT = (Rule.WRONG_POPULATION_SIZE, lambda sizes: ~((sizes % 1 > 0) | (sizes > 1e10)))
+def _column(kind: Any, *checks: pa.Check, **options: Any) -> pa.Column:
+    return pa.Column(kind, list(checks), nullable=True, **options)
 
 
-class UnitRows(pa.DataFrameModel):
-    survey: Series[pa.Category] = _field(FILLED)
-    unit_id: Series[str] = _field(FILLED)
+FILLED = _check(Rule.MISSING_CELL, pd.notna)
+DATED = _check(Rule.MISSING_CELL, lambda months: months != UNKNOWN)
+FINITE = _check(Rule.NOT_FINITE, lambda numbers: ~(numbers.abs() > MAX_MAGNITUDE))
+A_SHARE = _check(Rule.WEIGHT_OUT_OF_RANGE, lambda weights: ~((weights < 0) | (weights > 1)))
+NOT_NEGATIVE = _check(Rule.NEGATIVE_STD_ERROR, lambda errors: ~(errors < 0))
+A_COUNT = _check(Rule.WRONG_POPULATION_SIZE, lambda sizes: ~((sizes % 1 > 0) | (sizes > 1e10)))
 
+_CODE = _column("category", FILLED)
+_UNIT = {"survey": _CODE, "unit_id": _column(pd.api.types.pandas_dtype("str"), FILLED)}
+_STAY = {"domain": _CODE, "stratum": _CODE, "first_month": _column("int32", DATED), "last_month": _column("int32")}
+_OBSERVATION = {"variable": _column("category"), "month": _column("int32", DATED), "months": _column("int32")}
+_RESPONSE = {
+    "value": _column(float, FINITE),
+    "outlier_weight": _column(float, A_SHARE, required=False),
+    "imputed": _column(bool, required=False),
+    "surprise": _column(bool, required=False),
+}
 
-class Stays(pa.DataFrameModel):
-    domain: Series[pa.Category] = _field(FILLED)
-    stratum: Series[pa.Category] = _field(FILLED)
-    first_month: Series[pa.Int32] = _field(DATED)
-    last_month: Series[pa.Int32] = _field()
-
-
-class Observations(pa.DataFrameModel):
-    variable: Series[pa.Category] = _field()
-    month: Series[pa.Int32] = _field(DATED)
-    months: Series[pa.Int32] = _field()
-
-
-class Frame(UnitRows, Stays):
-    auxiliary: Series[float] | None = _field(FINITE, alias="^auxiliary:.*", regex=True)
-
-
-class Responses(UnitRows, Observations):
-    value: Series[float] = _field(FINITE)
-    outlier_weight: Series[float] | None = _field(A_SHARE)
-    imputed: Series[bool] | None = _field()
-    surprise: Series[bool] | None = _field()
-
-
-class FlatResponses(Responses, Stays):
-    population_size: Series[float] = _field(FILLED, A_COUNT)
-
-
-class Domains(pa.DataFrameModel):
-    domain: Series[pa.Category] = _field(FILLED)
-    parent: Series[pa.Category] = _field()
-
-
-class Benchmarks(Observations):
-    domain: Series[pa.Category] = _field(FILLED)
-    value: Series[float] = _field(FILLED, FINITE)
-    std_error: Series[float] = _field(FINITE, NOT_NEGATIVE)
+FRAME = pa.DataFrameSchema(_UNIT | _STAY | {"^auxiliary:.*": _column(float, FINITE, regex=True, required=False)})
+RESPONSES = pa.DataFrameSchema(_UNIT | _OBSERVATION | _RESPONSE)
+FLAT_RESPONSES = RESPONSES.add_columns(_STAY | {"population_size": _column(float, FILLED, A_COUNT)})
+DOMAINS = pa.DataFrameSchema({"domain": _CODE, "parent": _column("category")})
+BENCHMARKS = pa.DataFrameSchema(
+    _OBSERVATION
+    | {"domain": _CODE, "value": _column(float, FILLED, FINITE), "std_error": _column(float, FINITE, NOT_NEGATIVE)}
+)

@@ -99,7 +99,7 @@ class Office:
             dtype=dict.fromkeys([*KEY, "flags"], str),
             keep_default_na=False,
             na_values=empty,
-            float_precision="round_trip",
+            
         )
 
     def export(self, *options):

@@ -20,7 +20,7 @@ MAX_HEADLINES = 30
 
 def escape(text: object) -> str:
     """Character references keep a code from being read as markdown, HTML or a link."""
-    return re.sub(r"[^\w ,;%+()'–-]|(?<![^\W_])_|_(?![^\W_])|\.(?!\d)", lambda m: f"&#{ord(m[0])};", str(text))
+    return re.sub(r"[^\w .,;%+()'–-]|(?<![^\W_])_|_(?![^\W_])|\.(?!\d)", lambda m: f"&#{ord(m[0])};", str(text))
 
 
 def _markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

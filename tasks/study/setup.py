@@ -74,12 +74,13 @@ def set_up(study: Study, path: Path | None) -> Setup:
     references = sorted(
         {available - 1 - back // months for back in REFERENCE_MONTHS_BACK if available - back // months >= windows[-1]}
     )
-    links = dict.fromkeys(tuple(sorted(set(lags))) for lags in study.compare.links or [[1], default_links(months)])
-    variants = [
-        Variant(window, Method(lags, covariance))
-        for covariance, window, lags in product(dict.fromkeys(study.compare.covariance), windows, links)
-    ]
-    return Setup(study, register, references, variants)
+    links = [tuple(sorted(set(lags))) for lags in study.compare.links or [[1], default_links(months)]]
+    choices = product(study.compare.covariance, study.compare.bias_correction, windows, links)
+    variants = dict.fromkeys(
+        Variant(window, Method(lags, covariance, bias_correction=corrected and covariance == "pooled"))
+        for covariance, corrected, window, lags in choices
+    )
+    return Setup(study, register, references, list(variants))
 
 
 def read_population(path: Path, study: Study, span: int) -> Population:

@@ -1,4 +1,4 @@
-"""Each raw table as a typed one, checked row by row against its Pandera model. `row` points back to the raw row."""
+"""Each raw table as a typed one, checked row by row against its Pandera schema. `row` points back to the raw row."""
 
 from datetime import UTC
 from typing import Any
@@ -9,14 +9,13 @@ import pandera.pandas as pa
 import pyarrow
 from numpy.typing import NDArray
 
-from schemas import tables as models
 from schemas.columns import auxiliary_column, variable_column
 from schemas.errors import RefusalError
 from schemas.periods import DATE, OPEN_END
 from schemas.raw import RawTable
 from schemas.rules import Rule
 from schemas.settings import Settings
-from schemas.tables import UNKNOWN
+from schemas.tables import BENCHMARKS, DOMAINS, FLAT_RESPONSES, FRAME, RESPONSES, UNKNOWN
 from tasks.request import Scope
 from tasks.validate.cells import CellReader
 from tasks.validate.findings import Findings
@@ -29,20 +28,16 @@ def type_tables(settings: Settings, scope: Scope, findings: Findings) -> dict[st
     typed = {}
     for name, raw in findings.tables.items():
         reader = CellReader(raw, settings.source, findings, settings.schedule.timezone)
-        model: type[pa.DataFrameModel]
         if name == "frame":
-            rows, model = _frame(reader, settings, scope), models.Frame
+            rows, schema = _frame(reader, settings, scope), FRAME
         elif name == "responses":
             flat = "frame" not in findings.tables
-            rows, model = _responses(reader, settings, scope, flat), models.FlatResponses if flat else models.Responses
+            rows, schema = _responses(reader, settings, scope, flat), FLAT_RESPONSES if flat else RESPONSES
         elif name == "domains":
-            rows, model = (
-                _table(raw, {"domain": reader.codes("domain"), "parent": reader.codes("parent")}),
-                models.Domains,
-            )
+            rows, schema = _table(raw, {column: reader.codes(column) for column in DOMAINS.columns}), DOMAINS
         else:
-            rows, model = _benchmarks(reader, scope), models.Benchmarks
-        _apply_model(name, model, rows, findings)
+            rows, schema = _benchmarks(reader, scope), BENCHMARKS
+        _apply_schema(name, schema, rows, findings)
         typed[name] = rows
     if "frame" in typed:
         _restore_leading_zeros(typed, findings.tables)
@@ -53,10 +48,9 @@ def _table(raw: RawTable, columns: Columns) -> pd.DataFrame:
     return pd.DataFrame({**columns, "row": np.arange(raw.size)}, copy=False)
 
 
-def _apply_model(name: str, model: type[pa.DataFrameModel], rows: pd.DataFrame, findings: Findings) -> None:
+def _apply_schema(name: str, schema: pa.DataFrameSchema, rows: pd.DataFrame, findings: Findings) -> None:
     # An unreadable cell has been emptied, and must not be reported as an empty one as well.
     was_readable = ~findings.faulty[name][rows["row"].to_numpy()]
-    schema = model.to_schema()
     for column in schema.columns.values():
         for check in column.checks:
             findings.add(name, Rule[str(check.name)], [])
