@@ -17,11 +17,16 @@ def rebuild_population(observed: Integers, alive: Booleans, sizes: Floats) -> tu
     nearest, distance = _nearest(observed != ABSENT)
     strata = np.where(alive, np.take_along_axis(observed, nearest, axis=1), ABSENT)
     rows, counts, flags = [strata], [np.ones(len(strata))], np.zeros(strata.shape[1], np.int64)
+    periods, starts = np.arange(strata.shape[1]), np.isnan(sizes).argmin(axis=1)
     for number, known in enumerate(sizes):
         sampled, members = observed == number, strata == number
         source = _nearest(~np.isnan(known)[None])[0][0]
-        # A stratum that is missing from a period still exists if most of its nearest sample does.
+        # A stratum that has dropped out of the extract lasts while most of its last sample does, unless a new one
+        # has started since and may have taken its place.
         persists = 2 * (sampled[:, source] & members).sum(axis=0) > sampled[:, source].sum(axis=0)
+        persists &= (periods >= starts[number]) & ~((source[:, None] < starts) & (starts <= periods[:, None])).any(
+            axis=1
+        )
         size = np.where(persists, np.nan_to_num(known[source]), 0)
         flags |= where(persists & np.isnan(known), Flag.ASSUMED_SIZE)
         death_rates = divide((sampled[:, :-1] & ~members[:, 1:]).sum(axis=0), sampled[:, :-1].sum(axis=0))

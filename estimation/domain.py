@@ -27,6 +27,11 @@ class Atoms:
     flags: Integers  # (A,)
     binding: Floats  # sums of the totals that a restriction has fixed, (B, A)
 
+    @classmethod
+    def none(cls) -> "Atoms":
+        matrix = np.zeros((0, 0))
+        return cls((), np.zeros(0), matrix, matrix, np.zeros(0, np.int64), matrix)
+
 
 @dataclass(frozen=True)
 class DomainAlignment:

@@ -17,6 +17,24 @@ REFUTED = 5.0
 BEARABLE = 3.0
 
 
+def keep_level(atoms: Atoms, final: Mapping[Period, float]) -> Atoms:
+    """Carry on the level of benchmarked final totals once the benchmark has left the window.
+
+    The factor is that of the last final year. The relative errors stay the survey's own, which errs on the wide side.
+    """
+    published = np.array([final.get(period, np.nan) for period in atoms.periods])
+    ends = np.array([period.end for period in atoms.periods]) * ~np.isnan(published)
+    recent = (ends > 0) & (ends > ends.max(initial=0) - 12)
+    factor = float(divide(np.abs(published[recent]).sum(), np.abs(atoms.totals[recent]).sum(), otherwise=1))
+    return replace(
+        atoms,
+        totals=factor * atoms.totals,
+        covariance=factor**2 * atoms.covariance,
+        model_covariance=factor**2 * atoms.model_covariance,
+        flags=atoms.flags | Flag.BENCHMARKED,
+    )
+
+
 def extend(atoms: Atoms, final: Mapping[Period, float]) -> Atoms:
     """Add the final totals that the window no longer estimates, since open figures may be based on them.
 

@@ -103,18 +103,29 @@ def build_series(
     )
 
 
-def withhold(series: Series, calendar: Calendar, periods: Booleans, keep: Booleans) -> Series:
+def keep_out_of(
+    series: Series, calendar: Calendar, final: Mapping[Period, float], whole: Mapping[Period, float]
+) -> Series:
+    """A domain that is new to a period whose `whole` is final would no longer add up to it, and stays empty there."""
+    is_final, own = calendar.lay_out(final)
+    is_new = ~np.isnan(calendar.lay_out(whole)[1]) & np.isnan(own) & (series.free != 0)
+    return _withhold(series, calendar, is_new, keep=is_final)
+
+
+def _withhold(series: Series, calendar: Calendar, periods: Booleans, keep: Booleans) -> Series:
     """Empty each total that holds one of the `periods`, since it would break a sum that is final. `keep` is exempt."""
     affected = calendar.contains @ periods
     return replace(
         series,
         totals=np.where(affected & ~keep, np.nan, series.totals),
-        flags=series.flags | where(affected, Flag.COMPOSITION_CHANGED),
+        flags=np.where(
+            affected, series.flags & ~(Flag.NO_RESPONSE | Flag.MISSING_CHILD) | Flag.COMPOSITION_CHANGED, series.flags
+        ),
     )
 
 
 def sum_series(children: list[Series], calendar: Calendar, final: Mapping[Period, float]) -> Series:
-    """A parent. Its children's samples are independent."""
+    """A parent, which waits for each child's figure. The children's samples are independent."""
     totals = np.array([child.totals for child in children])
     summed, (is_final, final_totals) = totals.sum(axis=0), calendar.lay_out(final)
     parent = Series(
@@ -124,10 +135,11 @@ def sum_series(children: list[Series], calendar: Calendar, final: Mapping[Period
         variances=np.sum([child.variances for child in children], axis=0),
         covariances=np.sum([child.covariances for child in children], axis=0),
         flags=combine(np.array([child.flags for child in children])) | where(np.isnan(summed), Flag.MISSING_CHILD),
-        published=is_final | np.any([child.published for child in children], axis=0),
+        published=is_final | np.all([child.published for child in children], axis=0),
     )
     differs = np.abs(np.nansum(totals, axis=0) - final_totals) > 1e-10 * np.nansum(np.abs(totals), axis=0)
-    return withhold(parent, calendar, differs, keep=is_final)
+    differs |= np.isnan(summed) & ~np.isnan(final_totals)
+    return _withhold(parent, calendar, differs, keep=is_final)
 
 
 def derive_figures(series: Series, calendar: Calendar) -> dict[str, Figures]:

@@ -35,7 +35,7 @@ class Rule(Enum):
     UNKNOWN_SURVEY = ("the survey is not in the configuration", "correct it, or add it under [surveys]")
     WRONG_FREQUENCY = ("the period is not of its survey's frequency", "correct the period or the frequency")
     ISOLATED_PERIOD = (
-        "a few responses lie long after all others, as with a mistyped year",
+        "a few responses lie after a gap behind all others, as with a mistyped period",
         "correct the period, or name it with --period",
     )
     UNDATED_RESPONSE = ("--as-of needs to know when the row was received", "fill in received_at")
@@ -57,6 +57,7 @@ class Rule(Enum):
     )
     CONFLICTING_UNIT = ("the unit's rows for one period name different strata", "make them agree")
     RESERVED_DOMAIN = ("TOTAL is the name of the sum of all domains", "rename the domain")
+    MISSPELT_DOMAIN = ("the frame writes this domain with other zeros or capitals", "store it as the same text")
     SECOND_PARENT = ("the domain has more than one parent", "keep one")
     CIRCULAR_HIERARCHY = ("the domain is its own ancestor", "correct its parent")
     PARENT_WITH_UNITS = ("the parent has units of its own in the frame", "move them to a child, or rename the parent")
@@ -65,6 +66,11 @@ class Rule(Enum):
         "correct the domain, or name the variable",
     )
     REPEATED_ROW = ("the row repeats another and counts once", "remove it from the extract", "warning")
+    UNMATCHED_DOMAIN = (
+        "the domain has no units, while another that has is missing from the hierarchy",
+        "check that they are not the same",
+        "warning",
+    )
     SUPERSEDED_RESPONSE = ("a row received later replaces it", "nothing, if that is a correction", "warning")
     MISSING_MARK = ("the cell holds a mark for a missing value and counts as empty", "write 0 if it is nil", "warning")
     THOUSANDFOLD = (

@@ -178,6 +178,10 @@ class Methodology(Section):
         return min(survey.months for survey in self.surveys.values())
 
     @property
+    def longest_period(self) -> int:
+        return max(survey.months for survey in self.surveys.values())
+
+    @property
     def window_months(self) -> int:
         return self.estimation.window_months or (25 if self.shortest_period == 1 else 36)
 

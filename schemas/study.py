@@ -32,7 +32,9 @@ class Comparison(Section):
         default=[13, 25, 37]
     )
     links: Annotated[list[list[Count]], Field(min_length=1)] | None = None
-    covariance: Annotated[list[Literal["pooled", "pairwise", "overlap"]], Field(min_length=1)] = Field(default=["pooled"])
+    covariance: Annotated[list[Literal["pooled", "pairwise", "overlap"]], Field(min_length=1)] = Field(
+        default=["pooled"]
+    )
     bias_correction: Annotated[list[bool], Field(min_length=1)] = Field(default=[False])
 
 

@@ -12,7 +12,7 @@ from schemas.limits import MAX_ROWS
 from schemas.raw import Cells, Part, cells_from, join_cells
 from sql.connection import create_engine, sqlite_path, translated_errors
 
-BATCH_ROWS = 20_000
+BATCH_ROWS = 1_000  # few enough to stay in the processor's cache
 MAX_SKIPPED_SPELLINGS = 900
 
 

@@ -77,17 +77,29 @@ def make_request(
     # Earlier runs have validated the older rows, and reading them would make each run slower than the last.
     first_month = 0
     if base:
-        first_month = (base.last_month if last_month == OPEN_END else last_month) - settings.window_months + 1
+        first_month = _first_month(settings, base, base.last_month if last_month == OPEN_END else last_month)
+        first_month -= settings.longest_period - settings.shortest_period
     reopened = read_period(reopen, settings) if reopen else None
+    if revise and not reopened and newest and newest.kind == "reopening" and not newest.released_at:
+        reopened = Period(newest.frozen_through + 1, 1)  # or the next poll would discard it before it is approved
     if reopened:
         if not 0 <= last_month - reopened.start < MAX_WINDOW_MONTHS:
             raise RefusalError(
                 f"cannot reopen {reopened}: it must lie in the last {MAX_WINDOW_MONTHS} published months"
             )
-        first_month = min(first_month, reopened.start)
+        first_month = min(first_month, Period.containing(reopened.start, settings.longest_period).start)
     kind = "reopening" if reopened else "revision" if revise else "run"
     scope = Scope(first_month, last_month, read_time(as_of, settings) if as_of else None)
     return Request(kind, scope, reopened, base, newest)
+
+
+def _first_month(settings: Settings, base: Vintage | None, last_month: int) -> int:
+    """A window that a reopening has stretched stays so until the next period."""
+    same = base and (base.last_month, base.configuration["estimation"]["window_months"]) == (
+        last_month,
+        settings.estimation.window_months,
+    )
+    return min(last_month - settings.window_months + 1, base.first_month if base and same else OPEN_END)
 
 
 def require_not_older(last_month: int, base: Vintage | None) -> None:
@@ -101,11 +113,14 @@ def require_not_older(last_month: int, base: Vintage | None) -> None:
 def make_window(settings: Settings, request: Request, last_month: int, newest_frequent_month: int) -> Window:
     """`newest_frequent_month` ends the most frequent survey's latest period with responses."""
     require_not_older(last_month, request.base)
-    first_month = last_month - settings.window_months + 1
     final_through = max(
         newest_frequent_month - settings.revision.open_periods * settings.shortest_period,
-        first_month - 1,
+        Period.containing(last_month - settings.window_months, settings.shortest_period).end,
         request.base.final_through if request.base else 0,
     )
-    reopened = request.reopen.start if request.reopen else OPEN_END
-    return Window(min(first_month, reopened), last_month, min(final_through, reopened - 1), final_through)
+    frozen_through = min(final_through, request.reopen.start - 1) if request.reopen else final_through
+    # The window holds each open period whole, that of the slowest survey included.
+    first_open = Period.containing(frozen_through + 1, settings.longest_period).start
+    return Window(
+        min(_first_month(settings, request.base, last_month), first_open), last_month, frozen_through, final_through
+    )

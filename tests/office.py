@@ -99,7 +99,6 @@ class Office:
             dtype=dict.fromkeys([*KEY, "flags"], str),
             keep_default_na=False,
             na_values=empty,
-            
         )
 
     def export(self, *options):
@@ -138,8 +137,13 @@ def assert_consistent(rows, parents=None):
                 now, base * (1 + row.estimate) if row.measure == "growth" else base + row.estimate, 1e-9, 1e-9
             )
         for (domain, label), whole in totals.items():
-            months = Period.parse(label)
-            sums = [[totals.get((domain, str(part)), np.nan) for part in months.parts()] * (estimator == "aligned")]
+            period = Period.parse(label)
+            shorter = [Period.between(period.start, period.end, n) for n in (1, 3, 6) if n < period.months]
+            sums = [
+                [totals.get((domain, str(part)), np.nan) for part in parts]
+                for parts in shorter
+                if estimator == "aligned"
+            ]
             sums.append(
                 [
                     totals[child, label]

@@ -18,6 +18,6 @@ def estimate_batch(batch: Batch) -> Estimated:
 def align_batch(batch: Batch, estimated: Estimated) -> dict[str, DomainResult]:
     with threadpool_limits(1):
         return {
-            domain.domain: align(batch.plan, domain, surveys, batch.final[domain.domain])
+            domain.domain: align(batch.plan, domain, surveys, batch.past[domain.domain])
             for domain, surveys in zip(batch.domains, estimated, strict=True)
         }

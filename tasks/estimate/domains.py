@@ -4,18 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from estimation.arrays import Floats
 from estimation.domain import Atoms, DomainAlignment, align_domain
-from estimation.flags import OF_LINKS, of_comparison
-from estimation.period import Period
+from estimation.flags import OF_LINKS, Flag, of_comparison
+from estimation.frozen import keep_level
 from estimation.restriction import ContradictionError
 from estimation.restriction_sets import Sources
-from estimation.series import Series, build_series
+from estimation.series import Calendar, build_series, keep_out_of
 from estimation.sources import Stack, SurveySource, stack_surveys
-from estimation.survey import estimate_survey
+from estimation.survey import SurveyEstimate, estimate_survey
 from schemas.errors import RefusalError
 from tasks.estimate.panels import DomainInput, build_panel
 from tasks.estimate.plan import Plan, SurveyPlan
-from tasks.estimate.results import DomainResult, FinalTotals, Key, Overlaps
+from tasks.estimate.results import DomainResult, Key, Overlaps, Past
 
 
 @dataclass(frozen=True)
@@ -55,30 +56,44 @@ def align_sources(
         ) from None
 
 
-def align(
-    plan: Plan, domain: DomainInput, estimated: dict[str, list[EstimatedSurvey]], final: FinalTotals
-) -> DomainResult:
+def align(plan: Plan, domain: DomainInput, estimated: dict[str, list[EstimatedSurvey]], past: Past) -> DomainResult:
     """Apply the restriction sets, and join the result to the final totals."""
     result: DomainResult = {}
-    for variable, surveys in estimated.items():
-        atoms = align_sources(plan, domain, variable, surveys)[1].atoms
-        key = Key(variable, "aligned", "")
+
+    def add(
+        key: Key, atoms: Atoms, calendar: Calendar, surveys: list[EstimatedSurvey], reference: Floats | None
+    ) -> None:
         surveyed = tuple(period for survey in surveys for period in survey.plan.surveyed_periods)
-        result[key] = build_series(atoms, plan.calendars[variable], surveyed, final.get(key, {}))
+        series = build_series(atoms, calendar, surveyed, past.final.get(key, {}), reference)
+        result[key] = keep_out_of(series, calendar, past.final.get(key, {}), past.overall.get(key, {}))
+
+    for variable, calendar in plan.calendars.items():
+        key, surveys = Key(variable, "aligned", ""), estimated.get(variable, [])
+        if surveys:
+            atoms = align_sources(plan, domain, variable, surveys)[1].atoms
+            if variable in past.benchmarked and not (atoms.flags & Flag.BENCHMARKED).any():
+                atoms = keep_level(atoms, past.final[key])
+            add(key, atoms, calendar, surveys, None)
+        elif not estimated or key in past.final:
+            # The domain's own survey has no responses in the window. Its parents must not be summed without it.
+            add(key, Atoms.none(), calendar, [], None)
         for survey in surveys:
-            key, estimate = Key(variable, "standard", survey.plan.name), survey.source.estimate
-            result[key] = _standard_series(survey, final.get(key, {}))
-            base, current = estimate.links.T
-            flags = of_comparison(estimate.flags[current], estimate.flags[base]) & ~OF_LINKS | estimate.link_flags
-            result[key._replace(estimator="continuing")] = Overlaps(**vars(estimate.continuing), flags=flags)
+            atoms, reference = _standard_atoms(survey)
+            add(Key(variable, "standard", survey.plan.name), atoms, survey.plan.calendar, [survey], reference)
+            result[Key(variable, "continuing", survey.plan.name)] = _overlaps(survey.source.estimate)
     return result
 
 
-def _standard_series(survey: EstimatedSurvey, final: dict[Period, float]) -> Series:
+def _standard_atoms(survey: EstimatedSurvey) -> tuple[Atoms, Floats]:
     estimate = survey.source.estimate
     kept = np.flatnonzero(survey.plan.surveyed & estimate.defined)
     covariance = estimate.totals.standard_covariance[np.ix_(kept, kept)]
     periods = tuple(survey.plan.periods[index] for index in kept)
     atoms = Atoms(periods, estimate.totals.standard[kept], covariance, covariance, estimate.flags[kept], covariance[:0])
-    reference = estimate.totals.standard_reference[kept]
-    return build_series(atoms, survey.plan.calendar, survey.plan.surveyed_periods, final, reference)
+    return atoms, estimate.totals.standard_reference[kept]
+
+
+def _overlaps(estimate: SurveyEstimate) -> Overlaps:
+    base, current = estimate.links.T
+    flags = of_comparison(estimate.flags[current], estimate.flags[base]) & ~OF_LINKS | estimate.link_flags
+    return Overlaps(**vars(estimate.continuing), flags=flags)

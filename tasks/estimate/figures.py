@@ -18,12 +18,10 @@ from estimation.series import (
     derive_figures,
     finish_figures,
     sum_series,
-    withhold,
 )
 from sql.figures import COLUMNS
 from tasks.estimate.plan import Plan, SurveyPlan
 from tasks.estimate.results import DomainResult, FinalTotals, Key, Overlaps
-from tasks.inputs import TOTAL
 
 NORMAL_QUANTILE = 1.959963984540054
 
@@ -56,19 +54,11 @@ def _series_blocks(
     final: Mapping[str, FinalTotals],
     wanted: set[str],
 ) -> Iterator[pd.DataFrame]:
-    def final_of(domain: str) -> dict[Period, float]:
-        return final.get(domain, {}).get(key, {})
-
     leaves = {name: part for name, result in results.items() if isinstance(part := result.get(key), Series)}
-    closed = ~np.isnan(calendar.lay_out(final_of(TOTAL))[1])
-    for name, series in leaves.items():
-        # A domain that is new to a period whose TOTAL is final would no longer add up to it.
-        if name in wanted and len(final_of(name)) < len(final_of(TOTAL)):
-            is_final = calendar.lay_out(final_of(name))[0]
-            leaves[name] = withhold(series, calendar, closed & ~is_final & (np.abs(series.totals) > 0), keep=is_final)
     chosen = {name: series for name, series in leaves.items() if name in wanted}
     chosen |= {
-        name: sum_series(children, calendar, final_of(name)) for name, children in _families(plan, leaves, wanted)
+        name: sum_series(children, calendar, final.get(name, {}).get(key, {}))
+        for name, children in _families(plan, leaves, wanted)
     }
     if not chosen:
         return

@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from estimation.flags import Flag, names
 from estimation.period import Period
+from estimation.restriction_sets import BENCHMARKS
 from schemas.settings import Methodology
 from sql.figures import COLUMNS, figures_to_build_on
 from sql.results import results_at
 from tasks.estimate.panels import DomainInput, split_by_domain
 from tasks.estimate.plan import Plan
-from tasks.estimate.results import DomainResult, FinalTotals, Key, unpack
-from tasks.inputs import Inputs, codes
+from tasks.estimate.results import DomainResult, FinalTotals, Key, Past, unpack
+from tasks.inputs import TOTAL, Inputs, codes
 
 MAX_BATCHES = 8
 
@@ -25,7 +27,7 @@ MAX_BATCHES = 8
 class Batch:
     plan: Plan
     domains: list[DomainInput]
-    final: dict[str, FinalTotals]
+    past: dict[str, Past]
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,12 @@ def prepare_job(
         previous = figures_to_build_on(
             connection, base, earliest, plan.window.frozen_through, affected if reused else None
         )
-    final = _final_totals(previous, plan.window.frozen_through)
+    final_rows = previous[(previous["measure"] == "total") & (previous["month"] <= plan.window.frozen_through)]
+    final, benchmarked = _final_totals(final_rows), _benchmarked(final_rows) if BENCHMARKS in plan.sets else {}
+    past = {name: Past(final.get(name, {}), final.get(TOTAL, {}), benchmarked.get(name, set())) for name in domains}
     inputs_by_domain = split_by_domain(inputs, domains) if domains else []
     batches = [
-        Batch(plan, some, {one.domain: final.get(one.domain, {}) for one in some})
+        Batch(plan, some, {one.domain: past[one.domain] for one in some})
         for start in range(MAX_BATCHES)
         if (some := inputs_by_domain[start::MAX_BATCHES])
     ]
@@ -82,8 +86,16 @@ def _fingerprints(settings: Methodology, plan: Plan, inputs: Inputs) -> dict[str
     return {domain: digest.hexdigest() for domain, digest in digests.items()}
 
 
-def _final_totals(previous: pd.DataFrame, frozen_through: int) -> dict[str, FinalTotals]:
-    rows = previous[(previous["measure"] == "total") & (previous["month"] <= frozen_through)]
+def _benchmarked(final_rows: pd.DataFrame) -> dict[str, set[str]]:
+    aligned = (
+        final_rows[final_rows["estimator"] == "aligned"].dropna(subset="estimate").sort_values(["month", "period"])
+    )
+    newest = aligned.drop_duplicates(["domain", "variable"], keep="last")
+    flagged = newest[newest["flags"].str.contains(names(Flag.BENCHMARKED))]
+    return {str(domain): set(variables) for domain, variables in flagged.groupby("domain")["variable"]}
+
+
+def _final_totals(rows: pd.DataFrame) -> dict[str, FinalTotals]:
     periods = {label: Period.parse(label) for label in rows["period"].unique()}
     final: dict[str, FinalTotals] = {}
     columns = (rows[name].tolist() for name in ("domain", "period", "estimate", *Key._fields))

@@ -32,6 +32,15 @@ DomainResult = dict[Key, Series | Overlaps]
 FinalTotals = dict[Key, dict[Period, float]]
 
 
+@dataclass(frozen=True)
+class Past:
+    """What has been published that a domain must stay in line with."""
+
+    final: FinalTotals
+    overall: FinalTotals  # TOTAL's
+    benchmarked: set[str]  # the variables whose newest final total follows a benchmark
+
+
 def pack(result: DomainResult) -> bytes:
     """Only the product version that wrote this reads it, since the version is part of the fingerprint."""
     arrays = {key: list(vars(part).values()) for key, part in result.items()}

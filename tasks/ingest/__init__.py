@@ -53,12 +53,13 @@ def _read_relation(reader: SourceReader | None, project: Project, name: str, sco
     else:
         return None
     outside = partial(_lies_outside, date_order=source.date_order)
+    layout = layout_of(name, project.settings)
     skips: dict[str, Callable[[object], bool]] = {}
-    if name in ("frame", "responses") and scope.first_month:
-        skips["period"] = partial(outside, scope.first_month, scope.last_month)
-        if name == "frame":
-            skips["last_period"] = partial(outside, scope.first_month, Scope().last_month)
-    return RawTable(name, (reader.read(relation, origin, layout_of(name, project.settings), skips),))
+    if name == "frame" and "first_period" in layout.locate(reader.headers(relation), origin):
+        skips = {"last_period": partial(outside, scope.first_month, Scope().last_month)}
+    elif name in ("frame", "responses"):
+        skips = {"period": partial(outside, scope.first_month, scope.last_month)}
+    return RawTable(name, (reader.read(relation, origin, layout, skips if scope.first_month else {}),))
 
 
 def _lies_outside(first_month: int, last_month: int, cell: object, date_order: str | None) -> bool:

@@ -8,8 +8,6 @@ from typing import Any
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import sum_matrix
-from estimation.restriction_sets import BENCHMARKS
 from schemas.errors import RefusalError
 from schemas.settings import Settings
 from sql import snapshots
@@ -23,17 +21,8 @@ from tasks.inputs import Inputs
 from tasks.publish.causes import effects_on_final, find_causes
 from tasks.publish.changes import find_changes, relative_revisions
 from tasks.publish.gates import closed_gates, count_responses, newest_counts
+from tasks.publish.notices import run_notices
 from tasks.request import Request
-
-# Flags that call for a decision, and so are told at the end of a run.
-ALARMS = {
-    "sources_disagree": "the sources disagree by far more than chance; see `panelalign explain`",
-    "benchmark_not_met": "a binding benchmark covers final periods and is not met; see `revise --reopen`",
-    "composition_changed": "the domains or the hierarchy differ from those of final totals; see `revise --reopen`",
-    "refuted_final": "today's data refute a final total that open figures are based on; see `revise --reopen`",
-    "no_response": "a period has no responses, so its figures and its parents' are empty",
-    "collapsed_stratum": "a stratum never responded, and takes the mean of the others",
-}
 
 
 @dataclass(frozen=True)
@@ -87,7 +76,7 @@ def draft_vintage(
             {"domain": "", "variable": "", "period": "", "cause": name, "rows": 0} for name in general if general[name]
         ]
     summary = summary | {
-        "notices": [*summary["notices"], *_alarms(changes), *_unused_benchmarks(job)],
+        "notices": [*summary["notices"], *run_notices(settings, job, changes, counts, causes if base else None)],
         "causes": causes,
         "final_effects": effects_on_final(causes, job, results),
         "figures_changed": len(changes),
@@ -121,30 +110,6 @@ def draft_vintage(
     packed = {domain: (job.fingerprints[domain], pack(result)) for domain, result in results.items()}
     counts = newest_counts(counts)
     return Draft(vintage, is_needed, changes, counts[counts["domain"].isin(results)], differences, packed)
-
-
-def _alarms(changes: pd.DataFrame) -> list[str]:
-    aligned = changes.loc[changes["estimator"] == "aligned", ["domain", "flags"]].drop_duplicates()
-    alarms = []
-    for flag, text in ALARMS.items():
-        domains = list(aligned["domain"][aligned["flags"].str.contains(flag)].unique())
-        if domains:
-            more = f" and {len(domains) - 5} more" if len(domains) > 5 else ""
-            alarms.append(f"{flag} in {', '.join(domains[:5])}{more}: {text}")
-    return alarms
-
-
-def _unused_benchmarks(job: Job) -> list[str]:
-    unused = []
-    for domain in (domain for batch in job.batches for domain in batch.domains if BENCHMARKS in job.plan.sets):
-        for variable, benchmarks in domain.benchmarks.items():
-            surveyed = tuple(
-                period for survey in job.plan.surveys.get(variable, []) for period in survey.surveyed_periods
-            )
-            unused += [f"{domain.domain} {b.period}" for b in benchmarks if not sum_matrix(surveyed, (b.period,)).any()]
-    return [
-        f"{len(unused)} benchmark(s) are not used, as no surveyed periods add up to them: {', '.join(unused[:5])}"
-    ] * bool(unused)
 
 
 def write_vintage(connection: sa.Connection, draft: Draft) -> None:

@@ -23,7 +23,7 @@ def find_causes(differences: dict[str, Difference], first_month: int, last_month
     for name, cause in (("benchmarks", "benchmark_change"), ("domains", "hierarchy_change")):
         if name in differences:
             rows = pd.concat([differences[name].added, differences[name].removed])
-            rows = _labelled(_within(rows, first_month, last_month)) if "month" in rows else rows
+            rows = _labelled(_within(rows, 0, last_month)) if "month" in rows else rows
             found.append(rows.assign(cause=cause))
     every = pd.concat(rows.reindex(columns=CAUSE).astype(object).fillna("") for rows in found)
     counted = every.value_counts().sort_index().reset_index(name="rows")

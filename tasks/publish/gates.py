@@ -33,9 +33,8 @@ def count_responses(plan: Plan, inputs: Inputs) -> pd.DataFrame:
                 np.bincount((domain * shape[1] + column)[rows], minlength=shape[0] * shape[1]).reshape(shape)
                 for rows in (own & one_per_unit, about & given, about & follows)
             )
-            # Where the extract lists no non-respondents, the period before says how many responses to expect.
-            before = np.pad(listed, ((0, 0), (1, 0)))[:, :-1]
-            sampled = np.where((listed > 0) & (own & ~given).any(), listed, np.maximum(listed, before))
+            # An extract need not list non-respondents, so at least as many are expected as responded the time before.
+            sampled = np.maximum(listed, np.pad(respondents, ((0, 0), (1, 0)))[:, :-1])
             covered = np.isin(plan.domains, list(population["domain"][population["survey"] == survey.name].unique()))
             rows, columns = np.nonzero(np.outer(covered, survey.surveyed))
             fewest = np.where(respondents > 0, respondents, respondents.max(axis=1, keepdims=True)).min(axis=1)

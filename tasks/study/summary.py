@@ -69,7 +69,10 @@ def _describe(setup: Setup, name: Name) -> dict[str, object]:
     window, links, covariance = index * months if estimator == "chained" else None, "", ""
     if estimator == "aligned":
         variant = setup.variants[index]
-        window, covariance = variant.window * months, variant.method.covariance + " corrected" * variant.method.bias_correction
+        window, covariance = (
+            variant.window * months,
+            variant.method.covariance + " corrected" * variant.method.bias_correction,
+        )
         links = " ".join(map(str, variant.method.lags))
     return {"estimator": estimator, "window_months": window, "links": links, "covariance": covariance}
 

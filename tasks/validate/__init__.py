@@ -54,7 +54,9 @@ def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation
     if "domains" in tables:
         tables["domains"] = references.check_hierarchy(tables["domains"], leaves, findings)
     if "benchmarks" in tables:
-        tables["benchmarks"] = references.check_benchmarks(tables["benchmarks"], responses, leaves, findings)
+        tables["benchmarks"] = references.check_benchmarks(
+            tables["benchmarks"], responses, leaves, scope.first_month, findings
+        )
     if TOTAL in leaves and len(leaves) > 1:
         tables["responses"] = responses[responses["domain"] != TOTAL]
 
@@ -67,6 +69,11 @@ def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation
     notices = list(extracts.notices)
     if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
         notices.append(FLAT_ASSUMPTION)
+    notices += [
+        f"{c.failed} domain(s) of the hierarchy have no units, and their parents may lack a child; see the warnings"
+        for c in findings.counts()
+        if c.failed and c.rule == Rule.UNMATCHED_DOMAIN.code
+    ]
     notices += [f"{n} faulty row(s) of {name} are set aside" for name in tables if (n := findings.rejected(name))]
     return Validation(tables, unit_hashes, findings, notices, _refusal(findings, settings))
 
@@ -93,9 +100,12 @@ def cut_window(validation: Validation, settings: Settings, request: Request) -> 
 
     tables = {}
     for name, rows in validation.tables.items():
-        if "month" in rows:
+        if name == "responses":
             rows = rows[(rows["month"] >= window.first_month) & (end_months(rows) <= window.last_month)]
-        elif "first_month" in rows:
+            rows = rows if "frame" in validation.tables else units.bound_movers(rows)
+        elif name == "benchmarks":
+            rows = rows[end_months(rows) <= window.last_month]
+        elif name == "frame":
             rows = rows[(rows["last_month"] >= window.first_month) & (rows["first_month"] <= window.last_month)]
         tables[name] = with_row_hashes(rows.drop(columns="row"), validation.unit_hashes)
     return window, Inputs(**tables)

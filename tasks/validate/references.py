@@ -1,5 +1,6 @@
 """Rules for the tables that refer to domains: the hierarchy and the benchmarks."""
 
+import numpy as np
 import pandas as pd
 
 from schemas.rules import Rule
@@ -29,11 +30,23 @@ def check_hierarchy(domains: pd.DataFrame, leaves: set[str], findings: Findings)
     findings.check("domains", Rule.SECOND_PARENT, links, links["domain"].duplicated(keep=False))
     findings.check("domains", Rule.CIRCULAR_HIERARCHY, links, [is_own_ancestor(name) for name in links["domain"]])
     findings.check("domains", Rule.PARENT_WITH_UNITS, links, links["parent"].isin(leaves))
+
+    # A classification may list domains that no survey covers, so only a likely slip is reported.
+    unlisted = leaves - set(domains["domain"])
+    unmatched = ~links["domain"].isin(leaves | set(parents.values())).to_numpy()
+    alike = np.isin([_loosely(name) for name in links["domain"]], [_loosely(name) for name in unlisted])
+    findings.check("domains", Rule.MISSPELT_DOMAIN, links, unmatched & alike)
+    findings.check("domains", Rule.UNMATCHED_DOMAIN, links, unmatched & ~alike & bool(unlisted))
     return links
 
 
+def _loosely(code: str) -> str:
+    """As a code would look after a spell as a number."""
+    return (code.rstrip("0").rstrip(".") if "." in code else code).lstrip("0").casefold()
+
+
 def check_benchmarks(
-    benchmarks: pd.DataFrame, responses: pd.DataFrame, leaves: set[str], findings: Findings
+    benchmarks: pd.DataFrame, responses: pd.DataFrame, leaves: set[str], first_month: int, findings: Findings
 ) -> pd.DataFrame:
     """A benchmark that names no variable concerns the only one."""
     variables = list(responses["variable"][answered(responses)].unique())
@@ -42,5 +55,5 @@ def check_benchmarks(
         variable=(named.fillna(variables[0]) if len(variables) == 1 else named).astype("category")
     )
     known = benchmarks["domain"].isin(leaves) & benchmarks["variable"].isin(variables)
-    findings.check("benchmarks", Rule.UNKNOWN_SERIES, benchmarks, ~known)
+    findings.check("benchmarks", Rule.UNKNOWN_SERIES, benchmarks, ~known & (benchmarks["month"] >= first_month))
     return _without_repeats("benchmarks", benchmarks, findings)

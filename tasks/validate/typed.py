@@ -1,5 +1,6 @@
 """Each raw table as a typed one, checked row by row against its Pandera schema. `row` points back to the raw row."""
 
+from dataclasses import replace
 from datetime import UTC
 from typing import Any
 
@@ -91,7 +92,9 @@ def _stays(reader: CellReader, first: NDArray[np.int32], last: NDArray[np.int32]
 
 def _frame(reader: CellReader, settings: Settings, scope: Scope) -> pd.DataFrame:
     columns, months = _units(reader, settings)
-    if all("first_period" in part.columns for part in reader.table.parts):
+    if reader.table.has("first_period"):
+        if not reader.table.has("last_period"):
+            raise RefusalError("frame has first_period but no column 'last_period'; add it, empty while a stay lasts")
         first, last = reader.periods("first_period"), reader.periods("last_period", OPEN_END, may_be_open=True)
     else:
         first = last = reader.periods("period")
@@ -148,7 +151,8 @@ def _benchmarks(reader: CellReader, scope: Scope) -> pd.DataFrame:
     month, months = reader.periods("period")
     # A date does not say whether it stands for a month or a year.
     reader.findings.add("benchmarks", Rule.UNREADABLE_PERIOD, np.flatnonzero(months == DATE), "period")
-    columns = _observations(reader, scope, month, months)
+    # Older ones are kept too, so that a late one can be reported.
+    columns = _observations(reader, replace(scope, first_month=0), month, months)
     columns |= {
         "domain": reader.codes("domain"),
         "variable": reader.codes("variable"),

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from schemas.periods import OPEN_END
 from schemas.rules import Rule
 from tasks.inputs import answered, codes
 from tasks.validate.findings import Findings
@@ -90,7 +91,11 @@ def check_flat(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     wrong |= cells["unit"].transform("nunique") > responses["population_size"]
     findings.check("responses", Rule.WRONG_POPULATION_SIZE, responses, wrong)
 
-    # A unit that moves to another domain leaves the population of the first.
+    return responses
+
+
+def bound_movers(responses: pd.DataFrame) -> pd.DataFrame:
+    """Without a frame: a unit that turns up in another domain has left the population of the first."""
     anywhere, here = (responses.groupby(["survey", "unit", *more])["month"] for more in ([], ["domain"]))
     arrives, leaves = here.transform("min"), here.transform("max")
     return responses.assign(
@@ -100,12 +105,11 @@ def check_flat(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 
 
 def check_isolated(responses: pd.DataFrame, findings: Findings) -> None:
-    """A mistyped year must not become the reference period, and make all real figures final."""
-    given = answered(responses)
-    months, counts = np.unique(responses["month"].to_numpy()[given], return_counts=True)
-    gap = np.diff(months) > max(6, responses["months"].to_numpy().max(initial=1))
-    few = np.cumsum(counts[::-1])[::-1][1:] <= np.maximum.accumulate(counts)[:-1] / 4
-    first_isolated = months[1:][gap & few].min(initial=np.iinfo(np.int32).max)
-    findings.check(
-        "responses", Rule.ISOLATED_PERIOD, responses, given & (responses["month"] >= first_isolated), "period"
-    )
+    """A mistyped period must not become the reference period, and make all real figures final."""
+    month, isolated = responses["month"].to_numpy(), np.zeros(len(responses), bool)
+    for length in np.unique(responses["months"]):
+        given = answered(responses) & (responses["months"] == length).to_numpy()
+        months, counts = np.unique(month[given], return_counts=True)
+        few_from_here = np.cumsum(counts[::-1])[::-1][1:] <= np.maximum.accumulate(counts)[:-1] / 4
+        isolated |= given & (month >= months[1:][(np.diff(months) > length) & few_from_here].min(initial=OPEN_END))
+    findings.check("responses", Rule.ISOLATED_PERIOD, responses, isolated, "period")

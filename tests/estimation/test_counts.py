@@ -23,3 +23,11 @@ def test_every_stated_size_is_reproduced(seed):
     rebuilt = np.array([counts @ (strata == stratum) for stratum in (0, 1)])
     assert rebuilt[sampled > 0] == pytest.approx(sizes[sampled > 0])
     assert (strata[:12][observed >= 0] == observed[observed >= 0]).all()
+
+
+@pytest.mark.parametrize(("second", "population"), [([np.nan, np.nan, 100, 100], [100] * 4), ([50] * 4, [150] * 4)])
+def test_a_stratum_that_drops_out_lasts_unless_another_replaces_it(second, population):
+    sizes = np.array([[100, 100, np.nan, np.nan], second])
+    observed = np.repeat(np.where(np.isnan(sizes), -1, [[0], [1]]), 5, axis=0)
+    strata, counts, _ = rebuild_population(observed, np.ones(observed.shape, bool), sizes)
+    assert counts @ (strata >= 0) == pytest.approx(population)

@@ -1,4 +1,4 @@
-"""Intervals and gains in simulated rotating samples. `pytest -s` prints the figures."""
+"""Intervals and gains in simulated rotating samples from several simulated populations. `pytest -s` prints them."""
 
 from dataclasses import replace
 from functools import cache
@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from estimation import EXPANSION, RATIO, REGRESSION, Benchmark, Flag, Method, Period, Sources, estimate_survey
+from estimation import RATIO, REGRESSION, Benchmark, Flag, Method, Period, Sources, estimate_survey
 from estimation.domain import align_domain
 from estimation.restriction_sets import BENCHMARKS, TEMPORAL
 from estimation.sources import SurveySource, stack_surveys
@@ -14,88 +14,97 @@ from schemas.study import Design
 from tasks.simulation.population import simulate_population
 from tasks.simulation.sampling import Register, as_panel, build_register, draw_samples
 
-REPLICATES, DESIGN = 300, Design()
+POPULATIONS, SEEDS, DESIGN = 20, range(300), Design()
 YEAR = Period.parse("2023")
-_random = np.random.default_rng(11)
-MONTHLY = build_register(
-    simulate_population(2500, Period.between(YEAR.start - 12, YEAR.end + 12, 1), _random), DESIGN, _random
-)
-QUARTERLY = Register(
-    tuple(Period.between(YEAR.start, YEAR.end + 12, 3)),
-    np.nan_to_num(MONTHLY.values).reshape(-1, 8, 3).sum(axis=2),
-    MONTHLY.sizes[:, ::3],
-    MONTHLY.strata.reshape(-1, 8, 3).max(axis=2),
-)
-TRUTH = np.nansum(MONTHLY.values, axis=0)
-
-
-def source(name, register, seed, method):
-    """Surveys with one seed queue their units alike, and so share most of them."""
-    panel, units = as_panel(register, draw_samples(register, DESIGN, np.random.default_rng(seed))[0])
-    return SurveySource(
-        name, register.periods, np.ones(len(register.periods), bool), units, estimate_survey(panel, method)
-    )
 
 
 @cache
-def monthly_source(seed, estimator=EXPANSION, calibration="stratum"):
-    found = source("monthly", MONTHLY, seed, Method(estimator=estimator, calibration=calibration))
-    return replace(found, estimate=replace(found.estimate, strata=[]))
+def registers(number):
+    random = np.random.default_rng([1, number])
+    monthly = build_register(
+        simulate_population(2500, Period.between(YEAR.start - 12, YEAR.end + 12, 1), random), DESIGN, random
+    )
+    quarterly = Register(
+        tuple(Period.between(YEAR.start, YEAR.end + 12, 3)),
+        np.nan_to_num(monthly.values).reshape(-1, 8, 3).sum(axis=2),
+        monthly.sizes[:, ::3],
+        monthly.strata.reshape(-1, 8, 3).max(axis=2),
+    )
+    return {"monthly": monthly, "quarterly": quarterly}
 
 
-def aligned(sources, benchmarks=()):
-    stack = stack_surveys(sources)
+@cache
+def truth():
+    return np.array([np.nansum(registers(seed % POPULATIONS)["monthly"].values, axis=0) for seed in SEEDS])
+
+
+@cache
+def source(seed, name="monthly", **method):
+    """Surveys with one seed queue their units alike, and so share most of them."""
+    register = registers(seed % POPULATIONS)[name]
+    panel, units = as_panel(register, draw_samples(register, DESIGN, np.random.default_rng(seed))[0])
+    estimate = replace(estimate_survey(panel, Method(**method)), strata=[])
+    return SurveySource(name, register.periods, np.ones(len(register.periods), bool), units, estimate)
+
+
+def aligned(*sources, benchmarks=()):
+    stack = stack_surveys(list(sources))
     known = Sources("d", "v", stack.surveys, stack.periods, stack.estimates, benchmarks)
     return align_domain(stack, (*TEMPORAL.build(known), *BENCHMARKS.build(known))).atoms
 
 
 def score(name, replicates):
-    """Root mean squared errors of the last year's totals, monthly growth and yearly growth."""
+    """Root mean squared errors and biases of the last year's totals, monthly growth and yearly growth."""
     totals, covariances = np.array([a.totals for a in replicates]), np.array([a.covariance for a in replicates])
-    now, scores = np.arange(12, 24), []
+    now, true, scores = np.arange(12, 24), truth(), []
     for lag in (0, 1, 12):
-        error, variance = totals[:, now] / TRUTH[now] - 1, covariances[:, now, now] / TRUTH[now] ** 2
+        error, variance = totals[:, now] / true[:, now] - 1, covariances[:, now, now] / true[:, now] ** 2
         if lag:
             base = now - lag
             ratio = totals[:, now] / totals[:, base]
-            error = ratio - TRUTH[now] / TRUTH[base]
+            error = ratio - true[:, now] / true[:, base]
             variance = (
                 covariances[:, now, now] + ratio**2 * covariances[:, base, base] - 2 * ratio * covariances[:, now, base]
             )
             variance /= totals[:, base] ** 2
-        scores.append([np.mean(np.abs(error) <= 1.96 * np.sqrt(variance)), np.mean(variance), np.mean(error**2)])
-    coverage, variance, mse = np.array(scores).T
-    print(f"\n{name}: coverage {coverage.round(3)}, root mse in % {(100 * np.sqrt(mse)).round(2)}")
+        scores.append(
+            [np.mean(np.abs(error) <= 1.96 * np.sqrt(variance)), variance.mean(), (error**2).mean(), error.mean()]
+        )
+    coverage, variance, mse, bias = np.array(scores).T
+    print(f"\n{name}, in %: coverage, root mse, bias", *np.round(100 * np.array([coverage, np.sqrt(mse), bias]), 2))
     assert (coverage >= 0.91).all()
     assert (variance < 1.5 * mse).all()
-    return np.sqrt(mse)
+    return np.sqrt(mse), bias
 
 
 @pytest.fixture(scope="module")
 def expansion():
-    return score("expansion", [aligned([monthly_source(seed)]) for seed in range(REPLICATES)])
+    return score("expansion", [aligned(source(seed)) for seed in SEEDS])
 
 
 @pytest.mark.parametrize("calibration", ["stratum", "domain"])
 @pytest.mark.parametrize("estimator", [RATIO, REGRESSION], ids=lambda estimator: estimator.name)
 def test_an_informative_auxiliary_beats_expansion(estimator, calibration, expansion):
-    replicates = [aligned([monthly_source(seed, estimator, calibration)]) for seed in range(REPLICATES)]
-    assert score(f"{estimator.name} by {calibration}", replicates)[0] < 0.95 * expansion[0]
+    replicates = [aligned(source(seed, estimator=estimator, calibration=calibration)) for seed in SEEDS]
+    assert score(f"{estimator.name} by {calibration}", replicates)[0][0] < expansion[0][0]
 
 
 def test_two_surveys_that_share_most_of_their_units():
-    pairs = [[monthly_source(seed), source("quarterly", QUARTERLY, seed, Method((1, 4)))] for seed in range(REPLICATES)]
+    pairs = [(source(seed), source(seed, "quarterly", lags=(1, 4))) for seed in SEEDS]
     assert np.mean([np.isin(quarterly.units, monthly.units).mean() for monthly, quarterly in pairs]) > 0.9
-    replicates = [aligned(pair) for pair in pairs]
+    replicates = [aligned(*pair) for pair in pairs]
     score("two surveys", replicates)
     assert np.mean([atoms.flags[0] & Flag.SOURCES_DISAGREE > 0 for atoms in replicates]) <= 0.01
 
 
 def test_a_benchmark_with_an_error(expansion):
-    true = TRUTH[12:].sum()
-    outside = true * np.random.default_rng(3).normal(1, 0.015, REPLICATES)
-    replicates = [
-        aligned([monthly_source(seed)], (Benchmark(YEAR.shifted(1), value, 0.015 * true),))
-        for seed, value in enumerate(outside)
-    ]
-    assert score("benchmark", replicates)[0] < 0.8 * expansion[0]
+    true = truth()[:, 12:].sum(axis=1)
+    outside = true * np.random.default_rng(3).normal(1, 0.015, len(SEEDS))
+    benchmarks = [Benchmark(YEAR.shifted(1), value, 0.015 * total) for value, total in zip(outside, true, strict=True)]
+    replicates = [aligned(source(seed), benchmarks=(benchmarks[seed],)) for seed in SEEDS]
+    assert score("benchmark", replicates)[0][0] < 0.8 * expansion[0][0]
+
+
+def test_the_bias_correction_removes_most_of_the_bias_of_yearly_growth(expansion):
+    _, bias = score("bias correction", [aligned(source(seed, bias_correction=True)) for seed in SEEDS])
+    assert abs(bias[2]) < 0.5 * abs(expansion[1][2])

@@ -81,7 +81,8 @@ def test_a_lost_connection_is_retried(tmp_path, prefect_api, new_database, monke
         calls.append(1)
         if len(calls) == 1:
             office.sql(
-                "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = current_database() AND pid != pg_backend_pid()"
+                "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
+                "WHERE datname = current_database() AND pid != pg_backend_pid()"
             )
         return original(*arguments)
 
@@ -101,7 +102,8 @@ def test_the_source_may_be_another_read_only_database(office, new_database, post
     source = Office(office.folder / "source", new_database())
     source.load_simulated()
     source.sql(
-        "CREATE SCHEMA extract; CREATE VIEW extract.answers AS SELECT unit_id, (period || '-01')::date AS period, value::numeric FROM responses"
+        "CREATE SCHEMA extract; CREATE VIEW extract.answers AS "
+        "SELECT unit_id, (period || '-01')::date AS period, value::numeric FROM responses"
     )
     source.sql(f"ALTER DATABASE {source.engine.url.database} SET default_transaction_read_only = on")
     source.configure(source='responses = "extract.answers"')
@@ -159,6 +161,9 @@ def test_no_unit_and_no_password_reaches_prefect(office, new_database, monkeypat
 
 
 def test_telemetry_is_off_whatever_the_environment_says():
-    program = "import flows; from prefect.settings import get_current_settings as get; print(get().server.analytics_enabled, get().cloud.enable_orchestration_telemetry)"
+    program = (
+        "import flows; from prefect.settings import get_current_settings as get; "
+        "print(get().server.analytics_enabled, get().cloud.enable_orchestration_telemetry)"
+    )
     environment = os.environ | {"PREFECT_SERVER_ANALYTICS_ENABLED": "true"}
     assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True).split() == ["False"] * 2

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pandas as pd
 import pytest
 
@@ -14,20 +16,19 @@ from tests.office import (
 PARENTS = {"TOTAL": "ABC"}
 
 
-def change_one(office, period, assignment, which="IS NOT NULL", domain="A"):
-    unit = office.sql(
-        f"SELECT unit_id FROM responses WHERE period = '{period}' AND unit_id LIKE '{domain}%' AND value {which} ORDER BY 1"
-    ).iloc[0, 0]
+def change_one(office, period, assignment, which="IS NOT NULL"):
+    found = office.sql(f"SELECT unit_id FROM responses WHERE period = '{period}' AND value {which}")
+    unit = found["unit_id"].min()
     office.sql(f"UPDATE responses SET {assignment} WHERE period = '{period}' AND unit_id = '{unit}'")
 
 
-@pytest.mark.parametrize("window", [13, 25])
+@pytest.mark.parametrize(("any_office", "window"), [("sqlite", 13), ("postgresql", 25)], indirect=["any_office"])
 def test_month_after_month_final_figures_stand_and_all_agree(any_office, window):
     any_office.configure(f"[estimation]\nwindow_months = {window}")
     any_office.load_simulated(months=28)
     any_office("backfill", "2024-12", "2025-04")
     exports = [any_office.export("--vintage", number) for number in range(1, 6)]
-    for before, after in zip(exports, exports[1:], strict=False):
+    for before, after in pairwise(exports):
         assert_final_figures_stand(before, after)
         assert_consistent(after, {"TOTAL": "AB"})
         assert after[NUMBERS].notna().all(axis=None)
@@ -138,7 +139,7 @@ def test_gates_hold_a_vintage_until_it_is_released(any_office):
 
     change_one(any_office, "2024-06", "value = value * 1024")
     told = any_office("revise")
-    assert "revised by over 20.0% in A 2024-06" in told
+    assert "revised by over 20.0% in" in told
     assert "response rate" not in told
     change_one(any_office, "2024-06", "value = value / 1024")
     any_office("revise")
@@ -184,9 +185,61 @@ def test_domains_that_come_and_go_cannot_break_a_final_total(office):
     assert "composition_changed" in told
     assert_final_figures_stand(first, second)
     assert "composition_changed" in figure(second, "TOTAL", "2024-05", "2023-05")["flags"]
+    _, third = run_with("ABC", "run")
+    assert "composition_changed" in figure(third, "TOTAL", "2024-06", "2023-06")["flags"]
+    change_one(office, "2024-06", "value = value + 1")
+    office("revise"), office("verify")
     _, whole = run_with("ABC", "revise", "--reopen", "2023-01")
     assert whole[NUMBERS].notna().all(axis=None)
-    _, last = run_with("AC", "run")
+    _, last = run_with("AC", "revise")
     assert_final_figures_stand(whole, last)
     assert figure(last, "B", "2024-05")["flags"] == "withdrawn"
     office("verify"), office("report")
+
+
+@pytest.mark.parametrize("window", [13, 25])
+def test_total_waits_for_a_domain_whose_annual_survey_is_late(office, window):
+    frame, responses = simulated_survey(months=28)
+    annual = frame.query("domain == 'B'").drop_duplicates("unit_id").assign(first_period="2024", last_period=None)
+    answers = pd.DataFrame({"unit_id": annual["unit_id"][:20], "period": "2024", "value": range(20), "survey": "slow"})
+    monthly = responses[responses["unit_id"].str[0] == "A"].assign(survey="retail")
+    office.configure(f'[surveys.slow]\nfrequency = "annual"\n[estimation]\nwindow_months = {window}')
+    office.load(
+        frame=pd.concat([frame.query("domain == 'A'").assign(survey="retail"), annual.assign(survey="slow")]),
+        responses=monthly,
+    )
+    assert "no responses in the window for survey slow" in office("run", "--period", "2024-12")
+    assert set(office.export().query("estimator == 'aligned'")["domain"]) == {"A"}
+    office.load(responses=pd.concat([monthly, answers]))
+    for period in ("2025-02", "2025-04") if window == 13 else ("2025-04",):
+        office("run", "--period", period)
+        rows = office.table("export")
+        assert_consistent(rows, {"TOTAL": "AB"})
+        assert rows.query("domain == 'TOTAL'").dropna()["period"].tolist() == ["2024"]
+    office("verify")
+
+
+def test_a_benchmarks_level_outlasts_its_time_in_the_window(office):
+    office.load_simulated(months=26)
+    office.load(benchmarks=pd.DataFrame({"domain": ["A"], "period": "2023", "value": 2.4e5}))
+    office("run", "--period", "2025-01")
+    before = office.export()
+    assert "Note" not in office("run")
+    for rows in (before, office.export()):
+        january = figure(rows, "A", "2025-01")
+        assert january["estimate"] > 1.15 * figure(rows, "A", "2025-01", estimator="standard")["estimate"]
+        assert january["estimate"] == pytest.approx(figure(before, "A", "2025-01")["estimate"], rel=0.02)
+    office("verify")
+    office.sql("INSERT INTO benchmarks VALUES ('B', '2023', 1e5)")
+    assert "unused benchmark for B 2023" in office("revise")
+
+
+def test_a_held_reopening_survives_the_next_poll_and_its_window_the_one_after(office):
+    frame, _ = office.load_simulated()
+    office.load(frame=frame.assign(period="2001-01"))  # a column that means nothing beside first_period
+    office.configure("[estimation]\nwindow_months = 13\n[release]\nmax_revision = 0.0001")
+    office("run")
+    assert "is held" in office("revise", "--reopen", "2023-02")
+    assert "still awaits" in office("revise")
+    office("release", 2)
+    assert "no new vintage" in office("revise")

@@ -10,11 +10,26 @@ from schemas.periods import DATE, infer_date_order, parse_period, parse_time
 from schemas.rules import Rule, UnreadableError
 
 SPELLINGS = {
-    "2024-03": [202403, 202403.0, "202403", "2024M03", "2024-M03", "2024MM03", "03/2024", "3/2024", "Mar 2024", " march  2024", "Mar-24", "2024 MAR", "mrt 2024", "2024/3"],
+    "2024-03": [
+        202403,
+        202403.0,
+        "202403",
+        "2024M03",
+        "2024-M03",
+        "2024MM03",
+        "03/2024",
+        "3/2024",
+        "Mar 2024",
+        " march  2024",
+        "Mar-24",
+        "2024 MAR",
+        "mrt 2024",
+        "2024/3",
+    ],
     "2024-Q1": ["2024Q1", "2024KW01", "2024 q1", "Q1 2024"],
     "2024-S2": ["2024H2", "2024S2", "2024HJ02", "H2 2024"],
     "2024": [2024, "2024JJ00"],
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize(("label", "cell"), [(label, cell) for label, cells in SPELLINGS.items() for cell in cells])

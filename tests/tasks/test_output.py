@@ -60,7 +60,9 @@ def test_every_format_holds_the_same_figures_and_no_formula(published, tmp_path)
     for name in ("f.parquet", "f.xlsx"):
         published("export", "--estimator", "all", "-o", tmp_path / name)
     assert_same_figures(pd.read_parquet(tmp_path / "f.parquet"), rows, tolerance=0)
-    sheet = pd.read_excel(tmp_path / "f.xlsx", engine="openpyxl", dtype={"domain": str, "period": str, "base_period": str})
+    sheet = pd.read_excel(
+        tmp_path / "f.xlsx", engine="openpyxl", dtype={"domain": str, "period": str, "base_period": str}
+    )
     assert_same_figures(sheet.fillna({"base_period": "", "survey": ""}), rows, tolerance=1e-14)
     assert {cell.data_type for cell in openpyxl.load_workbook(tmp_path / "f.xlsx").active["A"]} == {"s"}
 

@@ -54,7 +54,7 @@ def test_all_faults_are_reported_at_once_and_nothing_is_published(office):
 
 
 def test_faulty_rows_can_be_set_aside_and_are_kept(any_office):
-    frame, responses = any_office.load_simulated()
+    _, responses = any_office.load_simulated()
     any_office("run")
     any_office.load(responses=with_rows(responses, {"unit_id": "stranger"}, {"period": "never"}))
     any_office.configure("[validation]\nmax_rejected_share = 0.001")
@@ -96,7 +96,7 @@ def test_the_unit_of_money_only_scales_the_figures(office, tmp_path):
     ("period", "rule"),
     [
         ("2042-06", "isolated_period"),
-        ("2025-06", "isolated_period"),
+        ("2024-09", "isolated_period"),
         ("20244-06", "unreadable_period"),
         ("1924-06", "outside_frame"),
     ],
@@ -114,6 +114,7 @@ def test_a_mistyped_year_is_refused(offline_office, period, rule):
         ([("A", "X"), ("X", "Y"), ("Y", "X")], "2 circular_hierarchy"),
         ([("A", "X"), ("A", "Y")], "2 second_parent"),
         ([("A", "B")], "1 parent_with_units"),
+        ([("a", "X"), ("B", "X")], "1 misspelt_domain"),
         ([("TOTAL", "X")], "1 reserved_domain"),
     ],
 )

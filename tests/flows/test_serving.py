@@ -1,0 +1,226 @@
+"""The long-running parts, for real: `serve` with its own server, a worker, the UI in a browser, and Dask."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+from prefect import get_client
+
+from estimation import Period
+from flows.server import free_port, is_healthy
+from flows.serving import last_due
+from schemas.config_file import load_project
+from tasks.schedule import reference_period
+from tests.office import Office, assert_same_figures, figure, wait_for
+
+ROOT = Path(__file__).parents[2]
+BIN = Path(sys.executable).parent
+
+
+@contextmanager
+def background(command, log, **options):
+    with log.open("w") as output:
+        process = subprocess.Popen(command, stdout=output, stderr=output, **options)
+    try:
+        yield process
+    finally:
+        children = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(30)
+        for leftover in (*children, process):
+            with suppress(psutil.NoSuchProcess):
+                leftover.kill()
+        print(log.read_text()[-5000:])
+
+
+def lag_to(period):
+    now = datetime.now(UTC)
+    return now.year * 12 + now.month - 1 - Period.parse(period).end
+
+
+def periods_published(office):
+    return office.sql("SELECT period, kind FROM panelalign_vintages ORDER BY vintage").to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    ("scheduled", "settings", "frequency", "period"),
+    [
+        ("2024-03-31T22:30Z", "", "monthly", "2024-02"),
+        ("2024-03-31T22:30Z", 'timezone = "Europe/Amsterdam"', "monthly", "2024-03"),
+        ("2024-01-25T06:00Z", "lag_months = 2", "monthly", "2023-11"),
+        ("2024-03-25T06:00Z", "", "quarterly", "2023-Q4"),
+        ("2024-04-25T06:00Z", "", "quarterly", "2024-Q1"),
+    ],
+)
+def test_the_period_follows_from_the_scheduled_time(offline_office, scheduled, settings, frequency, period):
+    offline_office.configure(f"[schedule]\n{settings}", surveys=f'[surveys.s]\nfrequency = "{frequency}"')
+    assert (
+        str(reference_period(datetime.fromisoformat(scheduled), load_project(offline_office.config).settings)) == period
+    )
+
+
+@pytest.mark.parametrize(
+    ("rule", "due"),
+    [
+        ("0 6 25 * *", "2024-04-25T04:00Z"),
+        ("FREQ=MONTHLY;BYDAY=MO,TU,WE,TH,FR;BYSETPOS=5;BYHOUR=7;BYMINUTE=0", "2024-05-07T05:00Z"),
+    ],
+)
+def test_the_last_time_a_run_was_due(offline_office, rule, due):
+    offline_office.configure(f'[schedule]\nproduction = "{rule}"\ntimezone = "Europe/Amsterdam"')
+    schedule = load_project(offline_office.config).settings.schedule
+    assert last_due(schedule, datetime(2024, 5, 20, tzinfo=UTC)) == datetime.fromisoformat(due)
+
+
+def test_serve_catches_up_fires_its_schedule_and_revises(office, tmp_path):
+    office.load_simulated()
+    office("run", "--period", "2024-03")
+    port = free_port()
+    api = f"http://127.0.0.1:{port}/api"
+    schedule = f'production = "0 0 1 * *"\nlag_months = {lag_to("2024-05")}\npoll_minutes = 0.5'
+    office.configure(f"[server]\nport = {port}\n[schedule]\n{schedule}")
+    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    environment |= {"PREFECT_HOME": str(tmp_path / "prefect"), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+
+    def completed():
+        runs = httpx.post(f"{api}/flow_runs/filter", json={}).json()
+        return [run for run in runs if run["state_type"] == "COMPLETED"]
+
+    def respond_late():
+        late = office.sql("SELECT MIN(unit_id) FROM responses WHERE period = '2024-05' AND value IS NULL").iloc[0, 0]
+        office.sql(f"UPDATE responses SET value = 40 WHERE period = '2024-05' AND unit_id = '{late}'")
+
+    with background(
+        [BIN / "panelalign", "serve"], tmp_path / "serve.log", cwd=office.folder, env=environment
+    ) as serving:
+        wait_for(lambda: len(periods_published(office)) == 3)
+        assert periods_published(office)[1:] == [["2024-04", "run"], ["2024-05", "run"]]
+        listening = [
+            c
+            for child in psutil.Process(serving.pid).children(True)
+            for c in child.net_connections()
+            if c.status == "LISTEN"
+        ]
+        assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+        respond_late()
+        wait_for(lambda: periods_published(office)[-1] == ["2024-05", "revision"])
+        wait_for(lambda: any(run["auto_scheduled"] and run["name"] == "2024-05 revision" for run in completed()))
+        assert office.start("notify", env=environment).wait() == 0
+        wait_for(lambda: any((run["created_by"] or {}).get("type") == "AUTOMATION" for run in completed()))
+    assert not is_healthy(api)
+
+
+def test_the_production_schedule_fires(office, tmp_path, prefect_api):
+    office.load_simulated()
+    office.configure(
+        f'[schedule]\nname = "firing"\nproduction = "FREQ=MINUTELY;BYSECOND=0,15,30,45"\nlag_months = {lag_to("2024-04")}\npoll_minutes = 0'
+    )
+    with background(
+        [BIN / "panelalign", "serve"],
+        tmp_path / "serve.log",
+        cwd=office.folder,
+        env=os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"},
+    ):
+        wait_for(lambda: office.attempt("export")[0] == 0)
+    assert periods_published(office) == [["2024-04", "run"]]
+    with get_client(sync_client=True) as client:
+        client.delete_deployment(client.read_deployment_by_name("scheduled-production/firing").id)
+
+
+def test_a_server_beyond_loopback_needs_a_login(offline_office):
+    offline_office.configure(f'[server]\nhost = "0.0.0.0"\nport = {free_port()}')
+    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    assert "needs a login" in offline_office.start("serve", env=environment).communicate(timeout=120)[1]
+
+
+def test_a_worker_completes_a_run_deployed_from_prefect_yaml(office, tmp_path):
+    office.load_simulated()
+    office.configure(f"[schedule]\nlag_months = {lag_to('2024-06')}")
+    environment = os.environ | {"PANELALIGN_PROJECT": str(office.folder), "PREFECT_WORKER_QUERY_SECONDS": "1"}
+    prefect = {"cwd": office.folder, "env": environment}
+    with (
+        background(
+            [BIN / "prefect", "worker", "start", "--pool", "panelalign", "--type", "process"],
+            tmp_path / "worker.log",
+            **prefect,
+        ),
+        get_client(sync_client=True) as client,
+    ):
+        wait_for(lambda: [pool for pool in client.read_work_pools() if pool.name == "panelalign"])
+        deploy = [BIN / "prefect", "--no-prompt", "deploy", "--all", "--prefect-file", ROOT / "deploy" / "prefect.yaml"]
+        subprocess.run(deploy, check=True, **prefect)
+        assert client.read_deployment_by_name("late-responses/panelalign").schedules
+        run = client.create_flow_run_from_deployment(
+            client.read_deployment_by_name("scheduled-production/panelalign").id
+        )
+        wait_for(lambda: client.read_flow_run(run.id).state.is_final())
+        assert client.read_flow_run(run.id).state.is_completed()
+    assert periods_published(office) == [["2024-06", "run"]]
+
+
+def test_the_ui_shows_a_run_by_its_period_with_its_artifacts(office, prefect_api, page):
+    office.load_simulated()
+    office.configure('[schedule]\nname = "browser"')
+    office("run", "--period", "2024-05"), office("run")
+    run = office.table("vintages")["flow_run"].iloc[-1]
+    found = httpx.post(f"{prefect_api}/artifacts/filter", json={"flow_runs": {"id": {"any_": [run]}}}).json()
+    artifacts = {artifact["key"].removeprefix("browser-"): artifact for artifact in found}
+    assert artifacts.keys() >= {"validation", "headlines", "response", "revisions", "outcome"}
+    assert {"rule": "outside_frame", "failed": 0}.items() <= next(
+        r for r in json.loads(artifacts["validation"]["data"]) if r["rule"] == "outside_frame"
+    ).items()
+
+    ui = prefect_api.removesuffix("/api")
+    page.goto(f"{ui}/runs/flow-run/{run}")
+    page.get_by_text("2024-06 run").first.wait_for()
+    page.goto(f"{ui}/artifacts/artifact/{artifacts['headlines']['id']}")
+    page.get_by_role(
+        "cell", name=f"{figure(office.export(), 'TOTAL', '2024-06')['estimate']:,.0f}", exact=True
+    ).first.wait_for()
+    page.wait_for_function(
+        "[...document.querySelectorAll('img[alt=chart]')].filter(i => i.naturalWidth > 0).length == 2"
+    )
+    assert "Variance gained" in page.inner_text("body")
+
+
+def test_a_dask_cluster_gives_the_same_figures_although_a_worker_dies(office, tmp_path):
+    office.load_simulated("ABCDEFGH")
+    # This set adds no restriction. It kills the first worker that gets to domain E.
+    (office.folder / "fatal.py").write_text(f"""
+import os, signal, sys
+from estimation import RestrictionSet
+
+def die_once(sources):
+    if sources.domain == "E" and "worker" in sys.argv and not os.path.exists({str(tmp_path / "died")!r}):
+        open({str(tmp_path / "died")!r}, "w").close()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return []
+
+FATAL = RestrictionSet("fatal", die_once)
+""")
+    local = Office(tmp_path / "local")
+    local.load_simulated("ABCDEFGH")
+    local("run")
+    port = free_port()
+    address, quiet = (
+        f"tcp://127.0.0.1:{port}",
+        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+    )
+    worker = [BIN / "dask", "worker", address, "--nthreads", "1", "--no-nanny", *quiet]
+    office.configure(f'[restrictions]\ncustom = ["fatal.py:FATAL"]\n[cluster]\naddress = "{address}"')
+    with (
+        background([BIN / "dask", "scheduler", "--port", str(port), *quiet], tmp_path / "scheduler.log"),
+        background(worker, tmp_path / "first.log", cwd=tmp_path) as first,
+        background(worker, tmp_path / "second.log", cwd=tmp_path) as second,
+    ):
+        office("run")
+        assert [first.poll(), second.poll()].count(-9) == 1
+    assert_same_figures(office.export(), local.export(), tolerance=0)
