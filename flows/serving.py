@@ -90,21 +90,18 @@ def serve_project(project: Project) -> None:
 
 
 def _check_address(server: Server) -> None:
-    try:
-        with socket.create_server(
-            (server.host, server.port), family=socket.AF_INET6 if ":" in server.host else socket.AF_INET
-        ) as probe:
-            is_loopback = ipaddress.ip_address(probe.getsockname()[0]).is_loopback
-    except OSError as error:
-        raise RefusalError(
-            f"cannot listen on {server.host}:{server.port} ({error.strerror}); change [server]"
-        ) from None
     password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
-    if (password or not is_loopback) and (not password or os.environ.get("PREFECT_API_AUTH_STRING") != password):
-        raise RefusalError(
-            "a server beyond loopback needs a login; set both PREFECT_SERVER_API_AUTH_STRING and "
-            "PREFECT_API_AUTH_STRING to user:password"
-        )
+    try:
+        family, *_, address = socket.getaddrinfo(server.host, server.port, type=socket.SOCK_STREAM)[0]
+        needs_login = password or not ipaddress.ip_address(address[0]).is_loopback
+        if needs_login and (not password or os.environ.get("PREFECT_API_AUTH_STRING") != password):
+            raise RefusalError(
+                "a server beyond loopback needs a login; set both PREFECT_SERVER_API_AUTH_STRING and "
+                "PREFECT_API_AUTH_STRING to user:password"
+            )
+        socket.create_server(address, family=family).close()
+    except OSError as error:
+        raise RefusalError(f"cannot listen on {server.host}:{server.port} ({error.strerror}); change [server]") from None
 
 
 def _catch_up(project: Project, deployment: Any) -> None:

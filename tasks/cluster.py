@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, TypeVar
-
-from prefect.utilities.annotations import quote
 
 from schemas.errors import RefusalError, UnavailableError
 from schemas.settings import Cluster
@@ -27,13 +26,18 @@ def map_batches(cluster: Cluster, function: Callable[[Work], Done], batches: Seq
     return done
 
 
+def _call(work: Callable[[], Done]) -> Done:
+    """Neither Prefect nor Dask looks inside a partial, as both would inside a batch."""
+    return work()
+
+
 def _on_dask(address: str, function: Callable[[Work], Done], batches: Sequence[Work]) -> Iterator[Done]:
     try:
         from distributed import LocalCluster
         from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise RefusalError("[cluster] address needs the extra `dask`; install panelalign with it") from None
-    as_task = private_task("batch", function)
+    as_task = private_task("batch", _call)
     with ExitStack() as stack:
         if address == "local":
             start: Any = LocalCluster
@@ -41,7 +45,7 @@ def _on_dask(address: str, function: Callable[[Work], Done], batches: Sequence[W
             address = local.scheduler_address
         try:
             runner = stack.enter_context(DaskTaskRunner(address=address))
-            futures = [runner.submit(as_task, {"batch": quote(batch)}) for batch in batches]
+            futures = [runner.submit(as_task, {"work": partial(function, batch)}) for batch in batches]
         except OSError:
             raise UnavailableError(
                 f"the Dask scheduler at {address} cannot be reached; check [cluster] address"

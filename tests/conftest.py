@@ -14,6 +14,7 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_", "PANELA
     del os.environ[name]
 PREFECT_HOME = os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="panelalign-tests-")
 os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
+os.environ["PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS"] = "5"
 
 from flows.server import free_port, started_server, using_api  # noqa: E402
 from tests.office import Office  # noqa: E402

@@ -121,7 +121,8 @@ def test_serve_catches_up_fires_its_schedule_and_revises(office, tmp_path):
 def test_the_production_schedule_fires(office, tmp_path, prefect_api):
     office.load_simulated()
     office.configure(
-        f'[schedule]\nname = "firing"\nproduction = "FREQ=MINUTELY;BYSECOND=0,15,30,45"\nlag_months = {lag_to("2024-04")}\npoll_minutes = 0'
+        f'[schedule]\nname = "firing"\nproduction = "FREQ=MINUTELY;BYSECOND=0,15,30,45"\n'
+f'lag_months = {lag_to("2024-04")}\npoll_minutes = 0'
     )
     with background(
         [BIN / "panelalign", "serve"],
@@ -166,7 +167,7 @@ def test_a_worker_completes_a_run_deployed_from_prefect_yaml(office, tmp_path):
     assert periods_published(office) == [["2024-06", "run"]]
 
 
-def test_the_ui_shows_a_run_by_its_period_with_its_artifacts(office, prefect_api, page):
+def test_the_ui_shows_a_run_by_its_period_with_its_artifacts(office, prefect_api, request):
     office.load_simulated()
     office.configure('[schedule]\nname = "browser"')
     office("run", "--period", "2024-05"), office("run")
@@ -178,7 +179,8 @@ def test_the_ui_shows_a_run_by_its_period_with_its_artifacts(office, prefect_api
         r for r in json.loads(artifacts["validation"]["data"]) if r["rule"] == "outside_frame"
     ).items()
 
-    ui = prefect_api.removesuffix("/api")
+    # Only now, since Prefect takes the browser's event loop for one of its own.
+    page, ui = request.getfixturevalue("page"), prefect_api.removesuffix("/api")
     page.goto(f"{ui}/runs/flow-run/{run}")
     page.get_by_text("2024-06 run").first.wait_for()
     page.goto(f"{ui}/artifacts/artifact/{artifacts['headlines']['id']}")
