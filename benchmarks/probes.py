@@ -3,10 +3,17 @@
 import sys
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import sqlalchemy as sa
+
+# Each probe imports only what it measures, so that its peak memory is its own.
+if TYPE_CHECKING:
+    from schemas.settings import Project
+    from tasks.inputs import Inputs
+    from tasks.request import Window
 
 
 def read_sql(url: str) -> float:
@@ -17,7 +24,7 @@ def read_sql(url: str) -> float:
     return time.perf_counter() - started
 
 
-def _validated(config: str):
+def _validated(config: str) -> tuple["Project", "Window", "Inputs"]:
     from schemas.config_file import load_project
     from tasks.ingest import read_extracts
     from tasks.request import make_request

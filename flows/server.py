@@ -17,6 +17,12 @@ from schemas.errors import RefusalError
 
 ADDRESS_FILE = ".panelalign-server"
 STARTUP_SECONDS = 180
+# The last of these would note the blocks as registered, and a lasting server would then go without them.
+NOT_WHEN_TEMPORARY = (
+    "PREFECT_SERVER_UI_ENABLED",
+    "PREFECT_API_BLOCKS_REGISTER_ON_START",
+    "PREFECT_MEMOIZE_BLOCK_AUTO_REGISTRATION",
+)
 
 log = logging.getLogger("panelalign")
 
@@ -52,9 +58,7 @@ def started_server(
     defaults = {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false"}
     # Without this, any web page that the operator opens could call the API.
     defaults["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = api_url.removesuffix("/api")
-    settings = (
-        {"PREFECT_SERVER_UI_ENABLED": "false", "PREFECT_API_BLOCKS_REGISTER_ON_START": "false"} if temporary else {}
-    )
+    settings = dict.fromkeys(NOT_WHEN_TEMPORARY if temporary else (), "false")
     # -P keeps the office's own folders, which may be called sql or tasks, from hiding our packages.
     command = [
         sys.executable,

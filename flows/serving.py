@@ -101,7 +101,9 @@ def _check_address(server: Server) -> None:
             )
         socket.create_server(address, family=family).close()
     except OSError as error:
-        raise RefusalError(f"cannot listen on {server.host}:{server.port} ({error.strerror}); change [server]") from None
+        raise RefusalError(
+            f"cannot listen on {server.host}:{server.port} ({error.strerror}); change [server]"
+        ) from None
 
 
 def _catch_up(project: Project, deployment: Any) -> None:

@@ -13,13 +13,19 @@ from numpy.typing import NDArray
 Cells = Any
 
 
-def cells_from(values: Sequence[object]) -> Cells:
+# Text in these columns has few distinct values, and takes far less memory as indices into a dictionary.
+REPETITIVE = frozenset({"survey", "domain", "stratum", "variable", "period", "first_period", "last_period"})
+
+
+def cells_from(values: Sequence[object], column: str) -> Cells:
     try:
         cells = pa.array(values)
     except (pa.ArrowException, OverflowError):
         return list(values)
+    if pa.types.is_string(cells.type):
+        return cells.dictionary_encode() if column in REPETITIVE else cells
     # Arrow would read a number among dates as a date, text among bytes as bytes, and true among floats as 1.
-    return cells if pa.types.is_string(cells.type) or len(set(map(type, values)) - {type(None)}) < 2 else list(values)
+    return cells if len(set(map(type, values)) - {type(None)}) < 2 else list(values)
 
 
 def join_cells(batches: list[Cells]) -> Cells:
@@ -27,7 +33,8 @@ def join_cells(batches: list[Cells]) -> Cells:
     if list in types or len(types) > 1:
         return [cell for batch in batches for cell in (batch if isinstance(batch, list) else batch.to_pylist())]
     common = types.pop() if types else pa.string()
-    return pa.chunked_array([batch.cast(common) for batch in batches], common)
+    joined = pa.chunked_array([batch if batch.type == common else batch.cast(common) for batch in batches], common)
+    return joined.combine_chunks() if pa.types.is_dictionary(common) else joined
 
 
 @dataclass(frozen=True)

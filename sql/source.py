@@ -1,7 +1,8 @@
 """Reading the office's tables, all in one read-only transaction."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -51,16 +52,24 @@ class SourceReader:
             if skipped:
                 cells = [sa.bindparam(None, cell, type_=sa.types.NullType()) for cell in skipped]
                 statement = statement.where(columns[name].is_(None) | columns[name].not_in(cells))
-        batches: list[list[Cells]] = [[] for _ in columns]
+        batches: dict[str, list[Cells]] = {name: [] for name in columns}
         size = 0
-        for rows in self.connection.execute(statement.execution_options(stream_results=True)).partitions(BATCH_ROWS):
+        for rows in self._batches(statement):
             size += len(rows)
             if size > MAX_ROWS:
                 raise RefusalError(f"{layout.table} has over {MAX_ROWS:,} rows; select fewer with a .sql query")
-            for column, values in zip(batches, zip(*rows, strict=True), strict=True):
-                column.append(cells_from(values))
-        joined = {name: join_cells(column) for name, column in zip(columns, batches, strict=True)}
+            for name, values in zip(batches, zip(*rows, strict=True), strict=True):
+                batches[name].append(cells_from(values, name))
+        joined = {name: join_cells(batches.pop(name)) for name in columns}
         return Part(origin, size, joined, numbered=statement.whereclause is None)
+
+    def _batches(self, statement: sa.Executable) -> Iterator[Sequence[Sequence[object]]]:
+        with self.connection.execute(statement, execution_options={"stream_results": True}) as result:
+            if self.connection.dialect.name == "sqlite":
+                # The driver's own tuples save a fifth of the time. A server's cursor has been read ahead of them.
+                yield from iter(partial(result.cursor.fetchmany, BATCH_ROWS), [])
+            else:
+                yield from result.partitions(BATCH_ROWS)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 TOTAL = "TOTAL"
+HASH_BATCH = 20_000  # hashing needs Python strings, and millions at once would take a gigabyte
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,12 @@ def number_units(tables: dict[str, pd.DataFrame]) -> NDArray[np.uint64]:
     Units are numbered in the order of their hashes, so the order of rows cannot reach even the last digit of a figure.
     """
     with_units = [table for table in tables.values() if "unit_id" in table]
-    identifiers = pd.concat([table["unit_id"] for table in with_units]).fillna("")
-    encoded = pa.chunked_array(pa.array(identifiers)).combine_chunks().dictionary_encode()
-    hashes = np.asarray(pd.util.hash_array(encoded.dictionary.to_numpy(zero_copy_only=False), categorize=False))
+    identifiers = pa.array(pd.concat([table["unit_id"] for table in with_units]))
+    encoded = pa.chunked_array(identifiers).dictionary_encode().combine_chunks()
+    hashes = np.empty(len(encoded.dictionary), np.uint64)
+    for start in range(0, len(hashes), HASH_BATCH):
+        texts = encoded.dictionary[start : start + HASH_BATCH].to_numpy(zero_copy_only=False)
+        hashes[start : start + HASH_BATCH] = pd.util.hash_array(texts, categorize=False)
     order = np.argsort(hashes)
     numbers = np.empty(len(order), np.int32)
     numbers[order] = np.arange(len(order))

@@ -115,7 +115,7 @@ def _read_statistical(path: Path, name: str, layout: Layout, encoding: str | Non
         raise RefusalError(f"reading {name} needs the extra `statfiles`; install panelalign with it") from None
     rows, _ = getattr(pyreadstat, STATISTICAL[path.suffix.lower()])(str(path), encoding=encoding)
     columns = {
-        ours: cells_from(rows.iloc[:, position].to_numpy(dtype=object, na_value=None).tolist())
+        ours: cells_from(rows.iloc[:, position].to_numpy(dtype=object, na_value=None).tolist(), ours)
         for ours, position in layout.locate(list(rows.columns), name).items()
     }
     return Part(name, len(rows), columns)

@@ -79,7 +79,7 @@ def _read_grid(rows: Iterable[Row], origin: str, layout: Layout) -> Part:
             lines.append(line)
             cells.append(row)
         for name, position in positions.items():
-            batches[name].append(cells_from([row[position] for row in cells]))
+            batches[name].append(cells_from([row[position] for row in cells], name))
         batch = list(islice(filled, BATCH_ROWS))
     columns = {name: join_cells(column) for name, column in batches.items()}
     return Part(origin, len(lines), columns, np.array(lines, np.int64), ragged=ragged)

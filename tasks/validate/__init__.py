@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow
 from numpy.typing import NDArray
 
 from estimation.period import Period
@@ -37,6 +38,8 @@ def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation
     findings = Findings(extracts.tables)
     tables = {name: findings.sound(name, rows) for name, rows in type_tables(settings, scope, findings).items()}
     unit_hashes = number_units(tables)
+    # Arrow keeps freed memory to itself, where NumPy cannot use it.
+    pyarrow.default_memory_pool().release_unused()
     responses = units.check_duplicates(tables["responses"], findings)
     if "frame" in tables:
         tables["frame"] = units.check_stays(tables["frame"], findings)

@@ -134,6 +134,8 @@ def _distinct(cells: Cells) -> tuple[NDArray[np.int32], list[object]]:
     if isinstance(cells, list) or pa.types.is_nested(cells.type):
         listed = cells if isinstance(cells, list) else cells.to_pylist()
         return np.arange(len(listed), dtype=np.int32), [*listed, None]
+    if pa.types.is_dictionary(cells.type):
+        return np.asarray(cells.indices.fill_null(len(cells.dictionary))), [*cells.dictionary.to_pylist(), None]
     distinct = pc.unique(cells).drop_null()
     if not len(distinct):
         return np.zeros(len(cells), np.int32), [None]
@@ -169,7 +171,9 @@ def _plain_text(cells: Cells) -> Cells | None:
     """A fast path for identifiers that `_code` would leave as they are."""
     if not _is_text(cells) and (isinstance(cells, list) or not pa.types.is_integer(cells.type)):
         return None
-    text = pc.ascii_trim_whitespace(cells.cast(pa.string()))
+    text = cells.cast(pa.string())
+    if pc.any(pc.or_(pc.starts_with(text, " "), pc.ends_with(text, " "))).as_py():
+        text = pc.ascii_trim_whitespace(text)
     lengths = pc.min_max(pc.binary_length(text)).as_py()
     plain = pc.all(pc.ascii_is_printable(text)).as_py() and lengths["min"] > 0 and lengths["max"] <= MAX_CODE_LENGTH
     return pa.chunked_array(text) if plain else None

@@ -46,7 +46,7 @@ def type_tables(settings: Settings, scope: Scope, findings: Findings) -> dict[st
 
 
 def _table(raw: RawTable, columns: Columns) -> pd.DataFrame:
-    return pd.DataFrame({**columns, "row": np.arange(raw.size)}, copy=False)
+    return pd.DataFrame({**columns, "row": np.arange(raw.size, dtype=np.int32)}, copy=False)
 
 
 def _apply_schema(name: str, schema: pa.DataFrameSchema, rows: pd.DataFrame, findings: Findings) -> None:

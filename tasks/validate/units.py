@@ -12,9 +12,13 @@ from tasks.validate.findings import Findings
 MONTH_BITS = 17
 
 
-def _unit_keys(rows: pd.DataFrame) -> NDArray[np.int64]:
-    """One number for each pair of survey and unit, with room to add a month."""
-    return np.asarray((codes(rows, "survey") << 32 | rows["unit"].to_numpy()) << MONTH_BITS)
+def _moments(rows: pd.DataFrame, month: str) -> NDArray[np.int64]:
+    """Survey, unit and month as one number, which sorts as the three do."""
+    moments = codes(rows, "survey") << 32
+    moments |= rows["unit"].to_numpy()
+    moments <<= MONTH_BITS
+    moments |= rows[month].to_numpy()
+    return moments
 
 
 def _same_as_before(*columns: NDArray[np.generic]) -> NDArray[np.bool_]:
@@ -34,11 +38,9 @@ def _drop_repeats(table: str, rows: pd.DataFrame, same_key: NDArray[np.bool_], f
 
 def check_stays(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """The stays that do not overlap, by survey, unit and start."""
-    starts = _unit_keys(frame) + frame["first_month"].to_numpy()
-    order = np.argsort(starts)
-    frame = _drop_repeats("frame", frame.take(order), _same_as_before(starts[order]), findings)
-    keys = _unit_keys(frame)
-    starts, ends = keys + frame["first_month"].to_numpy(), keys + frame["last_month"].to_numpy()
+    frame = frame.take(np.argsort(_moments(frame, "first_month"))).reset_index(drop=True)
+    frame = _drop_repeats("frame", frame, _same_as_before(_moments(frame, "first_month")), findings)
+    starts, ends = _moments(frame, "first_month"), _moments(frame, "last_month")
     overlaps = np.zeros(len(frame), bool)
     overlaps[1:] = starts[1:] <= np.maximum.accumulate(ends)[:-1]
     overlaps[:-1] |= ends[:-1] >= starts[1:]
@@ -48,7 +50,7 @@ def check_stays(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 
 def check_duplicates(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """One row for each variable, survey, unit and period, in that order. Of dated rows, the latest counts."""
-    keys = _unit_keys(responses) + responses["month"].to_numpy()
+    keys = _moments(responses, "month")
     order = np.argsort(keys)
     order = order[np.argsort(codes(responses, "variable")[order], kind="stable")]
     responses = responses.take(order)
@@ -70,9 +72,9 @@ def check_duplicates(responses: pd.DataFrame, findings: Findings) -> pd.DataFram
 
 def place_in_frame(responses: pd.DataFrame, frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """The responses with their domain and stratum. `frame` comes from `check_stays`."""
-    frame_keys, moments = _unit_keys(frame), _unit_keys(responses) + responses["month"].to_numpy()
-    stays = np.searchsorted(frame_keys + frame["first_month"].to_numpy(), moments, side="right") - 1
-    inside = moments <= np.append(frame_keys + frame["last_month"].to_numpy(), -1)[stays]
+    moments = _moments(responses, "month")
+    stays = np.searchsorted(_moments(frame, "first_month"), moments, side="right") - 1
+    inside = moments <= np.append(_moments(frame, "last_month"), -1)[stays]
     # A sampled unit that turned out to have ceased says nothing, and needs no stay.
     findings.check("responses", Rule.OUTSIDE_FRAME, responses, ~inside & responses["value"].notna().to_numpy())
     placed = responses if inside.all() else responses[inside]

@@ -122,7 +122,7 @@ def test_the_production_schedule_fires(office, tmp_path, prefect_api):
     office.load_simulated()
     office.configure(
         f'[schedule]\nname = "firing"\nproduction = "FREQ=MINUTELY;BYSECOND=0,15,30,45"\n'
-f'lag_months = {lag_to("2024-04")}\npoll_minutes = 0'
+        f"lag_months = {lag_to('2024-04')}\npoll_minutes = 0"
     )
     with background(
         [BIN / "panelalign", "serve"],
