@@ -98,6 +98,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(encoding="utf-8")
     parser = build_parser()
     options = parser.parse_args(arguments)
     if options.version:
@@ -138,5 +140,3 @@ def _set_up_output(command: str) -> None:
     log.setLevel(logging.INFO)
     # Prefect would repeat each refusal on the terminal with a traceback. Its own log still gets everything.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "INFO" if command == "serve" else "CRITICAL")
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(encoding="utf-8")

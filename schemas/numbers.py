@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from schemas.rules import Rule, UnreadableError
+from schemas.text import tidy
 
 MISSING_MARKS = frozenset(
     {"na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "nat", "null", "(null)", "none", "\\n"}
@@ -68,7 +69,7 @@ def _readings(cell: object) -> dict[str, float]:
         return dict.fromkeys(".,", float(cell))
     if not isinstance(cell, str):
         return {}
-    text = _CURRENCY.sub(lambda match: match[1] or "", cell.strip().translate(_SPACES).strip().lower())
+    text = _CURRENCY.sub(lambda match: match[1] or "", tidy(cell).translate(_SPACES).strip().lower())
     if text.lstrip("+-") in ("inf", "infinity"):
         return dict.fromkeys(".,", float(text))
     if text.startswith("(") and text.endswith(")"):

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from schemas.limits import FIRST_YEAR, LAST_YEAR
 from schemas.rules import Rule, UnreadableError
+from schemas.text import tidy
 
 DATE = 0  # the length of a period given as a date: that of its survey
 OPEN_END = 9999 * 12 + 11
@@ -73,7 +74,7 @@ def parse_period(cell: object, date_order: str | None = None, may_be_open: bool 
         year, number, months = cell.year, cell.month, DATE
     else:
         is_whole = isinstance(cell, float | Decimal) and float(cell).is_integer()
-        text = " ".join((f"{cell:.0f}" if is_whole else str(cell)).lower().split())
+        text = " ".join((f"{cell:.0f}" if is_whole else tidy(str(cell))).lower().split())
         if isinstance(cell, float) and not is_whole:
             raise UnreadableError(Rule.UNREADABLE_PERIOD)
         match, months = next(((m, n) for pattern, n in _PERIODS if (m := pattern.fullmatch(text))), (None, DATE))

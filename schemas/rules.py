@@ -19,7 +19,7 @@ class Rule(Enum):
     RAGGED_ROW = ("the row has more or fewer cells than the header", "quote cells that hold the separator")
     MISSING_CELL = ("a required cell is empty", "fill it in")
     UNREADABLE_CODE = (
-        f"the code has over {MAX_CODE_LENGTH} characters, a control character, or digits lost to rounding",
+        f"the code has over {MAX_CODE_LENGTH} characters, a control character, a spreadsheet's error or rounded digits",
         "store it as plain text",
     )
     UNREADABLE_NUMBER = ("the cell is not a number, or its decimal mark differs from the column's", "correct it")

@@ -1,6 +1,7 @@
-"""Bytes to text, for every file that is read."""
+"""Bytes to text, and text to one spelling."""
 
 import codecs
+import unicodedata
 
 from schemas.errors import RefusalError
 
@@ -13,6 +14,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+
+def tidy(text: str) -> str:
+    """One spelling for what looks the same: composed accents, half-width digits and letters, no space around it."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_FULL_WIDTH).strip().strip("\u200b\ufeff")
+    return text.strip()
 
 
 def decode(content: bytes, encoding: str | None, name: str) -> tuple[str, bool]:

@@ -64,11 +64,13 @@ class SourceReader:
         return Part(origin, size, joined, numbered=statement.whereclause is None)
 
     def _batches(self, statement: sa.Executable) -> Iterator[Sequence[Sequence[object]]]:
-        with self.connection.execute(statement, execution_options={"stream_results": True}) as result:
-            if self.connection.dialect.name == "sqlite":
-                # The driver's own tuples save a fifth of the time. A server's cursor has been read ahead of them.
+        if self.connection.dialect.name == "sqlite":
+            # SQLite streams by itself, and its own tuples save a fifth of the time. With stream_results, SQLAlchemy
+            # would have taken the first row off the cursor.
+            with self.connection.execute(statement) as result:
                 yield from iter(partial(result.cursor.fetchmany, BATCH_ROWS), [])
-            else:
+        else:
+            with self.connection.execute(statement, execution_options={"stream_results": True}) as result:
                 yield from result.partitions(BATCH_ROWS)
 
 

@@ -69,7 +69,7 @@ def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation
         open_months = settings.revision.open_periods * settings.shortest_period
         since = int(end_months(responses)[answered(responses)].max()) - open_months + 1
         plausibility.warn(responses, tables.get("frame"), since, findings)
-    notices = list(extracts.notices)
+    notices = [*extracts.notices, *sorted(findings.notices)]
     if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
         notices.append(FLAT_ASSUMPTION)
     notices += [

@@ -1,6 +1,6 @@
 """From raw cells to typed columns. Each distinct cell is read once, and each failure is recorded for its rows."""
 
-import unicodedata
+import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -20,9 +20,12 @@ from schemas.raw import Cells, Part, RawTable
 from schemas.rules import Rule, UnreadableError
 from schemas.settings import Source
 from schemas.tables import UNKNOWN
+from schemas.text import tidy
 from tasks.validate.findings import Findings
 
 PLAIN_NUMBER = r"^(-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?)?$"
+DAMAGED_CODE = re.compile(r"[\x00-\x1f\x7f-\x9f]|^#(N/A|NAME\?|[A-Z/0]+!)$")
+CODE_WITH_DECIMAL_COMMA = re.compile(r"\d+,\d+")
 # Takes a part's distinct cells that are not missing, and gives a value or the broken rule for each.
 Parser = Callable[[Sequence[object], Part], Sequence[object]]
 
@@ -47,7 +50,19 @@ class CellReader:
 
     def codes(self, column: str, default: str | None = None) -> pd.Categorical:
         """Codes such as NA are real, so only an empty cell is missing."""
-        indices, distinct = self._read(column, _each(_code), default, [Rule.UNREADABLE_CODE], is_blank)
+
+        def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
+            found = list(_each(_code)(cells, part))
+            for index, code in enumerate(found):
+                # A spreadsheet takes 47.11 for a number, and saves it with its own decimal mark.
+                if not part.point_is_usual and isinstance(code, str) and CODE_WITH_DECIMAL_COMMA.fullmatch(code):
+                    found[index] = code.replace(",", ".")
+                    self.findings.notices.add(
+                        f"{part.origin} has a decimal comma in {column}, which is read as a point"
+                    )
+            return found
+
+        indices, distinct = self._read(column, parse, default, [Rule.UNREADABLE_CODE], is_blank)
         return pd.Categorical(pd.array(distinct, dtype="str")).take(indices)
 
     def numbers(self, column: str) -> NDArray[np.float64]:
@@ -157,8 +172,8 @@ def _code(cell: object) -> str:
     if isinstance(cell, float) and not abs(cell) < 2**53:
         raise UnreadableError(Rule.UNREADABLE_CODE)
     is_whole = isinstance(cell, float | Decimal) and float(cell).is_integer()
-    text = f"{cell:.0f}" if is_whole else unicodedata.normalize("NFC", str(cell)).strip().strip("\u200b\ufeff")
-    if len(text) > MAX_CODE_LENGTH or any(unicodedata.category(character) == "Cc" for character in text):
+    text = f"{cell:.0f}" if is_whole else tidy(str(cell))
+    if len(text) > MAX_CODE_LENGTH or DAMAGED_CODE.search(text):
         raise UnreadableError(Rule.UNREADABLE_CODE)
     return text
 

@@ -38,6 +38,7 @@ class Findings:
         self.tables = tables
         self.in_scope = {name: np.ones(table.size, bool) for name, table in tables.items()}
         self.faulty = {name: np.zeros(table.size, bool) for name, table in tables.items()}
+        self.notices: set[str] = set()  # about a whole table, naming no unit
         self._entries: dict[tuple[str, Rule], list[_Entry]] = {}
 
     def add(

@@ -72,7 +72,13 @@ def _units(reader: CellReader, settings: Settings) -> tuple[Columns, NDArray[np.
     """The columns survey and unit_id, and the length of each row's survey's periods."""
     names = sorted(settings.surveys)
     given = reader.codes("survey", default=names[0] if len(names) == 1 else None)
-    survey = given.set_categories(pd.Index(names, dtype="str"))
+    numbers = {name.casefold(): number for number, name in enumerate(names)} | {
+        name: number for number, name in enumerate(names)
+    }
+    known = np.array(
+        [*(numbers.get(name, numbers.get(name.casefold(), -1)) for name in given.categories), -1], np.int16
+    )
+    survey = pd.Categorical.from_codes(known[given.codes], pd.Index(names, dtype="str"))
     reader.findings.add(reader.table.name, Rule.UNKNOWN_SURVEY, np.flatnonzero(survey.isna() & ~given.isna()))
     months = np.array([*(settings.surveys[name].months for name in names), 1], np.int32)[survey.codes]
     return {"survey": survey, "unit_id": reader.identifiers("unit_id")}, months

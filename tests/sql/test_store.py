@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,7 @@ from schemas.errors import RefusalError
 from sql import snapshots, tables
 from sql.bulk import insert_frame, select_frame
 from sql.source import read_source
-from sql.store import VERSION_TABLE, Store
+from sql.store import MIGRATIONS, VERSION_TABLE, Store, known_formats
 
 
 @pytest.fixture
@@ -29,6 +31,22 @@ def test_the_migrations_build_the_tables_that_the_code_uses(store):
         ("remove_table", "frame"),
         ("remove_table", "responses"),
     ]
+
+
+def test_a_reader_brings_an_older_store_up_to_date(any_office, tmp_path, monkeypatch):
+    any_office.load_simulated()
+    any_office("run")
+    before, later = any_office("export"), shutil.copytree(MIGRATIONS, tmp_path / "migrations")
+    (later / "versions" / "9000_later.py").write_text(f"""
+import sqlalchemy as sa
+from alembic import op
+revision, down_revision = "9000", "{known_formats()[-1]}"
+def upgrade():
+    op.add_column("panelalign_releases", sa.Column("remark", sa.Text))
+""")
+    monkeypatch.setattr("sql.store.MIGRATIONS", later)
+    assert any_office("export") == before
+    assert "remark" in any_office.sql("SELECT * FROM panelalign_releases")
 
 
 def test_a_store_from_a_newer_version_is_refused(any_office, store):

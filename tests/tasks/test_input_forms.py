@@ -53,6 +53,8 @@ SAVED = {
     "utf16.tsv": text(lambda rows: rows.to_csv(index=False, sep="\t"), "utf-16"),
     "unmarked.txt": text(lambda rows: rows.to_csv(index=False, sep="|"), "utf-16-le"),
     "windows.csv": text(lambda rows: rows.to_csv(index=False, sep=";", decimal=",", lineterminator="\r\n"), "cp1252"),
+    "numeric-codes.csv": text(lambda rows: rows.to_csv(index=False, sep=";").replace(";01.10;", ";01,10;")),
+    "full-width.csv": text(lambda rows: rows.assign(survey="RETAIL").to_csv(index=False).replace("7", "７")),
     "thousands.csv": text(grouped),
     "headers.csv": text(lambda rows: rows.rename(columns=lambda name: f" {name.upper().replace('_', ' ')} ").to_csv()),
     "title.csv": text(lambda rows: "Retail, 2024\n\n" + rows.to_csv(index=False).replace("\n", "\n,,\n\n", 3)),
