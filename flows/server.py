@@ -115,16 +115,19 @@ def running_server(folder: Path) -> str | None:
     from prefect import get_client
     from prefect.settings import get_current_settings
 
-    if configured := get_current_settings().api.url:
-        with get_client(sync_client=True) as client:
-            try:
-                client.hello()
-            except httpx.HTTPError:
-                raise RefusalError("the server in PREFECT_API_URL does not answer; start it, or unset that") from None
-        return configured
-    address = folder / ADDRESS_FILE
-    served = address.read_text().strip() if address.is_file() else ""
-    return served if served and is_healthy(served) else None
+    api_url, address = get_current_settings().api.url or "", folder / ADDRESS_FILE
+    if not api_url and not (address.is_file() and is_healthy(api_url := address.read_text().strip())):
+        return None
+    with using_api(api_url), get_client(sync_client=True) as client:
+        try:
+            client.hello()
+        except httpx.HTTPError as error:
+            if isinstance(error, httpx.HTTPStatusError) and error.response.status_code == httpx.codes.UNAUTHORIZED:
+                raise RefusalError(
+                    "the Prefect server wants a login; set PREFECT_API_AUTH_STRING to user:password"
+                ) from None
+            raise RefusalError("the server in PREFECT_API_URL does not answer; start it, or unset that") from None
+    return api_url
 
 
 @contextmanager

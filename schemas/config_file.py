@@ -19,7 +19,7 @@ def load_project(path: Path | str) -> Project:
     """The URLs in the environment override those in the file."""
     path = Path(path).resolve()
     if not path.is_file():
-        raise RefusalError(f"there is no {path}; run `panelalign init`, or pass --config")
+        raise RefusalError(f"there is no file {path}; run `panelalign init`, or pass --config")
     document = read_toml(path)
     for name in ("source", "store"):
         override = os.environ.get(f"PANELALIGN_{name.upper()}_URL")

@@ -49,7 +49,7 @@ class Rule(Enum):
     )
     OUTSIDE_FRAME = (
         "the unit is not in the survey's frame in this period",
-        "add its stay to the frame, or correct unit_id or period",
+        "add its stay to the frame, or correct the period or unit_id, which may have lost leading zeros",
     )
     WRONG_POPULATION_SIZE = (
         "population_size differs within the stratum and period, or is below its number of sampled units",

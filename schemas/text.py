@@ -37,4 +37,4 @@ def decode(content: bytes, encoding: str | None, name: str) -> tuple[str, bool]:
             return content.decode(codec), codec == ASSUMED_CODE_PAGE and not encoding
         except UnicodeDecodeError as error:
             line = content.count(b"\n", 0, error.start) + 1
-    raise RefusalError(f"{name}, line {line}, is not {codec} text; save it as UTF-8, or set [source] encoding")
+    raise RefusalError(f"{name}, line {line}, is not {codec} text; save it as UTF-8, or for data set [source] encoding")

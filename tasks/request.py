@@ -68,7 +68,7 @@ def make_request(
     as_of: str | None = None,
     reopen: str | None = None,
 ) -> Request:
-    last_month = read_period(period, settings).end if period else OPEN_END
+    last_month = OPEN_END if period is None else read_period(period, settings).end
     if revise:
         if newest is None:
             raise RefusalError("there is nothing to revise; run `panelalign run` first")
@@ -79,7 +79,7 @@ def make_request(
     if base:
         first_month = _first_month(settings, base, base.last_month if last_month == OPEN_END else last_month)
         first_month -= settings.longest_period - settings.shortest_period
-    reopened = read_period(reopen, settings) if reopen else None
+    reopened = None if reopen is None else read_period(reopen, settings)
     if revise and not reopened and newest and newest.kind == "reopening" and not newest.released_at:
         reopened = Period(newest.frozen_through + 1, 1)  # or the next poll would discard it before it is approved
     if reopened:
@@ -89,7 +89,7 @@ def make_request(
             )
         first_month = min(first_month, Period.containing(reopened.start, settings.longest_period).start)
     kind = "reopening" if reopened else "revision" if revise else "run"
-    scope = Scope(first_month, last_month, read_time(as_of, settings) if as_of else None)
+    scope = Scope(first_month, last_month, None if as_of is None else read_time(as_of, settings))
     return Request(kind, scope, reopened, base, newest)
 
 

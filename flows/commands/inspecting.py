@@ -4,6 +4,7 @@ import json
 import sys
 from argparse import Namespace
 
+from flows.commands.output import check_output
 from schemas.config_file import load_project
 from schemas.errors import RefusalError
 from sql.snapshots import load_snapshot
@@ -22,6 +23,7 @@ from tasks.validate import cut_window, validate
 
 def check(options: Namespace) -> None:
     project = load_project(options.config)
+    check_output(project, options.findings, (".csv", ".txt"))
     request = make_request(project.settings, None, None, period=options.period)
     extracts = read_extracts(project, request.scope)
     validation = validate(extracts, project.settings, request.scope)
@@ -45,6 +47,7 @@ def check(options: Namespace) -> None:
 
 def report(options: Namespace) -> None:
     project = load_project(options.config)
+    check_output(project, options.output, (".html", ".htm"))
     with Store.for_reading(project).transaction() as connection:
         page = render_report(connection, options.vintage)
     path = options.output or project.folder / "report.html"

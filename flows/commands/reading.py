@@ -4,6 +4,7 @@ import getpass
 import sys
 from argparse import Namespace
 
+from flows.commands.output import check_output
 from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store
@@ -19,10 +20,13 @@ def _estimators(options: Namespace) -> list[str] | None:
 
 def export(options: Namespace) -> None:
     project = load_project(options.config)
+    check_output(project, options.output, () if options.format else (".csv", ".txt", ".parquet", ".xlsx"))
     selection = Selection(_estimators(options), options.domain, options.variable, options.period, options.measure)
     with Store.for_reading(project).transaction() as connection:
         vintage = get_vintage(connection, options.vintage)
         rows = select_figures(connection, vintage, project.settings, selection, options.index_base)
+    if rows.empty:
+        print("No figure matches these options", file=sys.stderr)
     if not vintage.released_at:
         print(f"Vintage {vintage.vintage} has not been released", file=sys.stderr)
     for path in write_figures(rows, options.format, options.output):

@@ -49,7 +49,8 @@ def demo(options: Namespace) -> None:
         (folder / "report.html").write_text(render_report(connection, None), encoding="utf-8")
         table = simulated.beside_the_truth(survey, load_overview(connection, None).headlines)
     print(f"\nSimulated turnover in {simulated.LAST}\n{table}\n")
+    command = "panelalign" if "UV_RUN_RECURSION_DEPTH" not in os.environ else "python3 dev panelalign"
     print(f"The release report is {folder / 'report.html'}.")
     print(
-        f"For the Prefect UI, run `panelalign serve --config {folder / TEMPLATE.name}` and open http://127.0.0.1:4200."
+        f"For the Prefect UI, run `{command} serve --config {folder / TEMPLATE.name}` and open http://127.0.0.1:4200."
     )

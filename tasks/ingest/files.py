@@ -15,7 +15,7 @@ from schemas.text import ASSUMED_CODE_PAGE, decode
 from tasks.ingest.grids import read_delimited, read_workbook
 
 DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".gz")
-WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+WORKBOOKS = (".xlsx", ".xlsm")
 PARQUET = (".parquet", ".pq")
 STATISTICAL = {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport", ".sav": "read_sav", ".dta": "read_dta"}
 

@@ -39,6 +39,11 @@ def run_notices(
     ]
     found += [
         (
+            "no responses in the window for variable",
+            sorted(set(settings.source.variables) - job.plan.surveys.keys()),
+            "it is not published",
+        ),
+        (
             "no responses in the window for survey",
             sorted(settings.surveys.keys() - heard),
             "sums that need it are not published",

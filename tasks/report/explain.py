@@ -80,7 +80,8 @@ def _published(
     period = period or max(map(Period.parse, rows["period"]), key=lambda p: (p.end, p.start), default=None)
     rows = rows[(rows["period"] == str(period)) & (rows["measure"] != "change")]
     if rows.empty:
-        raise RefusalError(f"no figure of domain {domain!r} matches; `panelalign export` lists those there are")
+        asked = f"{variable or 'any variable'} in {period or 'any period'}"
+        raise RefusalError(f"domain {domain!r} has no figure for {asked}; `panelalign export` lists those there are")
     return rows.sort_values(["variable", "base_period", "estimator"])
 
 
@@ -152,7 +153,7 @@ def _explain_links(variable: str, survey: EstimatedSurvey, period: Period) -> It
         links = [[survey.plan.periods[t] for t in stratum.mean_periods[columns[:2]]] for columns in solution.columns]
         errors = _errors([f"growth link {base} to {current}" for base, current in links], solution.errors)
         test = _test(solution.chi_square, solution.degrees_of_freedom)
-        yield _section(f"Its {len(links)} growth links: {test}", errors.loc[_touches(links, period)])
+        yield _section(f"Growth links ({len(links)} in all): {test}", errors.loc[_touches(links, period)])
 
 
 def _source_labels(stack: Stack) -> list[str]:
@@ -165,6 +166,9 @@ def _explain_sources(variable: str, stack: Stack, alignment: DomainAlignment, pe
         f"{variable}, the domain: θ₀ holds the surveys' totals after their growth links; those that concern {period}"
     )
     yield _section(title, moves.loc[overlapping(stack.periods, (period,))[:, 0]])
+    if not alignment.restrictions:
+        yield "With one source, no further restriction applies."
+        return
     errors = _errors([restriction.label for restriction in alignment.restrictions], alignment.errors)
     yield _section(f"Restrictions between sources: {_test(alignment.chi_square, alignment.degrees_of_freedom)}", errors)
 

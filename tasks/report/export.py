@@ -72,7 +72,9 @@ def _periods(text: str, published: list[Period], settings: Settings) -> list[Per
     else:
         found = [period for period in published if period == read_period(text, settings)]
     if not found:
-        raise RefusalError(f"no figure has been published for {text}; `panelalign vintages` lists the periods")
+        raise RefusalError(
+            f"no figure has been published for {text}; name a published period, or a range as EARLIER:LATER"
+        )
     return found
 
 

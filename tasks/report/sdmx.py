@@ -26,7 +26,9 @@ def sdmx_code(text: str) -> str:
 def write_sdmx(rows: pd.DataFrame, path: Path) -> list[Path]:
     periods = {label: Period.parse(label) for label in {*rows["period"], *rows["base_period"]} - {""}}
     ends = {label: period.end for label, period in periods.items()}
-    lags = (rows["period"].map(ends) - rows["base_period"].map(ends)).astype(float).where(rows["measure"] != "index")
+    lags = (rows["period"].map(ends).astype(float) - rows["base_period"].map(ends).astype(float)).where(
+        rows["measure"] != "index"
+    )
     dimensions = {
         "FREQ": rows["period"].map({label: FREQUENCIES[period.months] for label, period in periods.items()}),
         **{name.upper(): rows[name] for name in ("domain", "variable", "measure", "estimator", "survey")},

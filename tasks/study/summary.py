@@ -34,6 +34,8 @@ def summarise(setup: Setup, draws: list[Draw]) -> pd.DataFrame:
                 _sample_needed(np.sort(sizes), curve[:, column], (ratio + step * ratio_error) * baseline.mean())
                 for step in (1, 0, -1)
             )
+            if name[0] == "standard":
+                low = needed = high = float(sizes[0])
             scores = {"mse": _mean(own), "mse_ratio": (ratio, ratio_error), "bias": _mean(error.mean(axis=1))}
             scores |= {
                 "coverage": _mean(covered.mean(axis=1)),

@@ -77,8 +77,9 @@ def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation
         for c in findings.counts()
         if c.failed and c.rule == Rule.UNMATCHED_DOMAIN.code
     ]
-    notices += [f"{n} faulty row(s) of {name} are set aside" for name in tables if (n := findings.rejected(name))]
-    return Validation(tables, unit_hashes, findings, notices, _refusal(findings, settings))
+    if not (refusal := _refusal(findings, settings)):
+        notices += [f"{n} faulty row(s) of {name} are set aside" for name in tables if (n := findings.rejected(name))]
+    return Validation(tables, unit_hashes, findings, notices, refusal)
 
 
 def _refusal(findings: Findings, settings: Settings) -> str | None:

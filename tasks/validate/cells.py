@@ -63,7 +63,14 @@ class CellReader:
             return found
 
         indices, distinct = self._read(column, parse, default, [Rule.UNREADABLE_CODE], is_blank)
-        return pd.Categorical(pd.array(distinct, dtype="str")).take(indices)
+        categorical = pd.Categorical(pd.array(distinct, dtype="str"))
+        names = categorical.categories
+        if alike := list(names[names.str.casefold().duplicated(keep=False)][:4]) * (column != "survey"):
+            self.findings.notices.add(
+                f"{self.table.name} has {column} codes that differ only in case, and count as different: "
+                + ", ".join(alike)
+            )
+        return categorical.take(indices)
 
     def numbers(self, column: str) -> NDArray[np.float64]:
         def parse(cells: Sequence[object], part: Part) -> Sequence[object]:

@@ -29,7 +29,7 @@ def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, since_month: int, 
     movers = movers[movers["effect"].abs().between(INFLUENTIAL_FROM, np.inf, inclusive="left")]
     movers = movers.groupby(SERIES).head(INFLUENTIAL_PER_DOMAIN)
     notes = [
-        f"{100 * effect:+.1f} points in domain {domain}, was {before:g}"
+        f"moves domain {domain} by {100 * effect:+.1f} points, was {before:g}"
         for effect, domain, before in zip(movers["effect"], movers["domain"], movers["before"], strict=True)
     ]
     findings.add("responses", Rule.INFLUENTIAL, movers["row"], notes=notes)

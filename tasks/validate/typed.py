@@ -180,5 +180,9 @@ def _restore_leading_zeros(typed: dict[str, pd.DataFrame], raw: dict[str, RawTab
 
 
 def _holds_numbers(table: RawTable) -> bool:
-    kinds = [getattr(part.columns["unit_id"], "type", pyarrow.string()) for part in table.parts]
-    return all(pyarrow.types.is_integer(kind) or pyarrow.types.is_floating(kind) for kind in kinds)
+    return any(
+        any(isinstance(cell, int | float) for cell in cells)
+        if isinstance(cells, list)
+        else pyarrow.types.is_integer(cells.type) or pyarrow.types.is_floating(cells.type)
+        for cells in (part.columns["unit_id"] for part in table.parts)
+    )

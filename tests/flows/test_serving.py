@@ -90,8 +90,10 @@ def test_serve_catches_up_fires_its_schedule_and_revises(office, tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
     environment |= {"PREFECT_HOME": str(tmp_path / "prefect"), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
 
+    environment |= dict.fromkeys(["PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"], "operator:secret")
+
     def completed():
-        runs = httpx.post(f"{api}/flow_runs/filter", json={}).json()
+        runs = httpx.post(f"{api}/flow_runs/filter", json={}, auth=("operator", "secret")).json()
         return [run for run in runs if run["state_type"] == "COMPLETED"]
 
     def respond_late():
@@ -113,6 +115,8 @@ def test_serve_catches_up_fires_its_schedule_and_revises(office, tmp_path):
         respond_late()
         wait_for(lambda: periods_published(office)[-1] == ["2024-05", "revision"])
         wait_for(lambda: any(run["auto_scheduled"] and run["name"] == "2024-05 revision" for run in completed()))
+        stranger = office.start("notify", env=environment | {"PREFECT_API_AUTH_STRING": "operator:wrong"})
+        assert "wants a login" in stranger.communicate()[1]
         assert office.start("notify", env=environment).wait() == 0
         wait_for(lambda: any((run["created_by"] or {}).get("type") == "AUTOMATION" for run in completed()))
     assert not is_healthy(api)

@@ -1,6 +1,7 @@
 """Every form of the same data must validate to the same rows, or give the same figures."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
@@ -196,3 +197,25 @@ def test_a_flat_extract_must_agree_on_its_sizes(offline_office):
     rows = flat(FRAME, RESPONSES)
     offline_office.load(responses=rows.assign(population_size=np.where(rows.index == 0, 5000, rows["population_size"])))
     assert "wrong_population_size" in offline_office.refusal("check")
+
+
+@pytest.mark.parametrize(
+    ("cell", "complaint"), [("#REF!", "1 unreadable_number"), ("=50+5", "formulas without values")]
+)
+def test_a_workbooks_broken_cell_is_no_non_response(offline_office, cell, complaint):
+    offline_office.load(frame=FRAME[:2].assign(unit_id=["001", "002"], last_period=None))
+    book = openpyxl.Workbook()
+    for row in (["unit_id", "period", "value"], [1, "2024-02", 5], ["002", "2024-02", cell]):
+        book.active.append(row)
+    book.save(offline_office.folder / "r.xlsx")
+    offline_office.configure(source='responses = "r.xlsx"')
+    errors = offline_office.refusal("check")
+    assert complaint in errors
+    assert "outside_frame" not in errors
+
+
+def test_codes_that_differ_only_in_case_are_pointed_out(offline_office):
+    offline_office.load(
+        frame=FRAME, responses=RESPONSES.assign(variable=np.where(RESPONSES.index == 0, "Sales", "sales"))
+    )
+    assert "differ only in case, and count as different: Sales, sales" in offline_office.attempt("check")[2]

@@ -43,6 +43,14 @@ def test_filters(published):
     assert "no vintage 9" in published.refusal("export", "--vintage", "9")
 
 
+def test_no_output_overwrites_the_store_or_hides_behind_another_ending(published, tmp_path):
+    assert "input or store" in published.refusal("export", "--format", "csv", "-o", published.folder / "survey.db")
+    assert "cannot write a .pdf" in published.refusal("report", "-o", tmp_path / "report.pdf")
+    nothing = ("--measure", "total", "--estimator", "overlap", "--format", "sdmx", "-o", tmp_path / "none.csv")
+    assert published.attempt("export", *nothing)[0] == 0
+    assert pd.read_csv(tmp_path / "none.csv").empty
+
+
 def test_an_index_averages_100_in_its_base_year(published):
     rows = published.export("--index-base", "2023")
     index = figure(rows, "TOTAL", "2024-03", "2023", measure="index")
