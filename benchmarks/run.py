@@ -1,6 +1,7 @@
 """Measure panelalign beside its peers, and print a Markdown table: python -m benchmarks.run [PART ...]."""
 
 import argparse
+import io
 import os
 import shutil
 import statistics
@@ -9,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import redirect_stderr
 from pathlib import Path
 from typing import NamedTuple
 
@@ -162,7 +164,8 @@ def history(folder: Path) -> None:
     for period in map(str, Period.between(national.FIRST.start, national.FIRST.start + 100, 1)):
         national.append(engine, frame[frame["first_period"] == period], responses[responses["period"] == period])
         started = time.perf_counter()
-        production(str(folder / "panelalign.toml"), period)
+        with redirect_stderr(io.StringIO()):
+            production(str(folder / "panelalign.toml"), period)
         seconds.append(time.perf_counter() - started)
     early, late = (Cost(statistics.median(seconds[around - 2 : around + 1]), 0) for around in (26, 100))
     show(f"100th monthly run, {HISTORY_DOMAINS} domains", late, "26th", early, 1.2)
