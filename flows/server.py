@@ -8,7 +8,7 @@ import sys
 import time
 import urllib.request
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 
 from filelock import FileLock
@@ -98,9 +98,11 @@ def _stop(process: "subprocess.Popen[bytes]") -> None:
 def using_api(api_url: str) -> Iterator[None]:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
-    from prefect.settings import PREFECT_API_URL, temporary_settings
+    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-    with temporary_settings({PREFECT_API_URL: api_url}):
+    # Building Prefect's settings anew takes a tenth of a second.
+    is_set = get_current_settings().api.url == api_url
+    with nullcontext() if is_set else temporary_settings({PREFECT_API_URL: api_url}):
         try:
             yield
         finally:
