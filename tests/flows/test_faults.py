@@ -3,12 +3,15 @@ import signal
 import sqlite3
 import subprocess
 import sys
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import sqlalchemy as sa
 from prefect import get_client
+from prefect.client.schemas.sorting import FlowRunSort
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 
@@ -115,8 +118,17 @@ def test_the_source_may_be_another_read_only_database(office, new_database, post
     assert_same_figures(source.export(), office.export())
 
 
+def prefects_database():
+    return closing(sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db")))
+
+
+def prefect_has_recorded(table, column, text):
+    with prefects_database() as connection:
+        return connection.execute(f"SELECT 1 FROM {table} WHERE instr({column}, ?)", [text]).fetchone()
+
+
 def prefects_records():
-    with sqlite3.connect(Path(os.environ["PREFECT_HOME"], "prefect.db")) as connection:
+    with prefects_database() as connection:
         return "\n".join(connection.iterdump())
 
 
@@ -150,12 +162,17 @@ def test_no_unit_and_no_password_reaches_prefect(office, new_database, monkeypat
     assert unit in office.attempt("run")[2]
 
     APILogWorker.drain_all(), EventsWorker.drain_all()
-    wait_for(lambda: "Task run encountered an exception RefusalError: unexpected KeyError" in prefects_records())
+    # The server writes logs, task states and events each in its own time, and the last failure ends all three.
+    for table, column in (("log", "message"), ("task_run_state", "message"), ("events", "resource")):
+        wait_for(partial(prefect_has_recorded, table, column, "RefusalError: unexpected KeyError"))
     records = prefects_records()
+    assert "Task run encountered an exception RefusalError: unexpected KeyError" in records
     assert "1 unreadable_period in responses" in records
     assert not [secret for secret in (unit, value, "987,654", password, "A-000") if secret in records]
     with get_client(sync_client=True) as client:
-        failed = [run.state.message for run in client.read_flow_runs() if run.state.is_failed()]
+        # The newest first, since the server lists 200 at most and any number of tests may have gone before.
+        runs = client.read_flow_runs(sort=FlowRunSort.EXPECTED_START_TIME_DESC)
+    failed = [run.state.message for run in runs if run.state.is_failed()]
     assert len(failed) >= 5
     assert not [message for message in failed if "\n" in message]
 
