@@ -1,4 +1,4 @@
-"""Real parts that the tests share: one Prefect server and one PostgreSQL, both on loopback."""
+"""Real parts that the tests of one process share: a Prefect server and a PostgreSQL, both on loopback."""
 
 import os
 import shutil
@@ -15,12 +15,28 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_", "PANELA
 PREFECT_HOME = os.environ["PREFECT_HOME"] = tempfile.mkdtemp(prefix="panelalign-tests-")
 os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "CRITICAL"
 os.environ["PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS"] = "5"
+# Recording each task's states one by one would take the server longer than the runs take.
+for service in ("TASK_RUN_RECORDER", "EVENT_PERSISTER"):
+    os.environ[f"PREFECT_SERVER_SERVICES_{service}_BATCH_SIZE"] = "200"
+    os.environ[f"PREFECT_SERVER_SERVICES_{service}_FLUSH_INTERVAL"] = "2"
+os.environ["PREFECT_API_BLOCKS_REGISTER_ON_START"] = "false"
+# Each core has a test process of its own, so more threads would only compete.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from flows.server import free_port, started_server, using_api  # noqa: E402
 from tests.office import Office  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+SLOW_FIXTURES = {"prefect_api", "postgresql", "page"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if not SLOW_FIXTURES & set(item.fixturenames) and not item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.quick)
 
 
 def pytest_unconfigure():

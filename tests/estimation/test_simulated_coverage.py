@@ -1,4 +1,7 @@
-"""Intervals and gains in simulated rotating samples from several simulated populations. `pytest -s` prints them."""
+"""Intervals and gains in simulated rotating samples from several simulated populations.
+
+`pytest -n0 -s` prints them.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -13,6 +16,8 @@ from estimation.sources import SurveySource, stack_surveys
 from schemas.study import Design
 from tasks.simulation.population import simulate_population
 from tasks.simulation.sampling import Register, as_panel, build_register, draw_samples
+
+pytestmark = pytest.mark.slow
 
 POPULATIONS, SEEDS, DESIGN = 20, range(300), Design()
 YEAR = Period.parse("2023")
