@@ -1,0 +1,61 @@
+"""The second promise: a store written by a release opens whole in every later one."""
+
+import io
+import json
+import lzma
+
+import pandas as pd
+import pytest
+
+from tests.office import assert_consistent, assert_final_figures_stand, figure
+from tests.releases.stores import RELEASES, restore_store, view_as_text
+
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+PARENTS = {"TOTAL": "ABC", "AB": "AB"}
+
+
+def recorded_answers(office, release):
+    return json.loads(lzma.decompress((release / "answers.json.xz").read_bytes()))[office.engine.name]
+
+
+def assert_same_text(recorded, today):
+    """To the last digit, in every column that the release had."""
+    recorded, today = (pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False) for text in (recorded, today))
+    assert len(recorded)
+    pd.testing.assert_frame_equal(today[recorded.columns], recorded)
+
+
+def test_every_vintage_reads_as_it_did(any_office, release):
+    restore_store(any_office, release)
+    answers = recorded_answers(any_office, release)
+    assert_same_text(answers.pop("view"), view_as_text(any_office))
+    for command, recorded in answers.items():
+        assert_same_text(recorded, any_office(*command.split()))
+    for number in range(1, 8):
+        any_office("verify", number)
+    assert "Growth links" in any_office("explain", "A", "--period", "2023-11")
+    any_office("report")
+    assert "Release report 2024-04" in (any_office.folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_office_carries_on_in_the_old_store(any_office, release):
+    restore_store(any_office, release)
+    assert "Released vintage 7" in any_office("release")
+    released = any_office.export()
+    any_office.sql("UPDATE responses SET value = 1.05 * value WHERE period = '2024-04' AND unit_id LIKE 'B-%'")
+    told = any_office("revise")
+    assert "Published vintage 8" in told
+    assert "corrected_response" in told
+    revised = any_office.export()
+    assert figure(revised, "B", "2024-04")["estimate"] > 1.01 * figure(released, "B", "2024-04")["estimate"]
+    assert_final_figures_stand(released, revised)
+    assert_consistent(revised, PARENTS)
+
+    assert "Published vintage 9" in any_office("run", "--period", "2024-05")
+    assert_final_figures_stand(revised, any_office.export())
+    assert_consistent(any_office.export(), PARENTS)
+    for number in (8, 9):
+        assert "matches its snapshot" in any_office("verify", number)
+    for command, recorded in recorded_answers(any_office, release).items():
+        if "--vintage" in command:
+            assert_same_text(recorded, any_office(*command.split()))
