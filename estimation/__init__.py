@@ -1,10 +1,8 @@
 """The statistics of panelalign: arrays in, arrays out. What this module exports is public."""
 
-from estimation.calibration import EXPANSION, RATIO, REGRESSION, Estimator
+from estimation.domain.restriction_sets import Benchmark, Restriction, RestrictionSet, Sources
 from estimation.flags import Flag
-from estimation.method import Method
-from estimation.outliers import winsorise
-from estimation.panel import Panel
+from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
 from estimation.papers import (
     EstimatorComparison,
     OverlapMoments,
@@ -35,8 +33,9 @@ from estimation.restriction import (
     restrict,
     restrict_nonlinear,
 )
-from estimation.restriction_sets import Benchmark, Restriction, RestrictionSet, Sources
-from estimation.survey import SurveyEstimate, estimate_survey
+from estimation.survey.estimate import SurveyEstimate, estimate_survey
+from estimation.survey.outliers import winsorise
+from estimation.survey.panel import Panel
 
 __all__ = [
     "EXPANSION",

@@ -1,12 +1,34 @@
 """The choices that define how one survey is estimated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from estimation.arrays import Integers
-from estimation.calibration import EXPANSION, Estimator
+from estimation.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A linear calibration. Both functions map auxiliaries, (..., p), to q columns, (..., q).
+
+    The weights reproduce the population totals of the `regressors` z, and are linear in the `instruments` h:
+    B = (Σ a h z′)⁻¹ Σ a h y. Without regressors this is the expansion estimator.
+    """
+
+    name: str
+    regressors: Callable[[Floats], Floats] | None = None
+    instruments: Callable[[Floats], Floats] | None = None  # default: the regressors
+
+
+def _with_intercept(auxiliary: Floats) -> Floats:
+    return np.concatenate([np.ones((*auxiliary.shape[:-1], 1)), auxiliary], axis=-1)
+
+
+EXPANSION = Estimator("expansion")
+RATIO = Estimator("ratio", np.asarray, np.ones_like)
+REGRESSION = Estimator("regression", _with_intercept)
 
 
 @dataclass(frozen=True)

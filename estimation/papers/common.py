@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimation.arrays import Booleans, Floats, semidefinite
-from estimation.design import design_factors
 from estimation.restriction import RestrictedEstimate
+from estimation.stratum.v0.design import design_factors
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import Floats
-from estimation.domain import Atoms, DomainAlignment, align_domain
+from estimation.domain.alignment import Atoms, DomainAlignment, align_domain
+from estimation.domain.restriction_sets import Sources
+from estimation.domain.sources import Stack, SurveySource, stack_surveys
 from estimation.flags import OF_LINKS, Flag, of_comparison
-from estimation.frozen import keep_level
 from estimation.restriction import ContradictionError
-from estimation.restriction_sets import Sources
-from estimation.series import Calendar, build_series, keep_out_of
-from estimation.sources import Stack, SurveySource, stack_surveys
-from estimation.survey import SurveyEstimate, estimate_survey
+from estimation.series.calendar import Calendar
+from estimation.series.final_figures import keep_level
+from estimation.series.totals import build_series, keep_out_of
+from estimation.survey.estimate import SurveyEstimate, estimate_survey
 from schemas.errors import RefusalError
 from tasks.estimate.panels import DomainInput, build_panel
 from tasks.estimate.plan import Plan, SurveyPlan

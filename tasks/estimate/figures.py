@@ -8,17 +8,11 @@ import pandas as pd
 
 from estimation import flags
 from estimation.arrays import Booleans, Integers
-from estimation.continuing import Continuing
 from estimation.period import Period
-from estimation.series import (
-    Calendar,
-    Figures,
-    Series,
-    base_flags,
-    derive_figures,
-    finish_figures,
-    sum_series,
-)
+from estimation.series.calendar import Calendar
+from estimation.series.figures import Figures, base_flags, derive_figures, finish_figures
+from estimation.series.totals import Series, sum_series
+from estimation.stratum.continuing import Continuing
 from sql.figures import COLUMNS
 from tasks.estimate.plan import Plan, SurveyPlan
 from tasks.estimate.results import DomainResult, FinalTotals, Key, Overlaps

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from estimation.domain.restriction_sets import BENCHMARKS
 from estimation.flags import Flag, names
 from estimation.period import Period
-from estimation.restriction_sets import BENCHMARKS
 from schemas.settings import Methodology
 from sql.figures import COLUMNS, figures_to_build_on
 from sql.results import results_at

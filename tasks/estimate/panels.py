@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.arrays import Floats, Integers
-from estimation.counts import rebuild_population
+from estimation.domain.restriction_sets import Benchmark
 from estimation.flags import Flag, where
-from estimation.panel import ABSENT, Panel
 from estimation.period import Period
-from estimation.restriction_sets import Benchmark
+from estimation.survey.panel import ABSENT, Panel
+from estimation.survey.population import rebuild_population
 from schemas.columns import auxiliary_column
 from schemas.periods import OPEN_END
 from tasks.estimate.plan import SurveyPlan

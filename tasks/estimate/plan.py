@@ -10,11 +10,10 @@ from typing import TypeVar
 import numpy as np
 
 from estimation.arrays import Booleans
-from estimation.calibration import EXPANSION, RATIO, REGRESSION, Estimator
-from estimation.method import Method
+from estimation.domain.restriction_sets import BUILT_IN_SETS, GROWTH_LINKS, HIERARCHY, RestrictionSet
+from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
 from estimation.period import LENGTHS, Period
-from estimation.restriction_sets import BUILT_IN_SETS, GROWTH_LINKS, HIERARCHY, RestrictionSet
-from estimation.series import Calendar
+from estimation.series.calendar import Calendar
 from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
 from schemas.settings import Methodology, Survey, default_links

@@ -9,7 +9,7 @@ import numpy as np
 
 from estimation.arrays import Floats, Integers
 from estimation.period import Period
-from estimation.series import Series
+from estimation.series.totals import Series
 
 
 class Key(NamedTuple):

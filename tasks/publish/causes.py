@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import Period
-from estimation.series import Series
+from estimation.series.totals import Series
 from sql.snapshots import Difference
 from tasks.estimate.job import Job
 from tasks.estimate.results import DomainResult, Key

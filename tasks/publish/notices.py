@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from estimation.domain.restriction_sets import BENCHMARKS
 from estimation.period import Period, sum_matrix
-from estimation.restriction_sets import BENCHMARKS
 from schemas.settings import Settings
 from tasks.estimate.job import Job
 from tasks.publish.gates import newest_counts

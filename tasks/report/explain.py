@@ -9,11 +9,11 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.arrays import Floats, deviations, divide
-from estimation.domain import DomainAlignment
+from estimation.domain.alignment import DomainAlignment
+from estimation.domain.sources import Stack
 from estimation.period import Period, overlapping
 from estimation.restriction import chi_square_tail
-from estimation.sources import Stack
-from estimation.stratum import StratumEstimate
+from estimation.stratum.estimate import StratumEstimate
 from schemas.errors import RefusalError
 from schemas.settings import nearest
 from sql.figures import figures_since

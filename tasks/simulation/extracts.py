@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimation.panel import ABSENT
+from estimation.survey.panel import ABSENT
 from tasks.simulation.sampling import Register, Sample
 
 

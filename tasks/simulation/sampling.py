@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, divide
-from estimation.panel import ABSENT, Panel
 from estimation.period import Period
+from estimation.survey.panel import ABSENT, Panel
 from schemas.study import Design
 from tasks.simulation.population import Population
 

@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from estimation.arrays import Floats, divide
 from estimation.method import Method
-from estimation.survey import estimate_survey
+from estimation.survey.estimate import estimate_survey
 from tasks.simulation.sampling import Sample, as_panel, draw_samples
 from tasks.study.setup import Setup
 

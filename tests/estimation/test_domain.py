@@ -3,10 +3,12 @@ import pytest
 from scipy.optimize import minimize
 
 from estimation import Benchmark, ContradictionError, Flag, Period, Sources
-from estimation.domain import align_domain
-from estimation.restriction_sets import BENCHMARKS, TEMPORAL
-from estimation.series import Calendar, build_series, derive_figures
-from estimation.sources import Stack
+from estimation.domain.alignment import align_domain
+from estimation.domain.restriction_sets import BENCHMARKS, TEMPORAL
+from estimation.domain.sources import Stack
+from estimation.series.calendar import Calendar
+from estimation.series.figures import derive_figures
+from estimation.series.totals import build_series
 
 YEAR = Period.parse("2024")
 MONTHS = tuple(Period.between(YEAR.start, YEAR.end, 1))

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from estimation import RATIO, REGRESSION, Benchmark, Flag, Method, Period, Sources, estimate_survey
-from estimation.domain import align_domain
-from estimation.restriction_sets import BENCHMARKS, TEMPORAL
-from estimation.sources import SurveySource, stack_surveys
+from estimation.domain.alignment import align_domain
+from estimation.domain.restriction_sets import BENCHMARKS, TEMPORAL
+from estimation.domain.sources import SurveySource, stack_surveys
 from schemas.study import Design
 from tasks.simulation.population import simulate_population
 from tasks.simulation.sampling import Register, as_panel, build_register, draw_samples

@@ -127,8 +127,7 @@ def test_the_production_schedule_fires(office, tmp_path, prefect_api):
     # Without a start, Prefect would step through every minute since 2020.
     rule = rf"DTSTART:{datetime.now(UTC):%Y%m%dT%H0000}\nRRULE:FREQ=MINUTELY;BYSECOND=0,15,30,45"
     office.configure(
-        f'[schedule]\nname = "firing"\nproduction = "{rule}"\n'
-        f"lag_months = {lag_to('2024-04')}\npoll_minutes = 0"
+        f'[schedule]\nname = "firing"\nproduction = "{rule}"\nlag_months = {lag_to("2024-04")}\npoll_minutes = 0'
     )
     with background(
         [BIN / "panelalign", "serve"],

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from estimation.arrays import Floats, Integers, divide
-from estimation.calibration import Estimator, calibrate, calibration_groups
 from estimation.flags import Flag, where
-from estimation.panel import Panel
+from estimation.method import Estimator
+from estimation.survey.calibration import calibrate, calibration_groups
+from estimation.survey.panel import Panel
 
 
 def winsorise(

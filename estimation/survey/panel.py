@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.stratum.answers import Stratum
 
 ABSENT = -1
 
@@ -52,31 +53,6 @@ class Panel:
             responds = members[: len(weights)] & self.responds
             weights += responds * divide(self.row_counts @ members, responds.sum(axis=0))
         return weights
-
-
-@dataclass(frozen=True)
-class Stratum:
-    """The units that are in one stratum at some time. Its n respondents come first."""
-
-    number: int
-    rows: Integers  # (n,): the respondents' rows in the panel
-    responds: Booleans  # (n, T)
-    values: Floats  # (n, T): 0 without a response
-    residuals: Floats  # (n, T): what the means are taken of; the values themselves under expansion
-    members: Booleans  # (k, T): the respondents, then one row for each pattern of membership among the others
-    counts: Floats  # (k,)
-    fitted: Floats  # (T, T): the sum of period t's fitted values over the members at both s and t
-
-    @cached_property
-    def sizes(self) -> Floats:
-        """N, (T,)."""
-        return self.counts @ self.members
-
-    @cached_property
-    def respondents(self) -> Integers:
-        """n, (T,)."""
-        counted: Integers = self.responds.sum(axis=0)
-        return counted
 
 
 def split_strata(panel: Panel, residuals: Floats, fitted: Floats | None) -> list[Stratum]:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimation.counts import rebuild_population
+from estimation.survey.population import rebuild_population
 
 
 def test_survivors_are_counted_at_the_samples_rate():

@@ -6,8 +6,8 @@ import numpy as np
 
 from estimation.arrays import Floats, Integers, divide
 from estimation.flags import Flag
-from estimation.means import Means
 from estimation.restriction import ConvergenceError, recurse, update, whitening
+from estimation.stratum.theta0 import Means
 
 
 @dataclass(frozen=True)

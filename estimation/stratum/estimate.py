@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, Integers, divide, semidefinite
-from estimation.bias import bias_corrections
-from estimation.continuing import Continuing
 from estimation.flags import Flag, where
-from estimation.links import LinkSolution, solve_linear_links, solve_ratio_links
-from estimation.means import OVERLAP, Means, stratum_means
 from estimation.method import Method
-from estimation.panel import Stratum
-from estimation.totals import Totals
-from estimation.unit_covariance import MIN_OVERLAP, Spread, complete_panel_moments
+from estimation.stratum.answers import Stratum
+from estimation.stratum.bias import bias_corrections
+from estimation.stratum.continuing import Continuing
+from estimation.stratum.growth_links import LinkSolution, solve_linear_links, solve_ratio_links
+from estimation.stratum.theta0 import OVERLAP, Means, stratum_means
+from estimation.stratum.totals import Totals
+from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, Spread, complete_panel_moments
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, deviations, divide
-from estimation.domain import Atoms
+from estimation.domain.alignment import Atoms
 from estimation.flags import Flag, where
 from estimation.period import Period, sum_matrix
 from estimation.restriction import gain_matrix

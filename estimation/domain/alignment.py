@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, Integers
+from estimation.domain.restriction_sets import Restriction
+from estimation.domain.sources import Stack
 from estimation.flags import OF_ALL_PARTS, OF_LINKS, Flag, combine, where
 from estimation.period import Period, overlapping, sum_matrix
 from estimation.restriction import ContradictionError, chi_square_tail, gain_matrix, require_met, update
-from estimation.restriction_sets import Restriction
-from estimation.sources import Stack
 
 DISAGREEMENT_P_VALUE = 1e-4
 # The variance of a common level over that of one month's step. Large, so that one benchmark scales all months alike.

@@ -6,7 +6,7 @@ their values, so a unit's effect on the gain correlates with its effect on the r
 """
 
 from estimation.arrays import Floats, divide
-from estimation.means import Means
+from estimation.stratum.theta0 import Means
 
 
 def bias_corrections(means: Means, unit_covariance: Floats, standardiser: Floats, sensitivity: Floats) -> Floats:

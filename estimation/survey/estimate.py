@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, semidefinite
-from estimation.calibration import calibrate
-from estimation.continuing import Continuing
 from estimation.flags import Flag, where
-from estimation.gaps import assume_variance, carry, collapse
 from estimation.method import Method
-from estimation.outliers import treat_outliers
-from estimation.panel import Panel, Stratum, split_strata
-from estimation.stratum import StratumEstimate, estimate_stratum
-from estimation.totals import Totals
-from estimation.unit_covariance import MIN_OVERLAP, measure_spreads
+from estimation.stratum.answers import Stratum
+from estimation.stratum.continuing import Continuing
+from estimation.stratum.estimate import StratumEstimate, estimate_stratum
+from estimation.stratum.totals import Totals
+from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, measure_spreads
+from estimation.survey.calibration import calibrate
+from estimation.survey.gaps import assume_variance, carry, collapse
+from estimation.survey.outliers import treat_outliers
+from estimation.survey.panel import Panel, split_strata
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, Integers, semidefinite
 from estimation.flags import Flag
 from estimation.period import Period, overlapping
-from estimation.survey import SurveyEstimate
+from estimation.survey.estimate import SurveyEstimate
 
 
 @dataclass(frozen=True)

@@ -1,37 +1,16 @@
 """Ratio and regression estimation by the residuals technique: Knottnerus (6.1), Qualité and Tillé 5.1."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.flags import Flag, where
-from estimation.panel import Panel
+from estimation.method import Estimator
+from estimation.survey.panel import Panel
 
 SINGULAR = 1e-12
-
-
-@dataclass(frozen=True)
-class Estimator:
-    """A linear calibration. Both functions map auxiliaries, (..., p), to q columns, (..., q).
-
-    The weights reproduce the population totals of the `regressors` z, and are linear in the `instruments` h:
-    B = (Σ a h z′)⁻¹ Σ a h y. Without regressors this is the expansion estimator.
-    """
-
-    name: str
-    regressors: Callable[[Floats], Floats] | None = None
-    instruments: Callable[[Floats], Floats] | None = None  # default: the regressors
-
-
-def _with_intercept(auxiliary: Floats) -> Floats:
-    return np.concatenate([np.ones((*auxiliary.shape[:-1], 1)), auxiliary], axis=-1)
-
-
-EXPANSION = Estimator("expansion")
-RATIO = Estimator("ratio", np.asarray, np.ones_like)
-REGRESSION = Estimator("regression", _with_intercept)
 
 
 @dataclass(frozen=True)

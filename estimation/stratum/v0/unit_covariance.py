@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import Floats, divide, semidefinite
-from estimation.panel import Stratum
+from estimation.stratum.answers import Stratum
 
 MIN_OVERLAP = 3
 MIN_DEGREES_OF_FREEDOM = 3

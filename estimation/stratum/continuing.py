@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from estimation.arrays import Floats, divide
-from estimation.means import CONTINUING, CONTINUING_BASE, OVERLAP, OVERLAP_BASE, Means
+from estimation.stratum.theta0 import CONTINUING, CONTINUING_BASE, OVERLAP, OVERLAP_BASE, Means
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, divide
-from estimation.design import design_factors
-from estimation.panel import Stratum
+from estimation.stratum.answers import Stratum
+from estimation.stratum.v0.design import design_factors
 
 # The four means of a link, in the order of `Means.columns`.
 CONTINUING_BASE, CONTINUING, OVERLAP_BASE, OVERLAP = range(4)

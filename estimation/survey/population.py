@@ -4,7 +4,7 @@ import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.flags import Flag, where
-from estimation.panel import ABSENT
+from estimation.survey.panel import ABSENT
 
 
 def rebuild_population(observed: Integers, alive: Booleans, sizes: Floats) -> tuple[Integers, Floats, Integers]:

@@ -6,9 +6,9 @@ import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, deviations, divide
 from estimation.flags import Flag, where
-from estimation.panel import Stratum
-from estimation.totals import Totals
-from estimation.unit_covariance import Spread
+from estimation.stratum.answers import Stratum
+from estimation.stratum.totals import Totals
+from estimation.stratum.v0.unit_covariance import Spread
 
 # A standard error this small a share of its total is rounding error.
 NEGLIGIBLE = 1e-9

@@ -1,0 +1,44 @@
+"""The publication calendar: which periods get a total, and which pairs of them a growth rate and a change."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, Integers
+from estimation.period import Period, overlapping
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The P periods that can be published, and the K pairs of them that are compared."""
+
+    periods: tuple[Period, ...]
+    pairs: Integers  # (2, K): base period and period
+
+    @classmethod
+    def spanning(cls, first_month: int, last_month: int, lags: Mapping[int, tuple[int, ...]]) -> "Calendar":
+        """`lags` maps each period length to its lags. The calendar reaches back to the window's earliest base."""
+        reach = max(months * lag for months, some in lags.items() for lag in (0, *some))
+        earliest = Period.containing(first_month, max(lags)).start - reach
+        periods = tuple(period for months in sorted(lags) for period in Period.between(earliest, last_month, months))
+        pairs = [
+            (index - lag, index)
+            for index, period in enumerate(periods)
+            for lag in lags[period.months]
+            if period.end >= first_month
+        ]
+        return cls(periods, np.array(pairs, np.int64).reshape(-1, 2).T)
+
+    @cached_property
+    def contains(self) -> Booleans:
+        """Whether each period holds each other one, or is it, (P, P)."""
+        months = np.array([period.months for period in self.periods])
+        contains: Booleans = overlapping(self.periods, self.periods) & (months[:, None] >= months)
+        return contains
+
+    def lay_out(self, final: Mapping[Period, float]) -> tuple[Booleans, Floats]:
+        """Which periods are final, and their totals."""
+        is_final = np.array([period in final for period in self.periods])
+        return is_final, np.array([final.get(period, np.nan) for period in self.periods])

@@ -1,0 +1,100 @@
+"""Totals on the publication calendar, for a domain and for a parent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, Integers
+from estimation.domain.alignment import Atoms
+from estimation.flags import Flag, combine, where
+from estimation.period import Period, sum_matrix
+from estimation.series.calendar import Calendar
+from estimation.series.final_figures import extend, shift_to_final
+
+
+@dataclass(frozen=True)
+class Series:
+    """One domain's totals. All moments are 0 where a total is undefined, and add up over domains."""
+
+    totals: Floats  # as published, NaN where undefined, (P,)
+    free: Floats  # as estimated without regard to final figures, (P,)
+    reference: Floats  # where growth is linearised, (P,)
+    variances: Floats  # (P,)
+    covariances: Floats  # (K,)
+    flags: Integers  # (P,)
+    published: Booleans  # (P,): the period has a figure, if only an empty one
+
+
+def build_series(
+    atoms: Atoms,
+    calendar: Calendar,
+    surveyed: tuple[Period, ...],
+    final: Mapping[Period, float],
+    reference: Floats | None = None,
+) -> Series:
+    """Sum the atoms to the calendar's periods, keeping the `final` totals.
+
+    The standard estimator passes its `reference`, (A,). Its open totals stay the textbook ones, and are not shifted.
+    """
+    atoms = extend(atoms, final)
+    if reference is not None or not final:
+        totals = atoms.totals
+    else:
+        position = {period: index for index, period in enumerate(atoms.periods)}
+        links = np.array([position.get(period, -1) for period in calendar.periods])[calendar.pairs]
+        atoms, totals = shift_to_final(atoms, final, links[:, (links >= 0).all(axis=0)])
+    reference = atoms.totals if reference is None else np.concatenate([reference, atoms.totals[len(reference) :]])
+    sums = sum_matrix(atoms.periods, calendar.periods)
+    defined, weights = sums.any(axis=1), sums.astype(float)
+    is_final, final_totals = calendar.lay_out(final)
+    covariance = weights @ atoms.covariance @ weights.T
+    totals = np.where(is_final, final_totals, np.where(defined, weights @ totals, np.nan))
+    return Series(
+        totals=totals,
+        free=weights @ atoms.totals,
+        reference=weights @ reference,
+        variances=covariance.diagonal(),
+        covariances=covariance[calendar.pairs[0], calendar.pairs[1]],
+        flags=np.where(np.isnan(totals), Flag.NO_RESPONSE, combine(atoms.flags[:, None], sums.T)),
+        published=is_final | defined | sum_matrix(surveyed, calendar.periods).any(axis=1),
+    )
+
+
+def keep_out_of(
+    series: Series, calendar: Calendar, final: Mapping[Period, float], whole: Mapping[Period, float]
+) -> Series:
+    """A domain that is new to a period whose `whole` is final would no longer add up to it, and stays empty there."""
+    is_final, own = calendar.lay_out(final)
+    is_new = ~np.isnan(calendar.lay_out(whole)[1]) & np.isnan(own) & (series.free != 0)
+    return _withhold(series, calendar, is_new, keep=is_final)
+
+
+def _withhold(series: Series, calendar: Calendar, periods: Booleans, keep: Booleans) -> Series:
+    """Empty each total that holds one of the `periods`, since it would break a sum that is final. `keep` is exempt."""
+    affected = calendar.contains @ periods
+    return replace(
+        series,
+        totals=np.where(affected & ~keep, np.nan, series.totals),
+        flags=np.where(
+            affected, series.flags & ~(Flag.NO_RESPONSE | Flag.MISSING_CHILD) | Flag.COMPOSITION_CHANGED, series.flags
+        ),
+    )
+
+
+def sum_series(children: list[Series], calendar: Calendar, final: Mapping[Period, float]) -> Series:
+    """A parent, which waits for each child's figure. The children's samples are independent."""
+    totals = np.array([child.totals for child in children])
+    summed, (is_final, final_totals) = totals.sum(axis=0), calendar.lay_out(final)
+    parent = Series(
+        totals=np.where(is_final, final_totals, summed),
+        free=np.sum([child.free for child in children], axis=0),
+        reference=np.sum([child.reference for child in children], axis=0),
+        variances=np.sum([child.variances for child in children], axis=0),
+        covariances=np.sum([child.covariances for child in children], axis=0),
+        flags=combine(np.array([child.flags for child in children])) | where(np.isnan(summed), Flag.MISSING_CHILD),
+        published=is_final | np.all([child.published for child in children], axis=0),
+    )
+    differs = np.abs(np.nansum(totals, axis=0) - final_totals) > 1e-10 * np.nansum(np.abs(totals), axis=0)
+    differs |= np.isnan(summed) & ~np.isnan(final_totals)
+    return _withhold(parent, calendar, differs, keep=is_final)

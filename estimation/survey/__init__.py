@@ -1,0 +1,1 @@
+"""Step 2: from a panel to one survey's totals in one domain."""
