@@ -27,11 +27,11 @@ def read_sql(url: str) -> float:
 def _validated(config: str) -> tuple["Project", "Window", "Inputs"]:
     from schemas.config_file import load_project
     from tasks.ingest import read_extracts
-    from tasks.request import make_request
+    from tasks.request import RunOptions, make_request
     from tasks.validate import cut_window, validate
 
     project = load_project(config)
-    request = make_request(project.settings, None, None)
+    request = make_request(project.settings, None, None, RunOptions())
     validation = validate(read_extracts(project, request.scope), project.settings, request.scope)
     return project, *cut_window(validation, project.settings, request)
 

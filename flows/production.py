@@ -16,13 +16,14 @@ from tasks import stages
 from tasks.cluster import map_batches
 from tasks.confidential import confidential
 from tasks.report.outcome import Outcome
-from tasks.request import read_period
+from tasks.request import RunOptions, read_period
 from tasks.schedule import reference_period
 
 private_flow: dict[str, Any] = {"persist_result": False, "log_prints": False}
 
 
-def _produce(config: str, dry_run: bool, **options: Any) -> Outcome:
+def _produce(config: str, options: RunOptions) -> Outcome:
+    dry_run = options.dry_run
     project = load_project(config)
     store = stages.open_store(project, dry_run)
     writable = None if dry_run else store
@@ -48,7 +49,7 @@ def production(
 ) -> Outcome:
     """Publish one period; by default the latest with responses."""
     stages.name_run(f"{period or 'latest'} run")
-    return _produce(config, dry_run, period=period, as_of=as_of)
+    return _produce(config, RunOptions(period=period, as_of=as_of, dry_run=dry_run))
 
 
 @flow(name="revision", **private_flow)
@@ -56,7 +57,7 @@ def production(
 def revision(config: str = DEFAULT_NAME, reopen: str | None = None, dry_run: bool = False) -> Outcome:
     """Rerun the latest period on today's extracts."""
     stages.name_run(f"{_newest_period(config) or 'first'} revision")
-    return _produce(config, dry_run, revise=True, reopen=reopen)
+    return _produce(config, RunOptions(revise=True, reopen=reopen, dry_run=dry_run))
 
 
 @flow(name="backfill", flow_run_name="{first} to {last}", **private_flow)
@@ -89,7 +90,7 @@ def late_responses(config: str = DEFAULT_NAME) -> Outcome | None:
     """A revision for polls and events, which has nothing to do before the first run."""
     newest = _newest_period(config)
     stages.name_run(f"{newest} revision" if newest else "nothing to revise")
-    return _produce(config, dry_run=False, revise=True) if newest else None
+    return _produce(config, RunOptions(revise=True)) if newest else None
 
 
 def _newest_period(config: str) -> Period | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, SecretStr, field_validator, model_validator
 
 from schemas.limits import MAX_LINKS, MAX_WINDOW_MONTHS
 
@@ -25,8 +25,9 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _suggest_nearest_key(cls, given: Any) -> Any:
-        unknown = [key for key in given if key not in cls.model_fields] if isinstance(given, dict) else []
-        if unknown:
+        if cls.model_config["extra"] == "allow" or not isinstance(given, dict):
+            return given
+        if unknown := [key for key in given if key not in cls.model_fields]:
             raise ValueError("; ".join(f"unknown key {key!r}{nearest(key, list(cls.model_fields))}" for key in unknown))
         return given
 
@@ -189,6 +190,10 @@ class Methodology(Section):
     def auxiliaries(self) -> list[str]:
         used = (survey.auxiliary for survey in self.surveys.values() if survey.estimator != "expansion")
         return sorted({name for names in used for name in names})
+
+    def methodology(self) -> dict[str, JsonValue]:
+        """These settings alone, without those that a subclass adds."""
+        return self.model_dump(mode="json", include=set(Methodology.model_fields))
 
     @model_validator(mode="after")
     def _window_holds_each_survey(self) -> Self:

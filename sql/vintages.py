@@ -1,12 +1,14 @@
 """The record of vintages and of their release."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 import sqlalchemy as sa
+from pydantic import ValidationError
 
 from schemas.errors import RefusalError
+from schemas.vintage import RecordedConfiguration, VintageSummary
 from sql.tables import releases, vintages
 
 
@@ -23,11 +25,11 @@ class Vintage:
     final_through: int  # from it on, the figures up to this month are final
     reused_domains: int  # how many domains it took over from its base without computing them
     as_of: str | None
-    configuration: dict[str, Any]
+    configuration: RecordedConfiguration
     product_version: str
     flow_run: str | None
     gates: list[str]  # why it was held back
-    summary: dict[str, Any]
+    summary: VintageSummary
     released_at: str | None = None
     approved_by: str | None = None
 
@@ -41,14 +43,28 @@ def _selection() -> sa.Select[*tuple[Any, ...]]:
     return sa.select(vintages, releases.c.released_at, releases.c.approved_by).select_from(joined)
 
 
+def _from_row(row: sa.RowMapping) -> Vintage:
+    columns = dict(row)
+    for name, record in (("configuration", RecordedConfiguration), ("summary", VintageSummary)):
+        try:
+            columns[name] = record.model_validate(row[name])
+        except ValidationError as error:
+            raise RefusalError(
+                f"the {name} of vintage {row['vintage']} in {vintages.name} cannot be read; if a newer panelalign "
+                "wrote it, upgrade this installation, and otherwise restore the store from a backup",
+                str(error),
+            ) from None
+    return Vintage(**columns)
+
+
 def all_vintages(connection: sa.Connection) -> list[Vintage]:
-    return [Vintage(**row) for row in connection.execute(_selection().order_by(vintages.c.vintage)).mappings()]
+    return [_from_row(row) for row in connection.execute(_selection().order_by(vintages.c.vintage)).mappings()]
 
 
 def newest_vintage(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Vintage | None:
     statement = _selection().where(*conditions).order_by(vintages.c.vintage.desc()).limit(1)
     row = connection.execute(statement).mappings().first()
-    return Vintage(**row) if row else None
+    return _from_row(row) if row else None
 
 
 def newest_released(connection: sa.Connection) -> Vintage | None:
@@ -82,9 +98,9 @@ def since_full_run(column: sa.ColumnElement[int], number: int) -> sa.ColumnEleme
 
 
 def insert_vintage(connection: sa.Connection, vintage: Vintage) -> None:
-    connection.execute(
-        vintages.insert(), {name: value for name, value in asdict(vintage).items() if name in vintages.c}
-    )
+    columns = {name: value for name, value in vars(vintage).items() if name in vintages.c}
+    columns |= {"configuration": vintage.configuration.model_dump(), "summary": vintage.summary.model_dump()}
+    connection.execute(vintages.insert(), columns)
     if vintage.released_at:
         connection.execute(releases.insert(), {"vintage": vintage.vintage, "released_at": vintage.released_at})
 

@@ -29,7 +29,7 @@ class Replay:
 
 
 def replay(connection: sa.Connection, vintage: Vintage, folder: Path) -> Replay:
-    settings = Methodology.model_validate({name: vintage.configuration[name] for name in Methodology.model_fields})
+    settings = vintage.configuration
     tables = load_snapshot(connection, vintage.vintage)
     number_units(tables)
     inputs = Inputs(**tables)

@@ -14,6 +14,17 @@ from sql.vintages import Vintage
 
 
 @dataclass(frozen=True)
+class RunOptions:
+    """As the caller gave them."""
+
+    revise: bool = False  # rerun the newest vintage's period
+    period: str | None = None
+    as_of: str | None = None
+    reopen: str | None = None
+    dry_run: bool = False
+
+
+@dataclass(frozen=True)
 class Scope:
     """The rows of the extracts that count."""
 
@@ -58,16 +69,8 @@ def read_time(text: str, settings: Settings) -> datetime:
     return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(settings.schedule.timezone))
 
 
-def make_request(
-    settings: Settings,
-    base: Vintage | None,
-    newest: Vintage | None,
-    *,
-    revise: bool = False,
-    period: str | None = None,
-    as_of: str | None = None,
-    reopen: str | None = None,
-) -> Request:
+def make_request(settings: Settings, base: Vintage | None, newest: Vintage | None, options: RunOptions) -> Request:
+    revise, period, as_of, reopen = options.revise, options.period, options.as_of, options.reopen
     last_month = OPEN_END if period is None else read_period(period, settings).end
     if revise:
         if newest is None:
@@ -95,7 +98,7 @@ def make_request(
 
 def _first_month(settings: Settings, base: Vintage | None, last_month: int) -> int:
     """A window that a reopening has stretched stays so until the next period."""
-    same = base and (base.last_month, base.configuration["estimation"]["window_months"]) == (
+    same = base and (base.last_month, base.configuration.estimation.window_months) == (
         last_month,
         settings.estimation.window_months,
     )

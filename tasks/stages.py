@@ -28,8 +28,8 @@ from tasks.inputs import Inputs
 from tasks.publish import Draft, draft_vintage, write_vintage
 from tasks.report import artifacts
 from tasks.report.outcome import Outcome, describe_draft
-from tasks.request import Request, Window, make_request
-from tasks.validate import cut_window, validate
+from tasks.request import Request, RunOptions, Window, make_request
+from tasks.validate import ValidationSummary, cut_window, validate
 from tasks.validate.findings import KEPT_PER_RULE
 
 RETRY_DELAYS = [1.0, 3.0, 9.0]
@@ -88,10 +88,10 @@ def open_store(project: Project, dry_run: bool) -> Store | None:
 
 
 @stage("read-history")
-def read_history(project: Project, store: Store | None, options: dict[str, Any]) -> Request:
+def read_history(project: Project, store: Store | None, options: RunOptions) -> Request:
     with _reading(store) as connection:
         vintages = (newest_released(connection), newest_vintage(connection)) if connection else (None, None)
-    return make_request(project.settings, *vintages, **options)
+    return make_request(project.settings, *vintages, options)
 
 
 @stage("ingest")
@@ -104,10 +104,10 @@ def ingest(project: Project, request: Request) -> Extracts:
 @stage("validate")
 def validate_extracts(
     project: Project, store: Store | None, request: Request, extracts: Extracts
-) -> tuple[Window, Inputs, dict[str, Any]]:
+) -> tuple[Window, Inputs, ValidationSummary]:
     """Without a store, as in a dry run, the findings go to the terminal alone."""
-    validation, batch = validate(extracts, project.settings, request.scope), None
-    counts = [vars(count) for count in validation.findings.counts()]
+    validation, batch = validate(extracts, project.settings, request.scope), 0
+    counts = validation.findings.counts()
     if store:
         with store.transaction() as connection:
             rows = validation.findings.rows(KEPT_PER_RULE, all_faults=not validation.refusal)
@@ -116,7 +116,7 @@ def validate_extracts(
     artifacts.show_validation(project.settings.schedule.name, counts)
     if validation.refusal:
         raise RefusalError(validation.refusal)
-    summary = {"validation": counts, "notices": validation.notices, "findings": batch}
+    summary = ValidationSummary(counts, validation.notices, batch)
     return *cut_window(validation, project.settings, request), summary
 
 
@@ -146,7 +146,7 @@ def derive_series(
     inputs: Inputs,
     job: Job,
     results: dict[str, DomainResult],
-    summary: dict[str, Any],
+    summary: ValidationSummary,
 ) -> Draft:
     with _reading(store) as connection:
         return draft_vintage(connection, project.settings, request, inputs, job, results, summary, flow_run.id)

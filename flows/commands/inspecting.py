@@ -17,14 +17,14 @@ from tasks.replay import verify_vintage
 from tasks.report.explain import explain_domain
 from tasks.report.formats import write_csv
 from tasks.report.html import render_report
-from tasks.request import make_request, read_period
+from tasks.request import RunOptions, make_request, read_period
 from tasks.validate import cut_window, validate
 
 
 def check(options: Namespace) -> None:
     project = load_project(options.config)
     check_output(project, options.findings, (".csv", ".txt"))
-    request = make_request(project.settings, None, None, period=options.period)
+    request = make_request(project.settings, None, None, RunOptions(period=options.period))
     extracts = read_extracts(project, request.scope)
     validation = validate(extracts, project.settings, request.scope)
     tell_locally(
@@ -85,6 +85,6 @@ def snapshot(options: Namespace) -> None:
     for name, rows in tables.items():
         rows.drop(columns="row_hash").to_parquet(options.folder / f"snapshot-{vintage.vintage}-{name}.parquet")
     (options.folder / f"snapshot-{vintage.vintage}-configuration.json").write_text(
-        json.dumps(vintage.configuration, indent=2)
+        json.dumps(vintage.configuration.model_dump(exclude_unset=True), indent=2)
     )
     print(f"Wrote the configuration and {', '.join(tables)} of vintage {vintage.vintage} to {options.folder}")

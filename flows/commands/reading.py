@@ -46,7 +46,7 @@ def diff(options: Namespace) -> None:
 
 def findings(options: Namespace) -> None:
     with Store.for_reading(load_project(options.config)).transaction() as connection:
-        batch = None if options.vintage is None else get_vintage(connection, options.vintage).summary["findings"]
+        batch = None if options.vintage is None else get_vintage(connection, options.vintage).summary.findings
         write_csv(load_findings(connection, batch)[COLUMNS], sys.stdout)
 
 

@@ -3,7 +3,6 @@
 import hashlib
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,10 +40,6 @@ class Job:
     batches: list[Batch]
 
 
-def methodology_of(settings: Methodology) -> dict[str, Any]:
-    return settings.model_dump(mode="json", include=set(Methodology.model_fields))
-
-
 def prepare_job(
     connection: sa.Connection | None, base: int, settings: Methodology, plan: Plan, inputs: Inputs, reuse: bool = True
 ) -> Job:
@@ -74,7 +69,7 @@ def prepare_job(
 
 def _fingerprints(settings: Methodology, plan: Plan, inputs: Inputs) -> dict[str, str]:
     surveyed = {variable: [(s.name, s.surveyed_periods) for s in surveys] for variable, surveys in plan.surveys.items()}
-    shared = (version("panelalign"), methodology_of(settings), plan.custom_code, plan.window, surveyed, plan.parents)
+    shared = (version("panelalign"), settings.methodology(), plan.custom_code, plan.window, surveyed, plan.parents)
     digest = hashlib.sha256(repr(shared).encode())
     digests = {domain: digest.copy() for domain in plan.domains}
     for name, table in sorted(inputs.tables.items()):

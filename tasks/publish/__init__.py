@@ -3,19 +3,19 @@
 import hashlib
 from dataclasses import asdict, dataclass
 from importlib.metadata import version
-from typing import Any
 
 import pandas as pd
 import sqlalchemy as sa
 
 from schemas.errors import RefusalError
 from schemas.settings import Settings
+from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql import snapshots
 from sql.figures import insert_figures, insert_response_counts, response_counts_at
 from sql.results import insert_results
 from sql.vintages import Vintage, insert_vintage, newest_released, newest_vintage, now
 from tasks.estimate.figures import derive_table
-from tasks.estimate.job import Job, methodology_of
+from tasks.estimate.job import Job
 from tasks.estimate.results import DomainResult, pack
 from tasks.inputs import Inputs
 from tasks.publish.causes import effects_on_final, find_causes
@@ -23,6 +23,7 @@ from tasks.publish.changes import find_changes, relative_revisions
 from tasks.publish.gates import closed_gates, count_responses, newest_counts
 from tasks.publish.notices import run_notices
 from tasks.request import Request
+from tasks.validate import ValidationSummary
 
 
 @dataclass(frozen=True)
@@ -42,10 +43,9 @@ def draft_vintage(
     inputs: Inputs,
     job: Job,
     results: dict[str, DomainResult],
-    summary: dict[str, Any],
+    validation: ValidationSummary,
     flow_run: str | None,
 ) -> Draft:
-    """`summary` holds what validation has to say."""
     plan, base, newest = job.plan, request.base, request.newest
     # In one order, whatever was reused, so that a parent's sum has the same last digit.
     every = dict(sorted((job.reused | results).items()))
@@ -58,33 +58,29 @@ def draft_vintage(
         )
         for name, rows in inputs.tables.items()
     }
-    configuration = settings.model_dump(mode="json", exclude={"source": {"url"}, "store": True})
-    configuration["custom_code"] = plan.custom_code
+    configuration = RecordedConfiguration.of(settings, plan.custom_code)
     causes = []
     if base:
         causes = find_causes(differences, max(plan.window.first_month, base.first_month), base.last_month)
         general = {
             "new_period": plan.window.last_month > base.last_month,
             "reopened": request.reopen is not None,
-            "configuration_change": any(
-                base.configuration.get(name) != configuration[name]
-                for name in [*methodology_of(settings), "custom_code"]
-            ),
+            "configuration_change": not configuration.gives_same_figures_as(base.configuration),
             "product_version": base.product_version != version("panelalign"),
         }
-        causes += [
-            {"domain": "", "variable": "", "period": "", "cause": name, "rows": 0} for name in general if general[name]
-        ]
-    summary = summary | {
-        "notices": [*summary["notices"], *run_notices(settings, job, changes, counts, causes if base else None)],
-        "causes": causes,
-        "final_effects": effects_on_final(causes, job, results),
-        "figures_changed": len(changes),
-        "totals_revised": len(revisions),
-        "domains_computed": len(results),
-        "parents": plan.parents,
-        "input_digest": hashlib.sha256(repr(job.fingerprints).encode()).hexdigest(),
-    }
+        causes += [Cause(cause=name) for name, applies in general.items() if applies]
+    summary = VintageSummary(
+        validation=validation.counts,
+        notices=[*validation.notices, *run_notices(settings, job, changes, counts, causes if base else None)],
+        findings=validation.findings,
+        causes=causes,
+        final_effects=effects_on_final(causes, job, results),
+        figures_changed=len(changes),
+        totals_revised=len(revisions),
+        domains_computed=len(results),
+        parents=plan.parents,
+        input_digest=hashlib.sha256(repr(job.fingerprints).encode()).hexdigest(),
+    )
     gates = closed_gates(settings.release, counts, released_counts, revisions)
     vintage = Vintage(
         vintage=newest.vintage + 1 if newest else 1,
@@ -104,7 +100,7 @@ def draft_vintage(
     )
     if newest and not newest.released_at:
         # Even a vintage without changes is needed here: it keeps the outdated one from being released.
-        is_needed = not gates or newest.summary["input_digest"] != summary["input_digest"]
+        is_needed = not gates or newest.summary.input_digest != summary.input_digest
     else:
         is_needed = not base or not changes.empty or base.final_through != vintage.final_through
     packed = {domain: (job.fingerprints[domain], pack(result)) for domain, result in results.items()}

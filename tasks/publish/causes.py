@@ -1,12 +1,11 @@
 """Why figures moved: how a run's input differs from that of the vintage before, counted without naming a unit."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from estimation.period import Period
 from estimation.series.totals import Series
+from schemas.vintage import Cause, EffectOnFinal
 from sql.snapshots import Difference
 from tasks.estimate.job import Job
 from tasks.estimate.results import DomainResult, Key
@@ -15,7 +14,7 @@ from tasks.inputs import answered, end_months
 CAUSE = ["domain", "variable", "period", "cause"]
 
 
-def find_causes(differences: dict[str, Difference], first_month: int, last_month: int) -> list[dict[str, Any]]:
+def find_causes(differences: dict[str, Difference], first_month: int, last_month: int) -> list[Cause]:
     """Changes within the months that both vintages cover. A new period is no cause of a revision."""
     found = [_response_causes(differences["responses"], first_month, last_month)]
     if "frame" in differences:
@@ -27,7 +26,7 @@ def find_causes(differences: dict[str, Difference], first_month: int, last_month
             found.append(rows.assign(cause=cause))
     every = pd.concat(rows.reindex(columns=CAUSE).astype(object).fillna("") for rows in found)
     counted = every.value_counts().sort_index().reset_index(name="rows")
-    return [{str(name): value for name, value in record.items()} for record in counted.to_dict("records")]
+    return [Cause.model_validate(record) for record in counted.to_dict("records")]
 
 
 def _within(rows: pd.DataFrame, first_month: int, last_month: int) -> pd.DataFrame:
@@ -71,20 +70,18 @@ def _frame_causes(difference: Difference, first_month: int, last_month: int) -> 
     return rows.drop_duplicates(["domain", "unit_id"]).assign(cause="frame_change")
 
 
-def effects_on_final(causes: list[dict[str, Any]], job: Job, results: dict[str, DomainResult]) -> list[dict[str, Any]]:
+def effects_on_final(causes: list[Cause], job: Job, results: dict[str, DomainResult]) -> list[EffectOnFinal]:
     """For each cause in a final period: the published total, and today's estimate, which reopening would publish."""
     effects = []
     for cause in causes:
-        key = Key(cause["variable"], "aligned", "")
-        series = results.get(cause["domain"], {}).get(key)
-        if cause["period"] and isinstance(series, Series):
-            period = Period.parse(cause["period"])
-            periods = job.plan.calendars[key.variable].periods
-            if period in periods and any(
-                p.start == period.start for p in job.final.get(cause["domain"], {}).get(key, {})
-            ):
-                published, free = series.totals[periods.index(period)], series.free[periods.index(period)]
-                effects.append(
-                    cause | {"published": None if np.isnan(published) else float(published), "reopened": float(free)}
-                )
+        key = Key(cause.variable, "aligned", "")
+        series = results.get(cause.domain, {}).get(key)
+        if not cause.period or not isinstance(series, Series):
+            continue
+        period, periods = Period.parse(cause.period), job.plan.calendars[cause.variable].periods
+        final_starts = {final.start for final in job.final.get(cause.domain, {}).get(key, {})}
+        if period in periods and period.start in final_starts:
+            total, free = series.totals[periods.index(period)], series.free[periods.index(period)]
+            published = None if np.isnan(total) else float(total)
+            effects.append(EffectOnFinal(**cause.model_dump(), published=published, reopened=float(free)))
     return effects

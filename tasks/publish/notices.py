@@ -1,13 +1,13 @@
 """What the person who runs it must hear about, although it does not stop the run."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 
 from estimation.domain.restriction_sets import BENCHMARKS
 from estimation.period import Period, sum_matrix
 from schemas.settings import Settings
+from schemas.vintage import Cause
 from tasks.estimate.job import Job
 from tasks.publish.gates import newest_counts
 
@@ -27,7 +27,7 @@ ALARMS = {
 
 
 def run_notices(
-    settings: Settings, job: Job, changes: pd.DataFrame, counts: pd.DataFrame, causes: list[dict[str, Any]] | None
+    settings: Settings, job: Job, changes: pd.DataFrame, counts: pd.DataFrame, causes: list[Cause] | None
 ) -> list[str]:
     """`causes` is None in a first run."""
     aligned = changes.loc[changes["estimator"] == "aligned", ["domain", "flags"]].drop_duplicates()
@@ -63,9 +63,9 @@ def _listing(names: Iterable[str]) -> str:
     return ", ".join(distinct[:NAMED]) + f" and {len(distinct) - NAMED} more" * (len(distinct) > NAMED)
 
 
-def _unused_benchmarks(job: Job, causes: list[dict[str, Any]] | None) -> Iterable[str]:
+def _unused_benchmarks(job: Job, causes: list[Cause] | None) -> Iterable[str]:
     """One that has merely left the window was told about, or used, in its time."""
-    changed = {(c["domain"], Period.parse(c["period"])) for c in causes or [] if c["cause"] == "benchmark_change"}
+    changed = {(c.domain, Period.parse(c.period)) for c in causes or [] if c.cause == "benchmark_change"}
     for domain in (domain for batch in job.batches for domain in batch.domains if BENCHMARKS in job.plan.sets):
         for variable, benchmarks in domain.benchmarks.items():
             surveyed = tuple(period for one in job.plan.surveys.get(variable, []) for period in one.surveyed_periods)

@@ -9,6 +9,7 @@ import pandas as pd
 import sqlalchemy as sa
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
+from schemas.vintage import RuleCount
 from tasks.report.html import load_charts
 from tasks.report.outcome import Outcome
 from tasks.report.overview import Overview, load_overview, load_revisions, without
@@ -38,8 +39,8 @@ def _show_table(project: str, key: str, description: str, rows: list[dict[str, A
         create_table_artifact(rows[:MAX_ROWS], key=f"{project}-{key}", description=description + shortened)
 
 
-def show_validation(project: str, counts: list[dict[str, Any]]) -> None:
-    ordered = sorted(counts, key=lambda count: (not count["failed"], count["severity"]))
+def show_validation(project: str, counts: list[RuleCount]) -> None:
+    ordered = [count.model_dump() for count in sorted(counts, key=lambda count: (not count.failed, count.severity))]
     _show_table(project, "validation", "Rows per rule. `panelalign findings` lists them locally.", ordered)
 
 

@@ -44,7 +44,7 @@ def explain_domain(
         vintage = get_vintage(connection, int(published["vintage"][published["measure"] == "total"].max()))
     yield f"{domain}, {period}, as computed for vintage {vintage.vintage} ({vintage.period})"
     yield _section("Published figures", _with_gain(published))
-    if children := vintage.summary["parents"].get(domain):
+    if children := vintage.summary.parents.get(domain):
         rows = figures_since(
             connection, vintage.vintage, period.end, domain=children, period=[str(period)], measure=["total"]
         )

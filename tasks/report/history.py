@@ -1,21 +1,12 @@
 """The list of vintages, and what moved between two."""
 
-from collections import Counter
-from typing import Any
-
 import pandas as pd
 import sqlalchemy as sa
 
+from schemas.vintage import describe_causes
 from sql.figures import KEY, NUMBERS, figures_at
 from sql.vintages import Vintage, all_vintages, get_vintage
 from tasks.report.export import LABELS, in_reading_order
-
-
-def describe_causes(causes: list[dict[str, Any]]) -> str:
-    counted = Counter[str]()
-    for cause in causes:
-        counted[cause["cause"]] += cause["rows"]
-    return ", ".join(f"{name} ({rows})" if rows else name for name, rows in counted.items())
 
 
 def list_vintages(vintages: list[Vintage]) -> pd.DataFrame:
@@ -26,8 +17,8 @@ def list_vintages(vintages: list[Vintage]) -> pd.DataFrame:
             "kind": vintage.kind,
             "state": "released" if vintage.released_at else "held" if vintage is vintages[-1] else "superseded",
             "created_at": vintage.created_at,
-            "figures_changed": vintage.summary["figures_changed"],
-            "causes": describe_causes(vintage.summary["causes"]),
+            "figures_changed": vintage.summary.figures_changed,
+            "causes": describe_causes(vintage.summary.causes),
             "gates": "; ".join(vintage.gates),
         }
         | {name: getattr(vintage, name) for name in ("approved_by", "as_of", "product_version", "flow_run")}
@@ -52,11 +43,11 @@ def compare_vintages(
 
     low, high = sorted((earlier, later.vintage))
     between = [v for v in every[low:high] if v.released_at or v.vintage == high]
-    causes = [cause for vintage in between for cause in vintage.summary["causes"]]
+    causes = [cause for vintage in between for cause in vintage.summary.causes]
 
     def causes_of(domain: str) -> str:
-        related = {"", domain, *later.summary["parents"].get(domain, [])}
-        return describe_causes([cause for cause in causes if cause["domain"] in related])
+        related = {"", domain, *later.summary.parents.get(domain, [])}
+        return describe_causes([cause for cause in causes if cause.domain in related])
 
     numbers = [f"{name}_{side}" for name in ("estimate", "std_error", "flags") for side in ("old", "new")]
     return both[[*LABELS, *numbers]].assign(

@@ -7,10 +7,10 @@ import sqlalchemy as sa
 from markupsafe import Markup
 
 from estimation.period import Period
+from schemas.vintage import describe_causes
 from sql.figures import figures_since
 from sql.vintages import Vintage
 from tasks.report.chart import draw_chart
-from tasks.report.history import describe_causes
 from tasks.report.outcome import describe_effect
 from tasks.report.overview import (
     MIN_RESPONDENTS,
@@ -65,7 +65,7 @@ def render_report(connection: sa.Connection, number: int | None) -> str:
         | {name: records.get(series, []) for name, records in by_series.items()}
         for series in by_series["headlines"]
     ]
-    leaves = headlines[~headlines["domain"].isin(vintage.summary["parents"])]
+    leaves = headlines[~headlines["domain"].isin(vintage.summary.parents)]
     totals = overview.rates.groupby(["survey", "variable", "period"])[["sampled", "respondents", "overlap"]].sum()
     return templates.get_template("report.html").render(
         vintage=vintage,
@@ -76,8 +76,8 @@ def render_report(connection: sa.Connection, number: int | None) -> str:
         response=totals[totals["respondents"] > 0].reset_index().to_dict("records"),
         flags=overview.flags.to_dict("records"),
         largest=latest[latest["measure"] == "total"].head(LARGEST_REVISIONS).to_dict("records"),
-        causes=describe_causes(vintage.summary["causes"]),
-        effects=[describe_effect(effect) for effect in vintage.summary["final_effects"]],
+        causes=describe_causes(vintage.summary.causes),
+        effects=[describe_effect(effect) for effect in vintage.summary.final_effects],
         hidden=sorted(overview.hidden),
         min_respondents=MIN_RESPONDENTS,
         final_through=str(Period(vintage.final_through, 1)),

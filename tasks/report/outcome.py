@@ -1,10 +1,10 @@
 """What a run did, in words that name no unit."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
+from schemas.vintage import EffectOnFinal, describe_causes
 from tasks.publish import Draft
-from tasks.report.history import describe_causes
 
 SHOWN_EFFECTS = 20
 
@@ -19,7 +19,7 @@ class Outcome:
 
 def describe_draft(draft: Draft, dry_run: bool) -> Outcome:
     vintage, summary = draft.vintage, draft.vintage.summary
-    changes = f"{summary['figures_changed']:,} figures new or changed, {summary['totals_revised']:,} totals revised"
+    changes = f"{summary.figures_changed:,} figures new or changed, {summary.totals_revised:,} totals revised"
     state: Literal["published", "held", "unchanged", "dry_run"]
     if not draft.is_needed:
         waiting = f"; vintage {vintage.vintage - 1} still awaits `panelalign release`" * bool(vintage.gates)
@@ -31,19 +31,19 @@ def describe_draft(draft: Draft, dry_run: bool) -> Outcome:
     else:
         state, headline = "published", f"Published vintage {vintage.vintage} for {vintage.period}: {changes}"
     lines = [headline, *(f"Release gate: {gate}" for gate in vintage.gates)]
-    lines += [f"Causes: {describe_causes(summary['causes'])}"] * bool(summary["causes"])
-    lines += [f"Note: {notice}" for notice in summary["notices"]]
-    lines += [describe_effect(effect) for effect in summary["final_effects"][:SHOWN_EFFECTS]]
-    if (more := len(summary["final_effects"]) - SHOWN_EFFECTS) > 0:
+    lines += [f"Causes: {describe_causes(summary.causes)}"] * bool(summary.causes)
+    lines += [f"Note: {notice}" for notice in summary.notices]
+    lines += [describe_effect(effect) for effect in summary.final_effects[:SHOWN_EFFECTS]]
+    if (more := len(summary.final_effects) - SHOWN_EFFECTS) > 0:
         lines.append(f"And {more} more changes to the input of final periods")
     return Outcome(state, vintage.period, vintage.vintage if state in ("published", "held") else None, "\n".join(lines))
 
 
-def describe_effect(effect: dict[str, Any]) -> str:
+def describe_effect(effect: EffectOnFinal) -> str:
     """As a share only: in a small domain, the total itself could be one unit's value."""
-    published, reopened = effect["published"], effect["reopened"]
+    published, reopened = effect.published, effect.reopened
     move = f"move its total by {(reopened - published) / abs(published):+.2%}" if published else "give it a new total"
     return (
-        f"Final period {effect['period']} of {effect['domain']} ({effect['variable']}) stands despite "
-        f"{effect['cause']} ({effect['rows']}); `panelalign revise --reopen {effect['period']}` would {move}"
+        f"Final period {effect.period} of {effect.domain} ({effect.variable}) stands despite "
+        f"{effect.cause} ({effect.rows}); `panelalign revise --reopen {effect.period}` would {move}"
     )

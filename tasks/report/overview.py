@@ -37,7 +37,7 @@ def load_overview(connection: sa.Connection, number: int | None) -> Overview:
     hidden = set(fewest.index[fewest < MIN_RESPONDENTS])
     for variable, by_domain in fewest.groupby("variable"):
         sizes = by_domain.droplevel("variable")
-        parents = vintage.summary["parents"].items()
+        parents = vintage.summary.parents.items()
         hidden |= {(name, str(variable)) for name, leaves in parents if sizes.reindex(leaves).sum() < MIN_RESPONDENTS}
     newest_months = sorted({Period.parse(label).end for label in counts["period"].unique()})
     rows = figures_since(

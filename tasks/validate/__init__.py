@@ -13,6 +13,7 @@ from schemas.periods import OPEN_END
 from schemas.raw import Extracts
 from schemas.rules import Rule
 from schemas.settings import Settings
+from schemas.vintage import RuleCount
 from tasks.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
 from tasks.request import Request, Scope, Window, make_window
 from tasks.validate import plausibility, references, units
@@ -32,6 +33,15 @@ class Validation:
     findings: Findings
     notices: list[str]
     refusal: str | None  # why the run cannot go on, in words that name no unit
+
+
+@dataclass(frozen=True)
+class ValidationSummary:
+    """What a vintage keeps of its validation."""
+
+    counts: list[RuleCount]
+    notices: list[str]
+    findings: int  # the number of their batch in the store
 
 
 def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation:

@@ -10,20 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from schemas.raw import RawTable
 from schemas.rules import Rule
+from schemas.vintage import RuleCount
 
 SHOWN_PER_RULE = 10
 KEPT_PER_RULE = 1_000
-
-
-@dataclass(frozen=True)
-class RuleCount:
-    """Safe to show anywhere."""
-
-    table: str
-    rule: str
-    severity: str
-    failed: int
-    passed: int
 
 
 @dataclass(frozen=True)
@@ -65,7 +55,8 @@ class Findings:
         for (table, rule), entries in self._entries.items():
             in_scope = self.in_scope[table]
             failed = int(in_scope[np.unique(np.concatenate([entry.rows for entry in entries]))].sum())
-            counts.append(RuleCount(table, rule.code, rule.severity, failed, int(in_scope.sum()) - failed))
+            passed = int(in_scope.sum()) - failed
+            counts.append(RuleCount(table=table, rule=rule.code, severity=rule.severity, failed=failed, passed=passed))
         return counts
 
     def summarise(self) -> str:

@@ -14,6 +14,8 @@ from sql import snapshots, tables
 from sql.bulk import insert_frame, select_frame
 from sql.source import read_source
 from sql.store import MIGRATIONS, VERSION_TABLE, Store, known_formats
+from sql.vintages import all_vintages
+from tests.releases.stores import RELEASES, restore_store
 
 
 @pytest.fixture
@@ -105,3 +107,24 @@ def test_both_tables_are_read_from_one_state_and_cannot_be_written(any_office):
         any_office.sql("DELETE FROM frame")
         assert reader.read(reader.find("frame"), "", layout_of("frame", settings), {}).size == len(frame)
         reader.connection.exec_driver_sql("DELETE FROM responses")
+
+
+@pytest.mark.parametrize("column", ["summary", "configuration"])
+def test_a_record_that_cannot_be_read_is_named(offline_office, column):
+    restore_store(offline_office, RELEASES[0])
+    offline_office.sql(f"UPDATE panelalign_vintages SET {column} = '{{}}' WHERE vintage = 2")
+    assert f"the {column} of vintage 2 in panelalign_vintages cannot be read" in offline_office.refusal("vintages")
+
+
+def test_a_vintage_is_written_back_as_it_was_recorded(offline_office):
+    """Also where its other settings would be refused today, as a time zone that this machine does not know."""
+    restore_store(offline_office, RELEASES[0])
+    offline_office.sql("UPDATE panelalign_vintages SET configuration = replace(configuration, 'UTC', 'Nowhere')")
+    with Store.for_reading(load_project(offline_office.config)).transaction() as connection:
+        recorded = connection.execute(tables.vintages.select().order_by("vintage")).all()
+        loaded = all_vintages(connection)
+    assert "Nowhere" in str(recorded[0].configuration)
+    for row, vintage in zip(recorded, loaded, strict=True):
+        assert vintage.summary.model_dump(exclude_unset=True) == row.summary
+        assert vintage.configuration.model_dump(exclude_unset=True) == row.configuration
+    assert any(vintage.summary.causes for vintage in loaded)

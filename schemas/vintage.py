@@ -1,0 +1,79 @@
+"""What a vintage records beside its figures. Both records are stored as JSON, and name no unit.
+
+Every release must read what the earlier ones wrote, so a new field needs a default that is true of old vintages.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict
+
+from schemas.settings import Methodology, Settings
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
+
+
+class RuleCount(Record):
+    """How many rows of a table broke a validation rule."""
+
+    table: str
+    rule: str
+    severity: str
+    failed: int
+    passed: int
+
+
+class Cause(Record):
+    """One reason why figures moved. A label is empty where the cause concerns all."""
+
+    domain: str = ""
+    variable: str = ""
+    period: str = ""
+    cause: str
+    rows: int = 0
+
+
+class EffectOnFinal(Cause):
+    """A cause in a final period, whose total stands."""
+
+    published: float | None
+    reopened: float  # today's estimate, which reopening the period would publish
+
+
+class VintageSummary(Record):
+    validation: list[RuleCount]
+    notices: list[str]
+    findings: int  # the batch that holds the faulty rows and warnings
+    causes: list[Cause]
+    final_effects: list[EffectOnFinal]
+    figures_changed: int
+    totals_revised: int
+    domains_computed: int
+    parents: dict[str, list[str]]  # each with all its lowest-level descendants
+    input_digest: str  # of everything that the figures depend on
+
+
+class RecordedConfiguration(Methodology):
+    """The other sections of the settings are kept as they were written, for people to read, and are never checked."""
+
+    model_config = ConfigDict(extra="allow")
+
+    custom_code: dict[str, str]  # the digest of each file that the settings take a value from
+
+    @classmethod
+    def of(cls, settings: Settings, custom_code: dict[str, str]) -> Self:
+        without_urls = settings.model_dump(mode="json", exclude={"source": {"url"}, "store": True})
+        return cls(**without_urls, custom_code=custom_code)
+
+    def gives_same_figures_as(self, other: Self) -> bool:
+        return self.methodology() == other.methodology() and self.custom_code == other.custom_code
+
+
+def describe_causes(causes: Iterable[Cause]) -> str:
+    rows_by_cause = Counter[str]()
+    for cause in causes:
+        rows_by_cause[cause.cause] += cause.rows
+    return ", ".join(f"{name} ({rows})" if rows else name for name, rows in rows_by_cause.items())
