@@ -12,8 +12,8 @@ import sqlalchemy as sa
 # Each probe imports only what it measures, so that its peak memory is its own.
 if TYPE_CHECKING:
     from schemas.settings import Project
-    from tasks.inputs import Inputs
-    from tasks.request import Window
+    from tasks.run.inputs import Inputs
+    from tasks.run.request import Window
 
 
 def read_sql(url: str) -> float:
@@ -26,9 +26,9 @@ def read_sql(url: str) -> float:
 
 def _validated(config: str) -> tuple["Project", "Window", "Inputs"]:
     from schemas.config_file import load_project
-    from tasks.ingest import read_extracts
-    from tasks.request import RunOptions, make_request
-    from tasks.validate import cut_window, validate
+    from tasks.run.ingest import read_extracts
+    from tasks.run.request import RunOptions, make_request
+    from tasks.run.validate import cut_window, validate
 
     project = load_project(config)
     request = make_request(project.settings, None, None, RunOptions())
@@ -38,10 +38,10 @@ def _validated(config: str) -> tuple["Project", "Window", "Inputs"]:
 
 def estimation(config: str) -> float:
     """From validated tables to the table of all figures, for all four estimators."""
-    from tasks.estimate.batches import align_batch, estimate_batch
-    from tasks.estimate.figures import derive_table
-    from tasks.estimate.job import prepare_job
-    from tasks.estimate.plan import make_plan
+    from tasks.run.estimate.batches import align_batch, estimate_batch
+    from tasks.run.estimate.figures import derive_table
+    from tasks.run.estimate.job import prepare_job
+    from tasks.run.estimate.plan import make_plan
 
     project, window, inputs = _validated(config)
     started = time.perf_counter()

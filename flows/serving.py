@@ -25,7 +25,7 @@ from schemas.errors import RefusalError
 from schemas.settings import Project, Schedule, Server
 from sql.store import Store
 from sql.vintages import newest_vintage
-from tasks.schedule import reference_period
+from tasks.run.schedule import reference_period
 
 EVENT = "panelalign.responses.received"
 

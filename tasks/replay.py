@@ -10,13 +10,13 @@ from schemas.settings import Methodology
 from sql.figures import KEY, figures_since
 from sql.snapshots import load_snapshot
 from sql.vintages import Vintage
-from tasks.estimate.batches import align_batch, estimate_batch
-from tasks.estimate.figures import derive_table
-from tasks.estimate.job import prepare_job
-from tasks.estimate.plan import Plan, make_plan
-from tasks.inputs import Inputs, number_units
-from tasks.publish.changes import find_changes, numbers_differ, side_by_side
-from tasks.request import Window
+from tasks.run.estimate.batches import align_batch, estimate_batch
+from tasks.run.estimate.figures import derive_table
+from tasks.run.estimate.job import prepare_job
+from tasks.run.estimate.plan import Plan, make_plan
+from tasks.run.inputs import Inputs, number_units
+from tasks.run.publish.changes import find_changes, numbers_differ, side_by_side
+from tasks.run.request import Window
 
 TOLERANCE = 1e-9
 

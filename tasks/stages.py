@@ -19,18 +19,18 @@ from sql.findings import record_findings
 from sql.store import Store
 from sql.vintages import newest_released, newest_vintage
 from tasks.confidential import Parameters, Result, confidential, tell_locally
-from tasks.estimate.batches import align_batch, estimate_batch
-from tasks.estimate.job import Batch, Job, prepare_job
-from tasks.estimate.plan import make_plan
-from tasks.estimate.results import DomainResult
-from tasks.ingest import read_extracts
-from tasks.inputs import Inputs
-from tasks.publish import Draft, draft_vintage, write_vintage
 from tasks.report import artifacts
-from tasks.report.outcome import Outcome, describe_draft
-from tasks.request import Request, RunOptions, Window, make_request
-from tasks.validate import ValidationSummary, cut_window, validate
-from tasks.validate.findings import KEPT_PER_RULE
+from tasks.run.estimate.batches import align_batch, estimate_batch
+from tasks.run.estimate.job import Batch, Job, prepare_job
+from tasks.run.estimate.plan import make_plan
+from tasks.run.estimate.results import DomainResult
+from tasks.run.ingest import read_extracts
+from tasks.run.inputs import Inputs
+from tasks.run.publish.draft import Draft, draft_vintage, write_vintage
+from tasks.run.publish.outcome import Outcome, describe_draft
+from tasks.run.request import Request, RunOptions, Window, make_request
+from tasks.run.validate import ValidationSummary, cut_window, validate
+from tasks.run.validate.findings import KEPT_PER_RULE
 
 RETRY_DELAYS = [1.0, 3.0, 9.0]
 

@@ -11,14 +11,14 @@ from sql.snapshots import load_snapshot
 from sql.store import Store
 from sql.vintages import get_vintage
 from tasks.confidential import tell_locally
-from tasks.estimate.plan import make_plan
-from tasks.ingest import read_extracts
 from tasks.replay import verify_vintage
 from tasks.report.explain import explain_domain
 from tasks.report.formats import write_csv
 from tasks.report.html import render_report
-from tasks.request import RunOptions, make_request, read_period
-from tasks.validate import cut_window, validate
+from tasks.run.estimate.plan import make_plan
+from tasks.run.ingest import read_extracts
+from tasks.run.request import RunOptions, make_request, read_period
+from tasks.run.validate import cut_window, validate
 
 
 def check(options: Namespace) -> None:

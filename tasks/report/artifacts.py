@@ -11,9 +11,9 @@ from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from schemas.vintage import RuleCount
 from tasks.report.html import load_charts
-from tasks.report.outcome import Outcome
 from tasks.report.overview import Overview, load_overview, load_revisions, without
 from tasks.report.rendering import comparison, figure, percent
+from tasks.run.publish.outcome import Outcome
 
 MAX_ROWS = 200
 MAX_HEADLINES = 30

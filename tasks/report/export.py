@@ -11,7 +11,7 @@ from schemas.errors import RefusalError
 from schemas.settings import Settings, nearest
 from sql.figures import NUMBERS, figures_at
 from sql.vintages import Vintage
-from tasks.request import read_period
+from tasks.run.request import read_period
 
 MEASURES = ["total", "growth", "change", "index"]
 LABELS = ["domain", "variable", "period", "base_period", "measure", "estimator", "survey"]

@@ -11,7 +11,6 @@ from schemas.vintage import describe_causes
 from sql.figures import figures_since
 from sql.vintages import Vintage
 from tasks.report.chart import draw_chart
-from tasks.report.outcome import describe_effect
 from tasks.report.overview import (
     MIN_RESPONDENTS,
     SERIES,
@@ -23,6 +22,7 @@ from tasks.report.overview import (
     without,
 )
 from tasks.report.rendering import templates
+from tasks.run.publish.outcome import describe_effect
 
 LARGEST_REVISIONS = 20
 CHART_MONTHS = 48

@@ -9,8 +9,8 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.study import Design
-from tasks.inputs import TOTAL
 from tasks.report.rendering import comparison, figure
+from tasks.run.inputs import TOTAL
 from tasks.simulation.extracts import frame_table, response_table
 from tasks.simulation.population import simulate_population
 from tasks.simulation.sampling import build_register, draw_samples

@@ -18,11 +18,11 @@ from schemas.rules import Rule, UnreadableError
 from schemas.settings import default_links
 from schemas.study import Study
 from schemas.tables import UNKNOWN
-from tasks.ingest.files import read_files
+from tasks.run.ingest.files import read_files
+from tasks.run.validate.cells import CellReader
+from tasks.run.validate.findings import Findings
 from tasks.simulation.population import Population, simulate_population
 from tasks.simulation.sampling import Register, build_register
-from tasks.validate.cells import CellReader
-from tasks.validate.findings import Findings
 
 SIMULATED_UNITS = 3000
 SIMULATED_LAST = Period.parse("2025-12")

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats, divide
-from tasks.estimate.figures import NORMAL_QUANTILE
 from tasks.report.formats import write_csv
 from tasks.report.rendering import MISSING, templates
+from tasks.run.estimate.figures import NORMAL_QUANTILE
 from tasks.study.replicates import Draw, Name
 from tasks.study.setup import Setup
 

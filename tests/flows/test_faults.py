@@ -18,7 +18,7 @@ from prefect.logging.handlers import APILogWorker
 from schemas.config_file import load_project
 from sql.source import SourceReader
 from sql.store import WAITING, Store
-from tasks import publish
+from tasks.run.publish import draft as publish
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for
 
 DIE_AFTER = """
@@ -43,7 +43,7 @@ def test_a_killed_run_leaves_the_store_whole(any_office):
     any_office("run", "--period", "2024-05")
     before = any_office.export()
     for step in ("insert_vintage", "insert_figures"):
-        kill_after(any_office, "tasks.publish", step)
+        kill_after(any_office, "tasks.run.publish.draft", step)
         assert_same_figures(any_office.export(), before, tolerance=0)
     assert "Published vintage 2" in any_office("run")
     any_office("verify")

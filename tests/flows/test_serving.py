@@ -17,7 +17,7 @@ from estimation import Period
 from flows.server import free_port, is_healthy
 from flows.serving import last_due
 from schemas.config_file import load_project
-from tasks.schedule import reference_period
+from tasks.run.schedule import reference_period
 from tests.office import Office, assert_same_figures, figure, wait_for
 
 ROOT = Path(__file__).parents[2]

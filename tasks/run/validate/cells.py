@@ -21,7 +21,7 @@ from schemas.rules import Rule, UnreadableError
 from schemas.settings import Source
 from schemas.tables import UNKNOWN
 from schemas.text import tidy
-from tasks.validate.findings import Findings
+from tasks.run.validate.findings import Findings
 
 PLAIN_NUMBER = r"^(-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?)?$"
 DAMAGED_CODE = re.compile(r"[\x00-\x1f\x7f-\x9f]|^#(N/A|NAME\?|[A-Z/0]+!)$")

@@ -15,9 +15,9 @@ from estimation.series.final_figures import keep_level
 from estimation.series.totals import build_series, keep_out_of
 from estimation.survey.estimate import SurveyEstimate, estimate_survey
 from schemas.errors import RefusalError
-from tasks.estimate.panels import DomainInput, build_panel
-from tasks.estimate.plan import Plan, SurveyPlan
-from tasks.estimate.results import DomainResult, Key, Overlaps, Past
+from tasks.run.estimate.panels import DomainInput, build_panel
+from tasks.run.estimate.plan import Plan, SurveyPlan
+from tasks.run.estimate.results import DomainResult, Key, Overlaps, Past
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from schemas.vintage import EffectOnFinal, describe_causes
-from tasks.publish import Draft
+from tasks.run.publish.draft import Draft
 
 SHOWN_EFFECTS = 20
 

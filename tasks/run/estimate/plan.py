@@ -17,8 +17,8 @@ from estimation.series.calendar import Calendar
 from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
 from schemas.settings import Methodology, Survey, default_links
-from tasks.inputs import TOTAL, Inputs, answered
-from tasks.request import Window
+from tasks.run.inputs import TOTAL, Inputs, answered
+from tasks.run.request import Window
 
 ESTIMATORS = {estimator.name: estimator for estimator in (EXPANSION, RATIO, REGRESSION)}
 Custom = TypeVar("Custom", Estimator, RestrictionSet)

@@ -6,7 +6,7 @@ import pandas as pd
 from estimation.flags import Flag, names
 from estimation.period import Period
 from sql.figures import COLUMNS, KEY, NUMBERS
-from tasks.request import Window
+from tasks.run.request import Window
 
 ROUNDING = 1e-11
 CONTINUING = ["overlap", "composite"]

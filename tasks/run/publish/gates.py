@@ -5,8 +5,8 @@ import pandas as pd
 
 from schemas.settings import Release
 from sql.figures import COUNTS_KEY
-from tasks.estimate.plan import Plan
-from tasks.inputs import Inputs, answered, codes, follows_own_response
+from tasks.run.estimate.plan import Plan
+from tasks.run.inputs import Inputs, answered, codes, follows_own_response
 
 NAMED_PER_GATE = 3
 

@@ -1,4 +1,4 @@
-"""Stage 5: draft a vintage, and write it in one transaction."""
+"""Draft a vintage, and write it in one transaction."""
 
 import hashlib
 from dataclasses import asdict, dataclass
@@ -14,16 +14,16 @@ from sql import snapshots
 from sql.figures import insert_figures, insert_response_counts, response_counts_at
 from sql.results import insert_results
 from sql.vintages import Vintage, insert_vintage, newest_released, newest_vintage, now
-from tasks.estimate.figures import derive_table
-from tasks.estimate.job import Job
-from tasks.estimate.results import DomainResult, pack
-from tasks.inputs import Inputs
-from tasks.publish.causes import effects_on_final, find_causes
-from tasks.publish.changes import find_changes, relative_revisions
-from tasks.publish.gates import closed_gates, count_responses, newest_counts
-from tasks.publish.notices import run_notices
-from tasks.request import Request
-from tasks.validate import ValidationSummary
+from tasks.run.estimate.figures import derive_table
+from tasks.run.estimate.job import Job
+from tasks.run.estimate.results import DomainResult, pack
+from tasks.run.inputs import Inputs
+from tasks.run.publish.causes import effects_on_final, find_causes
+from tasks.run.publish.changes import find_changes, relative_revisions
+from tasks.run.publish.gates import closed_gates, count_responses, newest_counts
+from tasks.run.publish.notices import run_notices
+from tasks.run.request import Request
+from tasks.run.validate import ValidationSummary
 
 
 @dataclass(frozen=True)

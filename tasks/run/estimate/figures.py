@@ -14,8 +14,8 @@ from estimation.series.figures import Figures, base_flags, derive_figures, finis
 from estimation.series.totals import Series, sum_series
 from estimation.stratum.continuing import Continuing
 from sql.figures import COLUMNS
-from tasks.estimate.plan import Plan, SurveyPlan
-from tasks.estimate.results import DomainResult, FinalTotals, Key, Overlaps
+from tasks.run.estimate.plan import Plan, SurveyPlan
+from tasks.run.estimate.results import DomainResult, FinalTotals, Key, Overlaps
 
 NORMAL_QUANTILE = 1.959963984540054
 

@@ -12,7 +12,7 @@ from schemas.limits import MAX_FILE_BYTES, MAX_ROWS
 from schemas.raw import Part, cells_from
 from schemas.settings import Source
 from schemas.text import ASSUMED_CODE_PAGE, decode
-from tasks.ingest.grids import read_delimited, read_workbook
+from tasks.run.ingest.grids import read_delimited, read_workbook
 
 DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".gz")
 WORKBOOKS = (".xlsx", ".xlsm")

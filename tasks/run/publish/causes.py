@@ -7,9 +7,9 @@ from estimation.period import Period
 from estimation.series.totals import Series
 from schemas.vintage import Cause, EffectOnFinal
 from sql.snapshots import Difference
-from tasks.estimate.job import Job
-from tasks.estimate.results import DomainResult, Key
-from tasks.inputs import answered, end_months
+from tasks.run.estimate.job import Job
+from tasks.run.estimate.results import DomainResult, Key
+from tasks.run.inputs import answered, end_months
 
 CAUSE = ["domain", "variable", "period", "cause"]
 

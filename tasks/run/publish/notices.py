@@ -8,8 +8,8 @@ from estimation.domain.restriction_sets import BENCHMARKS
 from estimation.period import Period, sum_matrix
 from schemas.settings import Settings
 from schemas.vintage import Cause
-from tasks.estimate.job import Job
-from tasks.publish.gates import newest_counts
+from tasks.run.estimate.job import Job
+from tasks.run.publish.gates import newest_counts
 
 NAMED = 5
 # Flags that call for a decision, and so are told at the end of a run.

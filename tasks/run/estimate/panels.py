@@ -16,8 +16,8 @@ from estimation.survey.panel import ABSENT, Panel
 from estimation.survey.population import rebuild_population
 from schemas.columns import auxiliary_column
 from schemas.periods import OPEN_END
-from tasks.estimate.plan import SurveyPlan
-from tasks.inputs import Inputs, answered, codes
+from tasks.run.estimate.plan import SurveyPlan
+from tasks.run.inputs import Inputs, answered, codes
 
 Rows = dict[str, NDArray[Any]]  # a table as plain arrays, which are cheap to slice and to send to a worker
 

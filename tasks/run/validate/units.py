@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from schemas.periods import OPEN_END
 from schemas.rules import Rule
-from tasks.inputs import answered, codes
-from tasks.validate.findings import Findings
+from tasks.run.inputs import answered, codes
+from tasks.run.validate.findings import Findings
 
 MONTH_BITS = 17
 

@@ -1,4 +1,4 @@
-"""Stage 2: find every fault at once, and hand on the sound rows of the window."""
+"""Find every fault at once, and hand on the sound rows of the window."""
 
 from dataclasses import dataclass
 
@@ -14,11 +14,11 @@ from schemas.raw import Extracts
 from schemas.rules import Rule
 from schemas.settings import Settings
 from schemas.vintage import RuleCount
-from tasks.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
-from tasks.request import Request, Scope, Window, make_window
-from tasks.validate import plausibility, references, units
-from tasks.validate.findings import Findings
-from tasks.validate.typed import type_tables
+from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
+from tasks.run.request import Request, Scope, Window, make_window
+from tasks.run.validate import plausibility, references, units
+from tasks.run.validate.findings import Findings
+from tasks.run.validate.typed import type_tables
 
 FLAT_ASSUMPTION = (
     "There is no frame, and the responses have no first_period or last_period: each sampled unit is assumed to be in "

@@ -1,4 +1,4 @@
-"""Stage 1: read the extracts, from tables, views, queries or files."""
+"""Read the extracts, from tables, views, queries or files."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -13,8 +13,8 @@ from schemas.settings import Project
 from schemas.text import decode
 from sql.connection import source_url
 from sql.source import SourceReader, read_source
-from tasks.ingest.files import is_file_pattern, read_bytes, read_files
-from tasks.request import Scope
+from tasks.run.ingest.files import is_file_pattern, read_bytes, read_files
+from tasks.run.request import Scope
 
 
 def read_extracts(project: Project, scope: Scope) -> Extracts:

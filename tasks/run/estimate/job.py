@@ -14,10 +14,10 @@ from estimation.period import Period
 from schemas.settings import Methodology
 from sql.figures import COLUMNS, figures_to_build_on
 from sql.results import results_at
-from tasks.estimate.panels import DomainInput, split_by_domain
-from tasks.estimate.plan import Plan
-from tasks.estimate.results import DomainResult, FinalTotals, Key, Past, unpack
-from tasks.inputs import TOTAL, Inputs, codes
+from tasks.run.estimate.panels import DomainInput, split_by_domain
+from tasks.run.estimate.plan import Plan
+from tasks.run.estimate.results import DomainResult, FinalTotals, Key, Past, unpack
+from tasks.run.inputs import TOTAL, Inputs, codes
 
 MAX_BATCHES = 8
 

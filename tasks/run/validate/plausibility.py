@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from schemas.rules import Rule
-from tasks.inputs import answered, follows_own_response
-from tasks.validate.findings import Findings
+from tasks.run.inputs import answered, follows_own_response
+from tasks.run.validate.findings import Findings
 
 THOUSANDFOLD = (300, 3000)
 INFLUENTIAL_PER_DOMAIN = 3

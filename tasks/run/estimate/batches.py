@@ -2,9 +2,9 @@
 
 from threadpoolctl import threadpool_limits
 
-from tasks.estimate.domains import EstimatedSurvey, align, estimate_surveys
-from tasks.estimate.job import Batch
-from tasks.estimate.results import DomainResult
+from tasks.run.estimate.domains import EstimatedSurvey, align, estimate_surveys
+from tasks.run.estimate.job import Batch
+from tasks.run.estimate.results import DomainResult
 
 Estimated = list[dict[str, list[EstimatedSurvey]]]
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from schemas.rules import Rule
-from tasks.inputs import TOTAL, answered
-from tasks.validate.findings import Findings
+from tasks.run.inputs import TOTAL, answered
+from tasks.run.validate.findings import Findings
 
 
 def _without_repeats(table: str, rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:

@@ -1,1 +1,0 @@
-"""Stages 3 and 4: θ₀ and V₀ for each stratum, the restrictions, and the series that follow."""

@@ -1,0 +1,1 @@
+"""What the stages of a run do, as plain functions: ingest, validate, estimate and publish."""

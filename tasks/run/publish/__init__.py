@@ -1,0 +1,1 @@
+"""Drafting a vintage, and writing it."""
