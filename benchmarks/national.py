@@ -10,9 +10,9 @@ import sqlalchemy as sa
 from estimation.period import Period
 from schemas.study import Design
 from sql.bulk import insert_frame
-from tasks.simulation.extracts import frame_table, response_table
-from tasks.simulation.population import simulate_population
-from tasks.simulation.sampling import build_register, draw_samples
+from tasks.study.simulation.extracts import frame_table, response_table
+from tasks.study.simulation.population import simulate_population
+from tasks.study.simulation.sampling import build_register, draw_samples
 
 DOMAINS, UNITS, MONTHS = 200, 2600, 22
 FIRST = Period.parse("2015-08")

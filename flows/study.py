@@ -9,8 +9,8 @@ from schemas.config_file import checked, read_toml
 from schemas.study import Study
 from tasks.cluster import map_batches
 from tasks.confidential import confidential
-from tasks.report.artifacts import show_study
 from tasks.stages import progress, stage
+from tasks.study.artifact import show_study
 from tasks.study.replicates import run_replicates, split_replicates
 from tasks.study.setup import set_up
 from tasks.study.summary import draw_study_chart, readable, summarise, write_study

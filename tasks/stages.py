@@ -19,7 +19,7 @@ from sql.findings import record_findings
 from sql.store import Store
 from sql.vintages import newest_released, newest_vintage
 from tasks.confidential import Parameters, Result, confidential, tell_locally
-from tasks.report import artifacts
+from tasks.reading.report import artifacts
 from tasks.run.estimate.batches import align_batch, estimate_batch
 from tasks.run.estimate.job import Batch, Job, prepare_job
 from tasks.run.estimate.plan import make_plan

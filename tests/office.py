@@ -14,9 +14,9 @@ import sqlalchemy as sa
 from estimation import Period
 from flows.cli import main
 from schemas.study import Design
-from tasks.simulation.extracts import frame_table, response_table
-from tasks.simulation.population import simulate_population
-from tasks.simulation.sampling import build_register, draw_samples
+from tasks.study.simulation.extracts import frame_table, response_table
+from tasks.study.simulation.population import simulate_population
+from tasks.study.simulation.sampling import build_register, draw_samples
 
 KEY = ["domain", "variable", "estimator", "survey", "measure", "period", "base_period"]
 NUMBERS = ["estimate", "std_error", "lower", "upper"]

@@ -9,9 +9,9 @@ from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store
 from sql.vintages import all_vintages, get_vintage, release_vintage
-from tasks.report.export import Selection, select_figures
-from tasks.report.formats import write_csv, write_figures
-from tasks.report.history import compare_vintages, list_vintages
+from tasks.reading.export import Selection, select_figures
+from tasks.reading.formats import write_csv, write_figures
+from tasks.reading.history import compare_vintages, list_vintages
 
 
 def _estimators(options: Namespace) -> list[str] | None:

@@ -32,9 +32,9 @@ def demo(options: Namespace) -> None:
     from flows.commands.running import flows_on_server
     from schemas.config_file import load_project
     from sql.store import Store
-    from tasks.report.html import render_report
-    from tasks.report.overview import load_overview
-    from tasks.simulation import demo as simulated
+    from tasks.reading.report.html import render_report
+    from tasks.reading.report.overview import load_overview
+    from tasks.study.simulation import demo as simulated
 
     print(f"Simulating a rotating retail survey in {folder}", file=sys.stderr)
     survey = simulated.create_demo(folder)

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 from estimation.arrays import Floats, divide
 from estimation.method import Method
 from estimation.survey.estimate import estimate_survey
-from tasks.simulation.sampling import Sample, as_panel, draw_samples
 from tasks.study.setup import Setup
+from tasks.study.simulation.sampling import Sample, as_panel, draw_samples
 
 # Multiples of the sample at which the standard estimator is tried, to see which would match another estimator.
 SCALES = (1, 0.25, 0.5, 2, 4, 8, 16, 32)

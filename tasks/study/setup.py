@@ -21,8 +21,8 @@ from schemas.tables import UNKNOWN
 from tasks.run.ingest.files import read_files
 from tasks.run.validate.cells import CellReader
 from tasks.run.validate.findings import Findings
-from tasks.simulation.population import Population, simulate_population
-from tasks.simulation.sampling import Register, build_register
+from tasks.study.simulation.population import Population, simulate_population
+from tasks.study.simulation.sampling import Register, build_register
 
 SIMULATED_UNITS = 3000
 SIMULATED_LAST = Period.parse("2025-12")

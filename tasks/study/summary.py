@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats, divide
-from tasks.report.formats import write_csv
-from tasks.report.rendering import MISSING, templates
+from tasks.reading.formats import write_csv
+from tasks.reading.rendering import MISSING, load_templates
 from tasks.run.estimate.figures import NORMAL_QUANTILE
 from tasks.study.replicates import Draw, Name
 from tasks.study.setup import Setup
@@ -124,6 +124,7 @@ def draw_study_chart(table: pd.DataFrame) -> str:
     }
     labels = list(dict.fromkeys(_label(dict(row.items())) for _, row in compared.iterrows()))
     ticks = [(place(ratio), f"{ratio:g}") for ratio in CHART_RATIOS]
+    templates = load_templates(Path(__file__).with_name("templates"))
     return templates.get_template("study.svg").render(panels=panels, labels=labels, ticks=ticks)
 
 

@@ -14,8 +14,8 @@ from estimation.domain.alignment import align_domain
 from estimation.domain.restriction_sets import BENCHMARKS, TEMPORAL
 from estimation.domain.sources import SurveySource, stack_surveys
 from schemas.study import Design
-from tasks.simulation.population import simulate_population
-from tasks.simulation.sampling import Register, as_panel, build_register, draw_samples
+from tasks.study.simulation.population import simulate_population
+from tasks.study.simulation.sampling import Register, as_panel, build_register, draw_samples
 
 pytestmark = pytest.mark.slow
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import Period
-from tasks.report.rendering import templates
+from tasks.reading.rendering import templates
 
 AGENCY, STRUCTURE, VERSION = "PANELALIGN", "DSD_PANELALIGN", "1.0"
 FREQUENCIES = {1: "M", 3: "Q", 6: "S", 12: "A"}

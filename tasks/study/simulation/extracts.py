@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.survey.panel import ABSENT
-from tasks.simulation.sampling import Register, Sample
+from tasks.study.simulation.sampling import Register, Sample
 
 
 def _names(register: Register, domain: str) -> "pd.api.extensions.ExtensionArray":

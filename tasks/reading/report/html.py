@@ -10,8 +10,9 @@ from estimation.period import Period
 from schemas.vintage import describe_causes
 from sql.figures import figures_since
 from sql.vintages import Vintage
-from tasks.report.chart import draw_chart
-from tasks.report.overview import (
+from tasks.reading.rendering import templates
+from tasks.reading.report.chart import draw_chart
+from tasks.reading.report.overview import (
     MIN_RESPONDENTS,
     SERIES,
     chart_lines,
@@ -21,7 +22,6 @@ from tasks.report.overview import (
     with_lengths,
     without,
 )
-from tasks.report.rendering import templates
 from tasks.run.publish.outcome import describe_effect
 
 LARGEST_REVISIONS = 20

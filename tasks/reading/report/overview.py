@@ -10,7 +10,7 @@ from estimation.period import Period
 from sql.figures import KEY, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage
-from tasks.report.chart import Line
+from tasks.reading.report.chart import Line
 from tasks.run.inputs import TOTAL
 
 # A total of fewer respondents could give one business's value away.

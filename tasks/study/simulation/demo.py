@@ -9,11 +9,11 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.study import Design
-from tasks.report.rendering import comparison, figure
+from tasks.reading.rendering import comparison, figure
 from tasks.run.inputs import TOTAL
-from tasks.simulation.extracts import frame_table, response_table
-from tasks.simulation.population import simulate_population
-from tasks.simulation.sampling import build_register, draw_samples
+from tasks.study.simulation.extracts import frame_table, response_table
+from tasks.study.simulation.population import simulate_population
+from tasks.study.simulation.sampling import build_register, draw_samples
 
 SEED = 1
 LAST = Period.parse("2025-06")

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from schemas.vintage import describe_causes
 from sql.figures import KEY, NUMBERS, figures_at
 from sql.vintages import Vintage, all_vintages, get_vintage
-from tasks.report.export import LABELS, in_reading_order
+from tasks.reading.export import LABELS, in_reading_order
 
 
 def list_vintages(vintages: list[Vintage]) -> pd.DataFrame:

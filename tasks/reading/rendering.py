@@ -29,11 +29,16 @@ def comparison(row: dict[Any, Any]) -> str:
     return f"Growth on {row['base_period']}" if row["base_period"] else "Total"
 
 
-templates = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-templates.filters.update(number=number, percent=percent, figure=figure, comparison=comparison)
+def load_templates(folder: Path) -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(folder),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(number=number, percent=percent, figure=figure, comparison=comparison)
+    return environment
+
+
+templates = load_templates(Path(__file__).with_name("templates"))

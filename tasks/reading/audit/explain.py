@@ -18,9 +18,9 @@ from schemas.errors import RefusalError
 from schemas.settings import nearest
 from sql.figures import figures_since
 from sql.vintages import Vintage, get_vintage
-from tasks.replay import replay
-from tasks.report.formats import write_csv
-from tasks.report.rendering import number, percent
+from tasks.reading.audit.replay import replay
+from tasks.reading.formats import write_csv
+from tasks.reading.rendering import number, percent
 from tasks.run.estimate.domains import EstimatedSurvey, align_sources, estimate_surveys
 from tasks.run.estimate.panels import split_by_domain
 

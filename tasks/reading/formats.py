@@ -32,7 +32,7 @@ def write_figures(rows: pd.DataFrame, kind: str | None, path: Path | None) -> li
         write_csv(rows, sys.stdout)
         return []
     if kind == "sdmx":
-        from tasks.report.sdmx import write_sdmx
+        from tasks.reading.sdmx import write_sdmx
 
         return write_sdmx(rows, path)
     if kind == "parquet":

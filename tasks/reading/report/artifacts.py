@@ -1,36 +1,19 @@
 """What a run shows in the Prefect UI."""
 
-import base64
-import re
-from collections.abc import Iterable, Sequence
 from typing import Any
 
-import pandas as pd
 import sqlalchemy as sa
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from schemas.vintage import RuleCount
-from tasks.report.html import load_charts
-from tasks.report.overview import Overview, load_overview, load_revisions, without
-from tasks.report.rendering import comparison, figure, percent
+from tasks.reading.rendering import comparison, figure, percent
+from tasks.reading.report.html import load_charts
+from tasks.reading.report.markdown import escape, markdown_image, markdown_table
+from tasks.reading.report.overview import Overview, load_overview, load_revisions, without
 from tasks.run.publish.outcome import Outcome
 
 MAX_ROWS = 200
 MAX_HEADLINES = 30
-
-
-def escape(text: object) -> str:
-    """Character references keep a code from being read as markdown, HTML or a link."""
-    return re.sub(r"[^\w .,;%+()'–-]|(?<![^\W_])_|_(?![^\W_])|\.(?!\d)", lambda m: f"&#{ord(m[0])};", str(text))
-
-
-def _markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *([escape(cell) for cell in row] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def _image(svg: str) -> str:
-    return f"![chart](data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()})"
 
 
 def _show_table(project: str, key: str, description: str, rows: list[dict[str, Any]]) -> None:
@@ -46,11 +29,6 @@ def show_validation(project: str, counts: list[RuleCount]) -> None:
 
 def show_outcome(project: str, outcome: Outcome) -> None:
     create_markdown_artifact("\n\n".join(map(escape, outcome.text.splitlines())), key=f"{project}-outcome")
-
-
-def show_study(title: str, table: pd.DataFrame, chart: str) -> None:
-    parts = [f"## {escape(title)}", _image(chart), _markdown_table(list(table.columns), table.to_numpy().tolist())]
-    create_markdown_artifact("\n\n".join(parts), key="study")
 
 
 def show_vintage(project: str, connection: sa.Connection, number: int) -> None:
@@ -82,7 +60,7 @@ def _headlines(connection: sa.Connection, overview: Overview) -> str:
     if rows:
         top = (rows[0]["domain"], rows[0]["variable"])
         charts = load_charts(connection, vintage, [top[0]])[top]
-        parts += [f"### {escape(top[0])}, {escape(top[1])}", " ".join(_image(svg) for svg in charts if svg)]
+        parts += [f"### {escape(top[0])}, {escape(top[1])}", " ".join(markdown_image(svg) for svg in charts if svg)]
     header = ["Domain", "Variable", "Period", "Figure", "Aligned", "95% interval", "Standard", "Variance gained"]
     cells = []
     for row in rows:
@@ -91,7 +69,7 @@ def _headlines(connection: sa.Connection, overview: Overview) -> str:
         )
         labels = [row["domain"], row["variable"], row["period"], comparison(row)]
         cells.append([*labels, estimate, f"{lower} to {upper}", standard, percent(row["variance_gained"], 0)])
-    parts.append(_markdown_table(header, cells))
+    parts.append(markdown_table(header, cells))
     if overview.hidden or len(overview.headlines) > len(rows):
         parts.append("`panelalign export` has all series, including those with too few respondents to show here.")
     return "\n\n".join(parts)

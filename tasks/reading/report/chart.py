@@ -7,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from estimation.arrays import Floats
-from tasks.report.rendering import templates
+from tasks.reading.rendering import templates
 
 WIDTH, HEIGHT = 520, 250
 LEFT, RIGHT, TOP, BOTTOM = 56, 494, 46, 226

@@ -8,7 +8,7 @@ from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.period import Period
 from estimation.survey.panel import ABSENT, Panel
 from schemas.study import Design
-from tasks.simulation.population import Population
+from tasks.study.simulation.population import Population
 
 REGISTER_ERROR = 0.25  # the standard deviation of the log of a recorded size
 SILENCE_LASTS = 0.55  # the chance that a non-respondent stays one in the next period, at the least

@@ -1,0 +1,1 @@
+"""Answering for a figure, by computing it again from its vintage's snapshot."""
