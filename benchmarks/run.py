@@ -20,7 +20,7 @@ import sqlalchemy as sa
 
 from benchmarks import national
 from estimation.period import Period
-from flows.server import free_port, started_server, using_api
+from flows.server.connecting import free_port, started_server, using_api
 
 REPEATS = 3
 HISTORY_DOMAINS = 20

@@ -1,3 +1,3 @@
-"""The Prefect flows and the command line."""
+"""The Prefect flows, with the command line and the server that start them."""
 
 import tasks  # noqa: F401 (switches telemetry off before anything imports Prefect)

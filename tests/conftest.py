@@ -23,7 +23,7 @@ os.environ["PREFECT_API_BLOCKS_REGISTER_ON_START"] = "false"
 # Each core has a test process of its own, so more threads would only compete.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from flows.server import free_port, started_server, using_api  # noqa: E402
+from flows.server.connecting import free_port, started_server, using_api  # noqa: E402
 from tests.office import Office  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from estimation import Flag
-from flows.cli import build_parser
+from flows.cli.parser import build_parser
 from schemas.settings import Settings, Survey
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -14,8 +14,8 @@ import pytest
 from prefect import get_client
 
 from estimation import Period
-from flows.server import free_port, is_healthy
-from flows.serving import last_due
+from flows.server.connecting import free_port, is_healthy
+from flows.server.serving import last_due
 from schemas.config_file import load_project
 from tasks.run.schedule import reference_period
 from tests.office import Office, assert_same_figures, figure, wait_for

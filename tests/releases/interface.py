@@ -14,7 +14,7 @@ from pydantic import BaseModel
 
 import estimation
 from flows import production, study
-from flows.cli import build_parser
+from flows.cli.parser import build_parser
 from schemas.config_file import load_project
 from schemas.settings import Settings
 from schemas.study import Study

@@ -3,7 +3,7 @@ import tomllib
 
 import pytest
 
-from flows.commands.starting import TEMPLATE
+from flows.cli.starting import TEMPLATE
 from schemas.config_file import load_project
 from schemas.errors import RefusalError
 from sql.connection import source_url, store_url

@@ -4,7 +4,7 @@ import getpass
 import sys
 from argparse import Namespace
 
-from flows.commands.output import check_output
+from flows.cli.output import check_output
 from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store

@@ -64,7 +64,7 @@ def started_server(
         sys.executable,
         "-P",
         "-m",
-        "flows.server_process",
+        "flows.server.process",
         host,
         str(port),
         "temporary" if temporary else "lasting",

@@ -1,15 +1,8 @@
-"""The command line. Each command imports what it needs when it is called, so that `--help` waits for nothing."""
+"""Every command and its options. A command's handler is the function of its name in the module given here."""
 
 import argparse
-import gc
-import importlib
-import logging
-import os
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-
-from schemas.errors import RefusalError
 
 ESTIMATORS = ["aligned", "standard", "overlap", "composite", "all"]
 
@@ -26,7 +19,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(module: str, name: str, summary: str) -> Callable[..., argparse.Action]:
         own = commands.add_parser(name, help=summary, description=summary)
         own.add_argument("--config", default=argparse.SUPPRESS, **config)  # type: ignore[arg-type]
-        own.set_defaults(handler=(f"flows.commands.{module}", name))
+        own.set_defaults(handler=(f"flows.cli.{module}", name))
         return own.add_argument
 
     dry_run = {"action": "store_true", "help": "say what would change, and publish nothing"}
@@ -95,48 +88,3 @@ def build_parser() -> argparse.ArgumentParser:
     add("--seed", type=int, help="overrides the design's")
     add("--output", "-o", type=Path, metavar="DIR", default=Path("study"), help="default: study")
     return parser
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(encoding="utf-8")
-    parser = build_parser()
-    options = parser.parse_args(arguments)
-    if options.version:
-        print(f"panelalign {importlib.import_module('importlib.metadata').version('panelalign')}")
-        return 0
-    if "handler" not in options:
-        parser.print_help(sys.stderr)
-        return 2
-    _set_up_output(options.handler[1])
-    # Imports and bulk reads make millions of objects without cycles; looking for cycles that often takes seconds.
-    gc.set_threshold(200_000, 20, 100)
-    try:
-        getattr(importlib.import_module(options.handler[0]), options.handler[1])(options)
-        sys.stdout.flush()
-    except RefusalError as error:
-        print(f"{error.details}\nerror: {error}".lstrip(), file=sys.stderr)
-        return 1
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        return 130
-    return 0
-
-
-def run_and_exit() -> None:
-    code = main()
-    # Looking for cycles among all of Prefect's and pandas' objects would delay the exit by a second.
-    gc.freeze()
-    sys.exit(code)
-
-
-def _set_up_output(command: str) -> None:
-    log = logging.getLogger("panelalign")
-    log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
-    log.setLevel(logging.INFO)
-    # Prefect would repeat each refusal on the terminal with a traceback. Its own log still gets everything.
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "INFO" if command == "serve" else "CRITICAL")

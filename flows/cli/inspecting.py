@@ -4,7 +4,7 @@ import json
 import sys
 from argparse import Namespace
 
-from flows.commands.output import check_output
+from flows.cli.output import check_output
 from schemas.config_file import load_project
 from schemas.errors import RefusalError
 from sql.snapshots import load_snapshot

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from types import ModuleType
 
-from flows.server import prefect_server
+from flows.server.connecting import prefect_server
 from schemas.config_file import load_project
 
 
@@ -43,14 +43,14 @@ def backfill(options: Namespace) -> None:
 
 def serve(options: Namespace) -> None:
     project = load_project(options.config)
-    from flows.serving import serve_project
+    from flows.server.serving import serve_project
 
     serve_project(project)
 
 
 def notify(options: Namespace) -> None:
     project = load_project(options.config)
-    from flows.serving import EVENT, announce_responses
+    from flows.server.serving import EVENT, announce_responses
 
     announce_responses(project)
     print(f"Sent {EVENT}")

@@ -29,7 +29,7 @@ def demo(options: Namespace) -> None:
     # Simulated figures must never reach a real store.
     for name in ("PANELALIGN_SOURCE_URL", "PANELALIGN_STORE_URL"):
         os.environ.pop(name, None)
-    from flows.commands.running import flows_on_server
+    from flows.cli.running import flows_on_server
     from schemas.config_file import load_project
     from sql.store import Store
     from tasks.reading.report.html import render_report

@@ -20,7 +20,7 @@ from prefect.states import Scheduled
 from prefect.types.entrypoint import EntrypointType
 
 from flows.production import late_responses, scheduled_production
-from flows.server import ADDRESS_FILE, running_server, started_server, using_api
+from flows.server.connecting import ADDRESS_FILE, running_server, started_server, using_api
 from schemas.errors import RefusalError
 from schemas.settings import Project, Schedule, Server
 from sql.store import Store

@@ -1,0 +1,1 @@
+"""Prefect's server: finding or starting one, and serving the schedules."""
