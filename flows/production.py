@@ -15,8 +15,9 @@ from sql.vintages import newest_vintage
 from tasks import stages
 from tasks.cluster import map_batches
 from tasks.confidential import confidential
+from tasks.periods import read_period
 from tasks.run.publish.outcome import Outcome
-from tasks.run.request import RunOptions, read_period
+from tasks.run.request import RunOptions
 from tasks.run.schedule import reference_period
 
 private_flow: dict[str, Any] = {"persist_result": False, "log_prints": False}

@@ -11,13 +11,14 @@ from sql.snapshots import load_snapshot
 from sql.store import Store
 from sql.vintages import get_vintage
 from tasks.confidential import tell_locally
+from tasks.periods import read_period
 from tasks.reading.audit.explain import explain_domain
 from tasks.reading.audit.replay import verify_vintage
 from tasks.reading.formats import write_csv
 from tasks.reading.report.html import render_report
 from tasks.run.estimate.plan import make_plan
 from tasks.run.ingest import read_extracts
-from tasks.run.request import RunOptions, make_request, read_period
+from tasks.run.request import RunOptions, make_request
 from tasks.run.validate import cut_window, validate
 
 

@@ -11,7 +11,7 @@ from schemas.errors import RefusalError
 from schemas.settings import Settings, nearest
 from sql.figures import NUMBERS, figures_at
 from sql.vintages import Vintage
-from tasks.run.request import read_period
+from tasks.periods import lengths_of, read_period
 
 MEASURES = ["total", "growth", "change", "index"]
 LABELS = ["domain", "variable", "period", "base_period", "measure", "estimator", "survey"]
@@ -51,8 +51,9 @@ def select_figures(
 
 
 def in_reading_order(rows: pd.DataFrame) -> pd.DataFrame:
-    lengths = rows["period"].map({label: Period.parse(label).months for label in rows["period"].unique()})
-    ranked = rows.assign(length=lengths, rank=pd.Index(MEASURES).get_indexer(pd.Index(rows["measure"])))
+    ranked = rows.assign(
+        length=lengths_of(rows["period"]), rank=pd.Index(MEASURES).get_indexer(pd.Index(rows["measure"]))
+    )
     return ranked.sort_values(["domain", "variable", "estimator", "survey", "length", "month", "rank", "base_period"])
 
 
@@ -81,7 +82,7 @@ def _periods(text: str, published: list[Period], settings: Settings) -> list[Per
 def _index(rows: pd.DataFrame, year: int) -> pd.DataFrame:
     """The base year's mean counts as a constant, so the index has the total's relative standard error."""
     totals = rows[rows["measure"] == "total"]
-    lengths = totals["period"].map({label: Period.parse(label).months for label in totals["period"].unique()})
+    lengths = lengths_of(totals["period"])
     series = [lengths, *(totals[name] for name in ("domain", "variable", "estimator", "survey"))]
     in_base = totals["estimate"].where(totals["month"] // 12 == year).groupby(series)
     means = in_base.transform("mean").where(in_base.transform("count") * lengths == 12)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from estimation.period import Period
+from tasks.periods import last_months_of, lengths_of
 from tasks.reading.rendering import templates
 
 AGENCY, STRUCTURE, VERSION = "PANELALIGN", "DSD_PANELALIGN", "1.0"
@@ -24,13 +24,10 @@ def sdmx_code(text: str) -> str:
 
 
 def write_sdmx(rows: pd.DataFrame, path: Path) -> list[Path]:
-    periods = {label: Period.parse(label) for label in {*rows["period"], *rows["base_period"]} - {""}}
-    ends = {label: period.end for label, period in periods.items()}
-    lags = (rows["period"].map(ends).astype(float) - rows["base_period"].map(ends).astype(float)).where(
-        rows["measure"] != "index"
-    )
+    lags = last_months_of(rows["period"]) - last_months_of(rows["base_period"])
+    lags = lags.where(rows["measure"] != "index")
     dimensions = {
-        "FREQ": rows["period"].map({label: FREQUENCIES[period.months] for label, period in periods.items()}),
+        "FREQ": lengths_of(rows["period"]).map(FREQUENCIES),
         **{name.upper(): rows[name] for name in ("domain", "variable", "measure", "estimator", "survey")},
         "LAG": lags.map(lambda months: f"P{months:.0f}M", na_action="ignore").astype(object).fillna(""),
     }

@@ -1,16 +1,15 @@
 """What a run is asked to do, and the months that follow from it."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from zoneinfo import ZoneInfo
+from datetime import datetime
 
 from estimation.period import Period
 from schemas.errors import RefusalError
 from schemas.limits import MAX_WINDOW_MONTHS
-from schemas.periods import OPEN_END, parse_period, parse_time
-from schemas.rules import UnreadableError
+from schemas.periods import OPEN_END
 from schemas.settings import Settings
 from sql.vintages import Vintage
+from tasks.periods import read_period, read_time
 
 
 @dataclass(frozen=True)
@@ -48,25 +47,6 @@ class Window:
     last_month: int
     frozen_through: int
     final_through: int
-
-
-def read_period(text: str, settings: Settings) -> Period:
-    try:
-        month, months = parse_period(text, settings.source.date_order)
-    except UnreadableError as error:
-        raise RefusalError(f"cannot read the period {text!r}: {error}") from None
-    return Period.containing(month, months or settings.shortest_period)
-
-
-def read_time(text: str, settings: Settings) -> datetime:
-    """A date alone includes that whole day."""
-    try:
-        moment = parse_time(text, settings.source.date_order)
-    except UnreadableError as error:
-        raise RefusalError(f"cannot read the time {text!r}: {error}") from None
-    if ":" not in text and moment.time() == datetime.min.time():
-        moment += timedelta(days=1, microseconds=-1)
-    return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(settings.schedule.timezone))
 
 
 def make_request(settings: Settings, base: Vintage | None, newest: Vintage | None, options: RunOptions) -> Request:

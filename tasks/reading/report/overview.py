@@ -10,6 +10,7 @@ from estimation.period import Period
 from sql.figures import KEY, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage
+from tasks.periods import last_months_of, lengths_of
 from tasks.reading.report.chart import Line
 from tasks.run.inputs import TOTAL
 
@@ -55,10 +56,8 @@ def without(rows: pd.DataFrame, hidden: set[tuple[str, str]]) -> pd.DataFrame:
 
 def with_lengths(rows: pd.DataFrame) -> pd.DataFrame:
     """Adds `months`, the length of the period, and `lag`, the months back to the base."""
-    periods = {label: Period.parse(label) for label in {*rows["period"], *rows["base_period"]} - {""}}
-    bases = rows["base_period"].map({label: period.end for label, period in periods.items()}).astype(float)
-    months = rows["period"].map({label: period.months for label, period in periods.items()})
-    return rows.assign(months=months, lag=(rows["month"] - bases).fillna(0).astype(int))
+    lags = rows["month"] - last_months_of(rows["base_period"])
+    return rows.assign(months=lengths_of(rows["period"]).astype(int), lag=lags.fillna(0).astype(int))
 
 
 def shortest_periods(rows: pd.DataFrame) -> pd.DataFrame:

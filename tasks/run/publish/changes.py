@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from estimation.flags import Flag, names
-from estimation.period import Period
 from sql.figures import COLUMNS, KEY, NUMBERS
+from tasks.periods import first_months_of
 from tasks.run.request import Window
 
 ROUNDING = 1e-11
@@ -34,10 +34,7 @@ def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: Window) 
     pairs = side_by_side(figures, previous, how="outer")
     is_open, is_gone = pairs["month"] > window.frozen_through, pairs["flags"].isna()
     # The overlap cannot be estimated once its base has left the window, so its last figure stands.
-    bases = pairs["base_period"].map(
-        {label: Period.parse(label).start for label in pairs["base_period"].unique() if label}
-    )
-    stands = pairs["estimator"].isin(CONTINUING) & (bases.astype(float) < window.first_month)
+    stands = pairs["estimator"].isin(CONTINUING) & (first_months_of(pairs["base_period"]) < window.first_month)
     pairs["flags"] = pairs["flags"].fillna(names(Flag.WITHDRAWN))
     revised = (numbers_differ(pairs) | (pairs["flags"] != pairs["previous_flags"])) & ~(is_gone & stands)
     changed = np.where(is_open, revised, ~is_gone & _rests_on_new_total(pairs))

@@ -1,0 +1,51 @@
+"""Periods and times as text: as people type them, and as the store labels its figures."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from estimation.period import Period
+from schemas.errors import RefusalError
+from schemas.periods import parse_period, parse_time
+from schemas.rules import UnreadableError
+from schemas.settings import Settings
+
+
+def read_period(text: str, settings: Settings) -> Period:
+    try:
+        month, months = parse_period(text, settings.source.date_order)
+    except UnreadableError as error:
+        raise RefusalError(f"cannot read the period {text!r}: {error}") from None
+    return Period.containing(month, months or settings.shortest_period)
+
+
+def read_time(text: str, settings: Settings) -> datetime:
+    """A date alone includes that whole day."""
+    try:
+        moment = parse_time(text, settings.source.date_order)
+    except UnreadableError as error:
+        raise RefusalError(f"cannot read the time {text!r}: {error}") from None
+    if ":" not in text and moment.time() == datetime.min.time():
+        moment += timedelta(days=1, microseconds=-1)
+    return moment if moment.tzinfo else moment.replace(tzinfo=ZoneInfo(settings.schedule.timezone))
+
+
+def lengths_of(labels: "pd.Series[str]") -> "pd.Series[float]":
+    """In months."""
+    return _map_periods(labels, lambda period: period.months)
+
+
+def first_months_of(labels: "pd.Series[str]") -> "pd.Series[float]":
+    return _map_periods(labels, lambda period: period.start)
+
+
+def last_months_of(labels: "pd.Series[str]") -> "pd.Series[float]":
+    return _map_periods(labels, lambda period: period.end)
+
+
+def _map_periods(labels: "pd.Series[str]", measure: Callable[[Period], int]) -> "pd.Series[float]":
+    """Each distinct label is parsed once. An empty one, such as a total's base period, gives NaN."""
+    measures = {label: measure(Period.parse(label)) for label in labels.unique() if label}
+    return labels.map(measures).astype(float)
