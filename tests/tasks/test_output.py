@@ -131,3 +131,13 @@ def test_explain_writes_moments_that_give_the_figure(published, tmp_path):
     assert "computed for vintage 1" in published("explain", "47.10", "--period", "2023-Q2")
     assert "sum of these domains" in published("explain", "TOTAL")
     assert "did you mean" in published.refusal("explain", "47.1")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "name"),
+    [("r[1].csv", "r[1].csv"), ("wave #2.csv", "wave #2.csv"), ("r*.csv", "r1.csv"), ("r.xlsx#June", "r.xlsx")],
+)
+def test_an_input_file_is_never_overwritten_however_it_is_named(offline_office, pattern, name):
+    offline_office.configure(source=f'responses = "{pattern}"')
+    (offline_office.folder / name).write_text("kept")
+    assert "holds this project's input" in offline_office.refusal("export", "-o", offline_office.folder / name)

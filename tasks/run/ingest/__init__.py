@@ -13,7 +13,8 @@ from schemas.settings import Project
 from schemas.text import decode
 from sql.connection import source_url
 from sql.source import SourceReader, read_source
-from tasks.run.ingest.files import is_file_pattern, read_bytes, read_files
+from tasks.run.file_patterns import is_file_pattern
+from tasks.run.ingest.files import read_bytes, read_files
 from tasks.run.request import Scope
 
 

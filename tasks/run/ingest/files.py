@@ -1,6 +1,5 @@
 """Data files, one or a glob of them."""
 
-import glob
 import gzip
 from pathlib import Path
 
@@ -12,21 +11,8 @@ from schemas.limits import MAX_FILE_BYTES, MAX_ROWS
 from schemas.raw import Part, cells_from
 from schemas.settings import Source
 from schemas.text import ASSUMED_CODE_PAGE, decode
+from tasks.run.file_patterns import DELIMITED, PARQUET, STATISTICAL, WORKBOOKS, matching_files, split_sheet
 from tasks.run.ingest.grids import read_delimited, read_workbook
-
-DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".gz")
-WORKBOOKS = (".xlsx", ".xlsm")
-PARQUET = (".parquet", ".pq")
-STATISTICAL = {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport", ".sav": "read_sav", ".dta": "read_dta"}
-
-
-def _split_sheet(pattern: str) -> tuple[str, str | None]:
-    path, _, sheet = pattern.rpartition("#")
-    return (path, sheet) if path.lower().endswith(WORKBOOKS) else (pattern, None)
-
-
-def is_file_pattern(name: str) -> bool:
-    return "*" in name or _split_sheet(name)[0].lower().endswith((*DELIMITED, *WORKBOOKS, *PARQUET, *STATISTICAL))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -45,10 +31,8 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_files(folder: Path, source: Source, pattern: str, layout: Layout, notices: list[str]) -> tuple[Part, ...]:
-    pattern, sheet = _split_sheet(pattern)
-    matches = sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207 (may be absolute)
-    # Excel keeps an owner file beside each open workbook.
-    names = [pattern] if (folder / pattern).is_file() else [m for m in matches if "~$" not in Path(m).name]
+    names = matching_files(folder, pattern)
+    pattern, sheet = split_sheet(pattern)
     if not names:
         raise RefusalError(f"no file in {folder} matches {pattern!r}; correct [source] {layout.table}")
     parts: list[Part] = []
