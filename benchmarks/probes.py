@@ -13,7 +13,7 @@ import sqlalchemy as sa
 if TYPE_CHECKING:
     from schemas.settings import Project
     from tasks.run.inputs import Inputs
-    from tasks.run.request import Window
+    from tasks.run.request import EstimationWindow
 
 
 def read_sql(url: str) -> float:
@@ -24,7 +24,7 @@ def read_sql(url: str) -> float:
     return time.perf_counter() - started
 
 
-def _validated(config: str) -> tuple["Project", "Window", "Inputs"]:
+def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
     from schemas.config_file import load_project
     from tasks.run.ingest import read_extracts
     from tasks.run.request import RunOptions, make_request
@@ -32,7 +32,7 @@ def _validated(config: str) -> tuple["Project", "Window", "Inputs"]:
 
     project = load_project(config)
     request = make_request(project.settings, None, None, RunOptions())
-    validation = validate(read_extracts(project, request.scope), project.settings, request.scope)
+    validation = validate(read_extracts(project, request.extract_range), project.settings, request.extract_range)
     return project, *cut_window(validation, project.settings, request)
 
 
@@ -40,15 +40,17 @@ def estimation(config: str) -> float:
     """From validated tables to the table of all figures, for all four estimators."""
     from tasks.run.estimate.batches import align_batch, estimate_batch
     from tasks.run.estimate.figures import derive_table
-    from tasks.run.estimate.job import prepare_job
     from tasks.run.estimate.plan import make_plan
+    from tasks.run.estimate.workload import prepare_workload
 
     project, window, inputs = _validated(config)
     started = time.perf_counter()
     plan = make_plan(project.settings, project.folder, window, inputs)
-    job = prepare_job(None, 0, project.settings, plan, inputs)
-    results = {name: one for batch in job.batches for name, one in align_batch(batch, estimate_batch(batch)).items()}
-    figures = derive_table(plan, results, job.final, job.affected)
+    workload = prepare_workload(None, 0, project.settings, plan, inputs)
+    results = {
+        name: one for batch in workload.batches for name, one in align_batch(batch, estimate_batch(batch)).items()
+    }
+    figures = derive_table(plan, results, workload.final, workload.affected)
     seconds = time.perf_counter() - started
     figures.to_parquet(Path(config).with_name("figures.parquet"))
     return seconds

@@ -8,14 +8,15 @@ import numpy as np
 
 from estimation.arrays import Booleans
 
+Month = int  # a month of the calendar, counted from January of year 0; `months` is always a length
 LENGTHS = (1, 3, 6, 12)
 _LABEL = re.compile(r"(\d{4})(?:-(0[1-9]|1[0-2])|-Q([1-4])|-S([12]))?")
 
 
 class Period(NamedTuple):
-    """A run of `months` months from month `start`, where month 0 is January of year 0."""
+    """A run of `months` months from month `start`, which is year × 12 + month − 1."""
 
-    start: int
+    start: Month
     months: int
 
     @classmethod
@@ -29,17 +30,17 @@ class Period(NamedTuple):
         return cls(int(year) * 12 + (number - 1) * months, months)
 
     @classmethod
-    def containing(cls, month: int, months: int) -> Self:
+    def containing(cls, month: Month, months: int) -> Self:
         return cls(month - month % months, months)
 
     @classmethod
-    def between(cls, first_month: int, last_month: int, months: int) -> list[Self]:
+    def between(cls, first_month: Month, last_month: Month, months: int) -> list[Self]:
         """All periods of this length that lie wholly within the two months, both included."""
         starts = range(first_month + -first_month % months, last_month - months + 2, months)
         return [cls(start, months) for start in starts]
 
     @property
-    def end(self) -> int:
+    def end(self) -> Month:
         """The last month."""
         return self.start + self.months - 1
 

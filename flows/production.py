@@ -31,10 +31,10 @@ def _produce(config: str, options: RunOptions) -> Outcome:
     with store or nullcontext():
         request = stages.read_history(project, store, options)
         window, inputs, summary = stages.validate_extracts(project, writable, request, stages.ingest(project, request))
-        job = stages.build_job(project, store, request, window, inputs)
-        batches = map_batches(project.settings.cluster, stages.compute_batch, job.batches)
+        workload = stages.build_panels(project, store, request, window, inputs)
+        batches = map_batches(project.settings.cluster, stages.compute_batch, workload.batches)
         results = {domain: result for batch in batches for domain, result in batch.items()}
-        draft = stages.derive_series(project, store, request, inputs, job, results, summary)
+        draft = stages.derive_series(project, store, request, inputs, workload, results, summary)
         outcome = stages.publish(writable, draft)
     try:
         stages.report(project, writable, outcome)

@@ -10,6 +10,7 @@ from schemas.rules import Rule, UnreadableError
 from schemas.text import tidy
 
 DATE = 0  # the length of a period given as a date: that of its survey
+Month = int  # a month of the calendar, counted from January of year 0
 OPEN_END = 9999 * 12 + 11
 
 _NAMES = (

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import pandas as pd
 import sqlalchemy as sa
 
+from schemas.periods import Month
 from sql.bulk import insert_frame, select_frame
 from sql.tables import figures, response_counts
 from sql.vintages import since_full_run, visible_at
@@ -39,15 +40,19 @@ def figures_at(
 
 
 def figures_to_build_on(
-    connection: sa.Connection, vintage: int, first_month: int, frozen_through: int, domains: Collection[str] | None
+    connection: sa.Connection,
+    vintage: int,
+    first_month: Month,
+    unrevised_through: Month,
+    domains: Collection[str] | None,
 ) -> pd.DataFrame:
     """The open figures, and the final totals from `first_month` on."""
-    needed = (figures.c.month > frozen_through) | (figures.c.measure == "total")
+    needed = (figures.c.month > unrevised_through) | (figures.c.measure == "total")
     return figures_at(connection, vintage, figures.c.month >= first_month, needed, domain=domains)
 
 
 def figures_since(
-    connection: sa.Connection, vintage: int, month: int, **wanted: Collection[str] | None
+    connection: sa.Connection, vintage: int, month: Month, **wanted: Collection[str] | None
 ) -> pd.DataFrame:
     return figures_at(connection, vintage, figures.c.month >= month, **wanted)
 

@@ -8,8 +8,11 @@ import sqlalchemy as sa
 from pydantic import ValidationError
 
 from schemas.errors import RefusalError
+from schemas.periods import Month
 from schemas.vintage import RecordedConfiguration, VintageSummary
 from sql.tables import releases, vintages
+
+UNREVISED_COLUMN = "frozen_through"
 
 
 @dataclass(frozen=True)
@@ -19,10 +22,10 @@ class Vintage:
     created_at: str
     kind: str  # run, revision or reopening
     period: str
-    first_month: int
-    last_month: int
-    frozen_through: int  # it left the figures up to this month alone
-    final_through: int  # from it on, the figures up to this month are final
+    first_month: Month
+    last_month: Month
+    unrevised_through: Month  # it left the figures up to this month alone
+    final_through: Month  # from it on, the figures up to this month are final
     reused_domains: int  # how many domains it took over from its base without computing them
     as_of: str | None
     configuration: RecordedConfiguration
@@ -45,6 +48,7 @@ def _selection() -> sa.Select[*tuple[Any, ...]]:
 
 def _from_row(row: sa.RowMapping) -> Vintage:
     columns = dict(row)
+    columns["unrevised_through"] = columns.pop(UNREVISED_COLUMN)
     for name, record in (("configuration", RecordedConfiguration), ("summary", VintageSummary)):
         try:
             columns[name] = record.model_validate(row[name])
@@ -99,6 +103,7 @@ def since_full_run(column: sa.ColumnElement[int], number: int) -> sa.ColumnEleme
 
 def insert_vintage(connection: sa.Connection, vintage: Vintage) -> None:
     columns = {name: value for name, value in vars(vintage).items() if name in vintages.c}
+    columns[UNREVISED_COLUMN] = vintage.unrevised_through
     columns |= {"configuration": vintage.configuration.model_dump(), "summary": vintage.summary.model_dump()}
     connection.execute(vintages.insert(), columns)
     if vintage.released_at:

@@ -21,14 +21,14 @@ from sql.vintages import newest_released, newest_vintage
 from tasks.confidential import Parameters, Result, confidential, tell_locally
 from tasks.reading.report import artifacts
 from tasks.run.estimate.batches import align_batch, estimate_batch
-from tasks.run.estimate.job import Batch, Job, prepare_job
 from tasks.run.estimate.plan import make_plan
 from tasks.run.estimate.results import DomainResult
+from tasks.run.estimate.workload import Batch, Workload, prepare_workload
 from tasks.run.ingest import read_extracts
 from tasks.run.inputs import Inputs
 from tasks.run.publish.draft import Draft, draft_vintage, write_vintage
 from tasks.run.publish.outcome import Outcome, describe_draft
-from tasks.run.request import Request, RunOptions, Window, make_request
+from tasks.run.request import EstimationWindow, Run, RunOptions, make_request
 from tasks.run.validate import ValidationSummary, cut_window, validate
 from tasks.run.validate.findings import KEPT_PER_RULE
 
@@ -88,25 +88,25 @@ def open_store(project: Project, dry_run: bool) -> Store | None:
 
 
 @stage("read-history")
-def read_history(project: Project, store: Store | None, options: RunOptions) -> Request:
+def read_history(project: Project, store: Store | None, options: RunOptions) -> Run:
     with _reading(store) as connection:
         vintages = (newest_released(connection), newest_vintage(connection)) if connection else (None, None)
     return make_request(project.settings, *vintages, options)
 
 
 @stage("ingest")
-def ingest(project: Project, request: Request) -> Extracts:
-    extracts = read_extracts(project, request.scope)
+def ingest(project: Project, request: Run) -> Extracts:
+    extracts = read_extracts(project, request.extract_range)
     progress("Read " + ", ".join(f"{table.size:,} rows of {name}" for name, table in extracts.tables.items()))
     return extracts
 
 
 @stage("validate")
 def validate_extracts(
-    project: Project, store: Store | None, request: Request, extracts: Extracts
-) -> tuple[Window, Inputs, ValidationSummary]:
+    project: Project, store: Store | None, request: Run, extracts: Extracts
+) -> tuple[EstimationWindow, Inputs, ValidationSummary]:
     """Without a store, as in a dry run, the findings go to the terminal alone."""
-    validation, batch = validate(extracts, project.settings, request.scope), 0
+    validation, batch = validate(extracts, project.settings, request.extract_range), 0
     counts = validation.findings.counts()
     if store:
         with store.transaction() as connection:
@@ -121,13 +121,17 @@ def validate_extracts(
 
 
 @stage("build-panels")
-def build_job(project: Project, store: Store | None, request: Request, window: Window, inputs: Inputs) -> Job:
+def build_panels(
+    project: Project, store: Store | None, request: Run, window: EstimationWindow, inputs: Inputs
+) -> Workload:
     plan = make_plan(project.settings, project.folder, window, inputs)
     name_run(f"{plan.period} {request.kind}")
     with _reading(store) as connection:
-        job = prepare_job(connection, request.base.vintage if request.base else 0, project.settings, plan, inputs)
-    progress(f"Estimating {plan.period} in {len(plan.domains) - len(job.reused)} of {len(plan.domains)} domain(s)")
-    return job
+        workload = prepare_workload(
+            connection, request.base.vintage if request.base else 0, project.settings, plan, inputs
+        )
+    progress(f"Estimating {plan.period} in {len(plan.domains) - len(workload.reused)} of {len(plan.domains)} domain(s)")
+    return workload
 
 
 estimate_strata = stage("estimate-strata")(estimate_batch)
@@ -142,14 +146,14 @@ def compute_batch(batch: Batch) -> dict[str, DomainResult]:
 def derive_series(
     project: Project,
     store: Store | None,
-    request: Request,
+    request: Run,
     inputs: Inputs,
-    job: Job,
+    workload: Workload,
     results: dict[str, DomainResult],
     summary: ValidationSummary,
 ) -> Draft:
     with _reading(store) as connection:
-        return draft_vintage(connection, project.settings, request, inputs, job, results, summary, flow_run.id)
+        return draft_vintage(connection, project.settings, request, inputs, workload, results, summary, flow_run.id)
 
 
 @stage("publish")

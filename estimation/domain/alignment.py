@@ -6,7 +6,7 @@ import numpy as np
 
 from estimation.arrays import Floats, Integers
 from estimation.domain.restriction_sets import Restriction
-from estimation.domain.sources import Stack
+from estimation.domain.sources import SurveyTotals
 from estimation.flags import OF_ALL_PARTS, OF_LINKS, Flag, combine, where
 from estimation.period import Period, overlapping, sum_matrix
 from estimation.restriction import ContradictionError, chi_square_tail, gain_matrix, require_met, update
@@ -17,7 +17,7 @@ LEVEL_FREEDOM = 1e5
 
 
 @dataclass(frozen=True)
-class Atoms:
+class ElementaryTotals:
     """The shortest periods with a total. Every published total is a sum of some of these A."""
 
     periods: tuple[Period, ...]
@@ -28,14 +28,14 @@ class Atoms:
     binding: Floats  # sums of the totals that a restriction has fixed, (B, A)
 
     @classmethod
-    def none(cls) -> "Atoms":
+    def none(cls) -> "ElementaryTotals":
         matrix = np.zeros((0, 0))
         return cls((), np.zeros(0), matrix, matrix, np.zeros(0, np.int64), matrix)
 
 
 @dataclass(frozen=True)
 class DomainAlignment:
-    atoms: Atoms
+    elementary: ElementaryTotals
     sources: Floats  # each stacked total, aligned, (p,)
     restrictions: tuple[Restriction, ...]
     errors: Floats  # (2, m): before and after
@@ -43,22 +43,24 @@ class DomainAlignment:
     degrees_of_freedom: int
 
 
-def align_domain(stack: Stack, restrictions: tuple[Restriction, ...]) -> DomainAlignment:
+def align_domain(survey_totals: SurveyTotals, restrictions: tuple[Restriction, ...]) -> DomainAlignment:
     """Raises `ContradictionError`, which names the restrictions by their labels."""
-    size = len(stack.periods)
-    is_atom = sum_matrix(stack.periods, stack.periods).diagonal()
-    periods = tuple(period for period, atom in zip(stack.periods, is_atom, strict=True) if atom)
+    size = len(survey_totals.periods)
+    is_elementary = sum_matrix(survey_totals.periods, survey_totals.periods).diagonal()
+    periods = tuple(period for period, is_kept in zip(survey_totals.periods, is_elementary, strict=True) if is_kept)
     weights = np.array([restriction.weights for restriction in restrictions], float).reshape(len(restrictions), size)
     values = np.array([restriction.value for restriction in restrictions], float)
     variances = np.array([restriction.std_error**2 for restriction in restrictions], float)
     is_level = np.array([restriction.keeps_movement for restriction in restrictions], bool)
-    on_atoms = ~weights[:, ~is_atom].any(axis=1)
-    if (is_level & ~on_atoms).any():
+    on_elementary = ~weights[:, ~is_elementary].any(axis=1)
+    if (is_level & ~on_elementary).any():
         raise ValueError("a restriction that keeps the movement must take its weights from Sources.total")
 
     # Each outside value joins θ₀, with no variance if it binds.
-    initial = np.concatenate([stack.estimates, values])
-    model, reported = (_extended(part, variances) for part in (stack.model_covariance, stack.covariance))
+    initial = np.concatenate([survey_totals.estimates, values])
+    model, reported = (
+        _extended(part, variances) for part in (survey_totals.model_covariance, survey_totals.covariance)
+    )
     matrix = np.hstack([weights, -np.eye(len(restrictions))])
     solution = update(initial, model, matrix, np.zeros(len(matrix)))
     try:
@@ -67,32 +69,34 @@ def align_domain(stack: Stack, restrictions: tuple[Restriction, ...]) -> DomainA
         raise ContradictionError(", ".join(restrictions[row].label for row in error.rows), error.rows) from None
 
     identity = np.eye(size, len(initial))
-    optimal = (identity - solution.gain[:size] @ matrix)[is_atom]
+    optimal = (identity - solution.gain[:size] @ matrix)[is_elementary]
     linear_map = unbenchmarked = optimal
     if is_level.any():
-        unbenchmarked = (identity - gain_matrix(model, matrix[~is_level])[:size] @ matrix[~is_level])[is_atom]
-        sums = weights[on_atoms][:, is_atom]
+        unbenchmarked = (identity - gain_matrix(model, matrix[~is_level])[:size] @ matrix[~is_level])[is_elementary]
+        sums = weights[on_elementary][:, is_elementary]
         spread = gain_matrix(_proportional_covariance(periods, unbenchmarked @ initial), sums)
         # What the proportional spread cannot reach, as where all totals are zero, stays with the optimal gain.
         linear_map = optimal + (np.eye(len(periods)) - spread @ sums) @ (unbenchmarked - optimal)
 
     totals = linear_map @ initial
     test = update(initial, reported, matrix, np.zeros(len(matrix)))
-    related = combine(stack.flags[:, None], overlapping(stack.periods, periods)) & ~(OF_ALL_PARTS | OF_LINKS)
+    related = combine(survey_totals.flags[:, None], overlapping(survey_totals.periods, periods)) & ~(
+        OF_ALL_PARTS | OF_LINKS
+    )
     disagree = chi_square_tail(test.chi_square, test.degrees_of_freedom) < DISAGREEMENT_P_VALUE
-    flags = stack.flags[is_atom] | related | where(disagree, Flag.SOURCES_DISAGREE)
-    atoms = Atoms(
+    flags = survey_totals.flags[is_elementary] | related | where(disagree, Flag.SOURCES_DISAGREE)
+    elementary = ElementaryTotals(
         periods=periods,
         totals=totals,
         covariance=linear_map @ reported @ linear_map.T,
         model_covariance=unbenchmarked @ model @ unbenchmarked.T,
         flags=flags | where(is_level.any(), Flag.BENCHMARKED),
-        binding=weights[on_atoms & (variances == 0)][:, is_atom],
+        binding=weights[on_elementary & (variances == 0)][:, is_elementary],
     )
-    parts = sum_matrix(periods, stack.periods)
+    parts = sum_matrix(periods, survey_totals.periods)
     sources = solution.estimate[:size] + parts @ (totals - optimal @ initial)
-    errors = values - np.stack([stack.estimates, sources]) @ weights.T
-    return DomainAlignment(atoms, sources, restrictions, errors, test.chi_square, test.degrees_of_freedom)
+    errors = values - np.stack([survey_totals.estimates, sources]) @ weights.T
+    return DomainAlignment(elementary, sources, restrictions, errors, test.chi_square, test.degrees_of_freedom)
 
 
 def _extended(covariance: Floats, variances: Floats) -> Floats:

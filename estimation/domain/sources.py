@@ -20,7 +20,7 @@ class SurveySource:
 
 
 @dataclass(frozen=True)
-class Stack:
+class SurveyTotals:
     """p totals."""
 
     surveys: tuple[str, ...]
@@ -31,7 +31,7 @@ class Stack:
     flags: Integers
 
 
-def stack_surveys(sources: list[SurveySource]) -> Stack:
+def stack_surveys(sources: list[SurveySource]) -> SurveyTotals:
     surveys = np.repeat([source.name for source in sources], [len(source.periods) for source in sources])
     periods = tuple(period for source in sources for period in source.periods)
     flags = np.concatenate([source.estimate.flags for source in sources])
@@ -45,7 +45,7 @@ def stack_surveys(sources: list[SurveySource]) -> Stack:
         columns, totals = np.flatnonzero(surveys == source.name), source.estimate.totals
         influence[np.ix_(np.searchsorted(units, source.units), columns)] = totals.influence
         model[np.ix_(columns, columns)], remainder[np.ix_(columns, columns)] = totals.model_covariance, totals.remainder
-    return Stack(
+    return SurveyTotals(
         surveys=tuple(surveys[kept].tolist()),
         periods=tuple(periods[index] for index in kept),
         estimates=np.concatenate([source.estimate.totals.aligned for source in sources])[kept],

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers
-from estimation.period import Period, overlapping
+from estimation.period import Month, Period, overlapping
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Calendar:
     pairs: Integers  # (2, K): base period and period
 
     @classmethod
-    def spanning(cls, first_month: int, last_month: int, lags: Mapping[int, tuple[int, ...]]) -> "Calendar":
+    def spanning(cls, first_month: Month, last_month: Month, lags: Mapping[int, tuple[int, ...]]) -> "Calendar":
         """`lags` maps each period length to its lags. The calendar reaches back to the window's earliest base."""
         reach = max(months * lag for months, some in lags.items() for lag in (0, *some))
         earliest = Period.containing(first_month, max(lags)).start - reach

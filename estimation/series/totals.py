@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers
-from estimation.domain.alignment import Atoms
+from estimation.domain.alignment import ElementaryTotals
 from estimation.flags import Flag, combine, where
 from estimation.period import Period, sum_matrix
 from estimation.series.calendar import Calendar
@@ -27,36 +27,38 @@ class Series:
 
 
 def build_series(
-    atoms: Atoms,
+    elementary: ElementaryTotals,
     calendar: Calendar,
     surveyed: tuple[Period, ...],
     final: Mapping[Period, float],
     reference: Floats | None = None,
 ) -> Series:
-    """Sum the atoms to the calendar's periods, keeping the `final` totals.
+    """Sum the elementary totals to the calendar's periods, keeping the `final` totals.
 
     The standard estimator passes its `reference`, (A,). Its open totals stay the textbook ones, and are not shifted.
     """
-    atoms = extend(atoms, final)
+    elementary = extend(elementary, final)
     if reference is not None or not final:
-        totals = atoms.totals
+        totals = elementary.totals
     else:
-        position = {period: index for index, period in enumerate(atoms.periods)}
+        position = {period: index for index, period in enumerate(elementary.periods)}
         links = np.array([position.get(period, -1) for period in calendar.periods])[calendar.pairs]
-        atoms, totals = shift_to_final(atoms, final, links[:, (links >= 0).all(axis=0)])
-    reference = atoms.totals if reference is None else np.concatenate([reference, atoms.totals[len(reference) :]])
-    sums = sum_matrix(atoms.periods, calendar.periods)
+        elementary, totals = shift_to_final(elementary, final, links[:, (links >= 0).all(axis=0)])
+    reference = (
+        elementary.totals if reference is None else np.concatenate([reference, elementary.totals[len(reference) :]])
+    )
+    sums = sum_matrix(elementary.periods, calendar.periods)
     defined, weights = sums.any(axis=1), sums.astype(float)
     is_final, final_totals = calendar.lay_out(final)
-    covariance = weights @ atoms.covariance @ weights.T
+    covariance = weights @ elementary.covariance @ weights.T
     totals = np.where(is_final, final_totals, np.where(defined, weights @ totals, np.nan))
     return Series(
         totals=totals,
-        free=weights @ atoms.totals,
+        free=weights @ elementary.totals,
         reference=weights @ reference,
         variances=covariance.diagonal(),
         covariances=covariance[calendar.pairs[0], calendar.pairs[1]],
-        flags=np.where(np.isnan(totals), Flag.NO_RESPONSE, combine(atoms.flags[:, None], sums.T)),
+        flags=np.where(np.isnan(totals), Flag.NO_RESPONSE, combine(elementary.flags[:, None], sums.T)),
         published=is_final | defined | sum_matrix(surveyed, calendar.periods).any(axis=1),
     )
 

@@ -13,7 +13,7 @@ from estimation.stratum.continuing import Continuing
 from estimation.stratum.growth_links import LinkSolution, solve_linear_links, solve_ratio_links
 from estimation.stratum.theta0 import OVERLAP, Means, stratum_means
 from estimation.stratum.totals import Totals
-from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, Spread, complete_panel_moments
+from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, Dispersion, complete_panel_moments
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,23 @@ class StratumEstimate:
 
 
 def estimate_stratum(
-    stratum: Stratum, spread: Spread, method: Method, links: Integers, continuing: Continuing
+    stratum: Stratum, dispersion: Dispersion, method: Method, links: Integers, continuing: Continuing
 ) -> StratumEstimate:
     """Totals are 0 in periods without respondents. The stratum's share is added to `continuing`."""
     means = stratum_means(stratum, links)
-    periods, sizes = len(spread.path), stratum.sizes * (stratum.respondents > 0)
+    periods, sizes = len(dispersion.path), stratum.sizes * (stratum.respondents > 0)
     moments = complete_panel_moments(stratum) if method.covariance == "overlap" else None
-    reference, comparison = (moments[0][means.periods], moments[1]) if moments else (means.estimates, spread.pairwise())
+    reference, comparison = (
+        (moments[0][means.periods], moments[1]) if moments else (means.estimates, dispersion.pairwise())
+    )
     continuing.add_stratum(means, comparison, reference)
 
-    unit_covariance = means.spread_over(spread.pooled() if method.covariance == "pooled" else semidefinite(comparison))
+    unit_covariance = means.by_mean(dispersion.pooled() if method.covariance == "pooled" else semidefinite(comparison))
     covariance = means.factors * unit_covariance
     usable = (means.respondents[means.columns[:, OVERLAP]] >= MIN_OVERLAP) & method.growth_links
-    usable &= (spread.path[links[means.links]] > 0).all(axis=1)
+    usable &= (dispersion.path[links[means.links]] > 0).all(axis=1)
     if method.covariance == "pooled":
-        solution = solve_linear_links(means, covariance, means.columns[usable], spread.path)
+        solution = solve_linear_links(means, covariance, means.columns[usable], dispersion.path)
     else:
         bases = means.columns[:, 0::2]
         usable &= ((means.estimates[bases] > 0) & (reference[bases] > 0)).all(axis=1)
@@ -49,7 +51,7 @@ def estimate_stratum(
 
     flags = solution.flags | where(method.covariance == "overlap" and not moments, Flag.COVARIANCE_FALLBACK)
     if (solution.aligned[:periods] < 0).any() and min(stratum.values.min(), means.estimates[:periods].min()) >= 0:
-        solution = solve_linear_links(means, covariance, means.columns[:0], spread.path)
+        solution = solve_linear_links(means, covariance, means.columns[:0], dispersion.path)
         flags |= Flag.ALIGNMENT_DROPPED
 
     sensitivity = sizes[:, None] * solution.sensitivity

@@ -30,7 +30,7 @@ class Means:
     residuals: Floats  # each respondent's distance from the mean, and 0 outside A_j, (n, J)
     factors: Floats  # Σ_i d_ij d_ik, (J, J)
 
-    def spread_over(self, unit_covariance: Floats) -> Floats:
+    def by_mean(self, unit_covariance: Floats) -> Floats:
         """S[period of j, period of k], (J, J). Times `factors`, it is V₀."""
         return unit_covariance.take(self.periods, axis=0).take(self.periods, axis=1)
 

@@ -11,7 +11,7 @@ from estimation.stratum.answers import Stratum
 from estimation.stratum.continuing import Continuing
 from estimation.stratum.estimate import StratumEstimate, estimate_stratum
 from estimation.stratum.totals import Totals
-from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, measure_spreads
+from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, measure_dispersions
 from estimation.survey.calibration import calibrate
 from estimation.survey.gaps import assume_variance, carry, collapse
 from estimation.survey.outliers import treat_outliers
@@ -59,20 +59,20 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
     panel, flags = treat_outliers(panel, method.estimator, per_stratum, method.winsorisation, surprise_stratum)
     fit = calibrate(panel, method.estimator, per_stratum, surprise_stratum)
     strata = split_strata(panel, fit.residuals, fit.fitted)
-    spreads = measure_spreads(strata)
+    dispersions = measure_dispersions(strata)
     sizes = np.array([stratum.sizes for stratum in strata]).reshape(-1, periods)
     respondents = np.array([stratum.respondents for stratum in strata], np.int64).reshape(-1, periods)
-    paths = np.array([spread.path for spread in spreads]).reshape(-1, periods)
+    paths = np.array([dispersion.path for dispersion in dispersions]).reshape(-1, periods)
 
     links = method.links(periods)
     continuing, totals = Continuing.zeros(len(links)), Totals.zeros(len(panel.values), periods)
     estimates = []
-    for stratum, spread in zip(strata, spreads, strict=True):
+    for stratum, dispersion in zip(strata, dispersions, strict=True):
         if len(stratum.rows):
-            estimates.append(estimate_stratum(stratum, spread, method, links, continuing))
+            estimates.append(estimate_stratum(stratum, dispersion, method, links, continuing))
             part = estimates[-1].totals
             if ((stratum.respondents == 0) & (stratum.sizes > 0)).any():
-                part = carry(part, stratum, spread, np.stack([sizes, paths]))
+                part = carry(part, stratum, dispersion, np.stack([sizes, paths]))
             # Summing a unit's influence over its strata before squaring carries the covariance of movers.
             totals.influence[stratum.rows] += part.influence
             totals = totals.plus(part, totals.influence)

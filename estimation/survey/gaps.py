@@ -8,13 +8,13 @@ from estimation.arrays import Booleans, Floats, Integers, deviations, divide
 from estimation.flags import Flag, where
 from estimation.stratum.answers import Stratum
 from estimation.stratum.totals import Totals
-from estimation.stratum.v0.unit_covariance import Spread
+from estimation.stratum.v0.unit_covariance import Dispersion
 
 # A standard error this small a share of its total is rounding error.
 NEGLIGIBLE = 1e-9
 
 
-def carry(totals: Totals, stratum: Stratum, spread: Spread, others: Floats) -> Totals:
+def carry(totals: Totals, stratum: Stratum, dispersion: Dispersion, others: Floats) -> Totals:
     """Fill periods without respondents from the stratum's nearest mean, moved along the other strata's paths.
 
     `others`, (2, H, T), holds all strata's sizes and paths. The filled mean is as uncertain as one response.
@@ -25,10 +25,10 @@ def carry(totals: Totals, stratum: Stratum, spread: Spread, others: Floats) -> T
     sizes, paths = others
     shared = sizes[:, nearest] * (paths[:, nearest] > 0) * (paths[:, missing] > 0)
     trend = divide((shared * paths[:, missing]).sum(axis=0), (shared * paths[:, nearest]).sum(axis=0), otherwise=1)
-    fill = np.eye(len(spread.path))
+    fill = np.eye(len(dispersion.path))
     fill[missing, nearest] = trend * stratum.sizes[missing] / stratum.sizes[nearest]
     variance = np.zeros(len(fill))
-    variance[missing] = spread.relative_variance * (stratum.sizes[missing] * trend * spread.path[nearest]) ** 2
+    variance[missing] = dispersion.relative_variance * (stratum.sizes[missing] * trend * dispersion.path[nearest]) ** 2
     return totals.mapped(fill).with_extra_variance(variance)
 
 

@@ -26,8 +26,8 @@ def check(options: Namespace) -> None:
     project = load_project(options.config)
     check_output(project, options.findings, (".csv", ".txt"))
     request = make_request(project.settings, None, None, RunOptions(period=options.period))
-    extracts = read_extracts(project, request.scope)
-    validation = validate(extracts, project.settings, request.scope)
+    extracts = read_extracts(project, request.extract_range)
+    validation = validate(extracts, project.settings, request.extract_range)
     tell_locally(
         "\n".join([validation.findings.describe(), *(f"Note: {notice}" for notice in validation.notices)]).strip()
     )

@@ -55,7 +55,7 @@ def source(seed, name="monthly", **method):
 def aligned(*sources, benchmarks=()):
     stack = stack_surveys(list(sources))
     known = Sources("d", "v", stack.surveys, stack.periods, stack.estimates, benchmarks)
-    return align_domain(stack, (*TEMPORAL.build(known), *BENCHMARKS.build(known))).atoms
+    return align_domain(stack, (*TEMPORAL.build(known), *BENCHMARKS.build(known))).elementary
 
 
 def score(name, replicates):
@@ -99,7 +99,7 @@ def test_two_surveys_that_share_most_of_their_units():
     assert np.mean([np.isin(quarterly.units, monthly.units).mean() for monthly, quarterly in pairs]) > 0.9
     replicates = [aligned(*pair) for pair in pairs]
     score("two surveys", replicates)
-    assert np.mean([atoms.flags[0] & Flag.SOURCES_DISAGREE > 0 for atoms in replicates]) <= 0.01
+    assert np.mean([elementary.flags[0] & Flag.SOURCES_DISAGREE > 0 for elementary in replicates]) <= 0.01
 
 
 def test_a_benchmark_with_an_error(expansion):

@@ -25,9 +25,7 @@ def test_the_covariance_of_all_means_over_all_samples():
     estimates, first = np.array([means.estimates for means in samples]), samples[0]
     assert estimates.shape == (720, 3 + 4 * 3)
     np.testing.assert_allclose(estimates.mean(axis=0), VALUES.mean(axis=0)[first.periods])
-    np.testing.assert_allclose(
-        np.cov(estimates.T, ddof=0), first.factors * first.spread_over(np.cov(VALUES.T)), atol=1e-12
-    )
+    np.testing.assert_allclose(np.cov(estimates.T, ddof=0), first.factors * first.by_mean(np.cov(VALUES.T)), atol=1e-12)
 
 
 def test_with_births_and_deaths_it_gives_the_mean_squared_errors():
@@ -42,5 +40,5 @@ def test_with_births_and_deaths_it_gives_the_mean_squared_errors():
         means = means_of(strata, values)
         errors.append(means.estimates - [values[alive[:, t] & alive[:, other], t].mean() for t, other in pairs])
     errors = np.array(errors)
-    expected = means.factors * means.spread_over(np.cov(VALUES.T))
+    expected = means.factors * means.by_mean(np.cov(VALUES.T))
     assert errors.T @ errors / len(errors) == pytest.approx(expected, abs=1e-9)

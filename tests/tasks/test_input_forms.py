@@ -8,7 +8,7 @@ import pytest
 
 from schemas.config_file import load_project
 from tasks.run.ingest import read_extracts
-from tasks.run.request import Scope
+from tasks.run.request import ExtractRange
 from tasks.run.validate import validate
 from tests.office import NUMBERS, Office, assert_consistent, assert_same_figures, figure, simulated_survey
 
@@ -19,7 +19,7 @@ MONTHS = pd.to_datetime(RESPONSES["period"])
 
 def understood(office):
     project = load_project(office.config)
-    validation = validate(read_extracts(project, Scope()), project.settings, Scope())
+    validation = validate(read_extracts(project, ExtractRange()), project.settings, ExtractRange())
     assert validation.refusal is None
     return {
         name: rows.drop(columns="row").astype(object).fillna("").to_numpy().tolist()

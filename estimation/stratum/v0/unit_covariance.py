@@ -14,7 +14,7 @@ LAST_RESORT_RELATIVE_VARIANCE = 1.0
 
 
 @dataclass(frozen=True)
-class Spread:
+class Dispersion:
     """A stratum's dispersion, measured on its values divided by its path."""
 
     path: Floats  # m, (T,): 0 in a period without respondents or with zeros only
@@ -42,13 +42,16 @@ class Spread:
         return correlation * np.outer(deviation, deviation)
 
 
-def measure_spreads(strata: list[Stratum]) -> list[Spread]:
+def measure_dispersions(strata: list[Stratum]) -> list[Dispersion]:
     """A stratum that never has two respondents borrows the relative variance of the others."""
-    spreads = [_measure_spread(stratum) for stratum in strata]
-    freedom = sum(spread.degrees_of_freedom for spread in spreads)
-    pooled = sum(spread.relative_variance * spread.degrees_of_freedom for spread in spreads)
+    dispersions = [_measure_dispersion(stratum) for stratum in strata]
+    freedom = sum(dispersion.degrees_of_freedom for dispersion in dispersions)
+    pooled = sum(dispersion.relative_variance * dispersion.degrees_of_freedom for dispersion in dispersions)
     borrowed = pooled / freedom if freedom else LAST_RESORT_RELATIVE_VARIANCE
-    return [spread if spread.degrees_of_freedom else replace(spread, relative_variance=borrowed) for spread in spreads]
+    return [
+        dispersion if dispersion.degrees_of_freedom else replace(dispersion, relative_variance=borrowed)
+        for dispersion in dispersions
+    ]
 
 
 def complete_panel_moments(stratum: Stratum) -> tuple[Floats, Floats] | None:
@@ -81,7 +84,7 @@ def _path(stratum: Stratum) -> Floats:
     return path
 
 
-def _measure_spread(stratum: Stratum) -> Spread:
+def _measure_dispersion(stratum: Stratum) -> Dispersion:
     path = _path(stratum)
     responds = (stratum.responds & (path > 0)).astype(float)
     scaled = stratum.residuals * divide(1, path)
@@ -99,7 +102,7 @@ def _measure_spread(stratum: Stratum) -> Spread:
     variance = float(divide(squares.trace(), freedom.trace()))
     varies = (overlap >= MIN_OVERLAP) & (np.minimum(squares, squares.T) > 1e-12 * variance)
     correlation = np.clip(divide(products, np.sqrt(squares * squares.T) * varies, otherwise=np.nan), -1, 1)
-    return Spread(
+    return Dispersion(
         path=path,
         relative_variance=variance,
         degrees_of_freedom=int(freedom.trace()),

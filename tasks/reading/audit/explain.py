@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from estimation.arrays import Floats, deviations, divide
 from estimation.domain.alignment import DomainAlignment
-from estimation.domain.sources import Stack
+from estimation.domain.sources import SurveyTotals
 from estimation.period import Period, overlapping
 from estimation.restriction import chi_square_tail
 from estimation.stratum.estimate import StratumEstimate
@@ -40,7 +40,7 @@ def explain_domain(
     vintage = get_vintage(connection, number_asked)
     published = _published(connection, vintage, domain, period, variable)
     period = Period.parse(published["period"].iloc[0])
-    if period.end <= vintage.frozen_through:
+    if period.end <= vintage.unrevised_through:
         vintage = get_vintage(connection, int(published["vintage"][published["measure"] == "total"].max()))
     yield f"{domain}, {period}, as computed for vintage {vintage.vintage} ({vintage.period})"
     yield _section("Published figures", _with_gain(published))
@@ -59,12 +59,12 @@ def explain_domain(
     (inputs,) = split_by_domain(again.inputs, [domain])
     for name, surveys in estimate_surveys(again.plan, inputs, keep_strata=True).items():
         if variable in (None, name):
-            stack, alignment = align_sources(again.plan, inputs, name, surveys)
+            survey_totals, alignment = align_sources(again.plan, inputs, name, surveys)
             for survey in surveys:
                 yield from _explain_links(name, survey, period)
-            yield from _explain_sources(name, stack, alignment, period)
+            yield from _explain_sources(name, survey_totals, alignment, period)
             if output:
-                yield "Wrote " + ", ".join(str(path) for path in _write_moments(output, name, surveys, stack))
+                yield "Wrote " + ", ".join(str(path) for path in _write_moments(output, name, surveys, survey_totals))
     if vintage.base:
         yield "Open totals are then shifted to join the final ones, which gives the published figures."
 
@@ -74,7 +74,7 @@ def _published(
 ) -> pd.DataFrame:
     rows = figures_since(connection, vintage.vintage, period.end if period else vintage.first_month, domain=[domain])
     if rows.empty and not period:
-        known = figures_since(connection, vintage.vintage, vintage.frozen_through, measure=["total"])["domain"]
+        known = figures_since(connection, vintage.vintage, vintage.unrevised_through, measure=["total"])["domain"]
         raise RefusalError(f"there is no domain {domain!r}{nearest(domain, sorted(known.unique()))}")
     rows = rows[rows["variable"] == variable] if variable else rows
     period = period or max(map(Period.parse, rows["period"]), key=lambda p: (p.end, p.start), default=None)
@@ -156,16 +156,20 @@ def _explain_links(variable: str, survey: EstimatedSurvey, period: Period) -> It
         yield _section(f"Growth links ({len(links)} in all): {test}", errors.loc[_touches(links, period)])
 
 
-def _source_labels(stack: Stack) -> list[str]:
-    return [f"{survey} {period}" for survey, period in zip(stack.surveys, stack.periods, strict=True)]
+def _source_labels(survey_totals: SurveyTotals) -> list[str]:
+    return [f"{survey} {period}" for survey, period in zip(survey_totals.surveys, survey_totals.periods, strict=True)]
 
 
-def _explain_sources(variable: str, stack: Stack, alignment: DomainAlignment, period: Period) -> Iterator[str]:
-    moves = _movement(_source_labels(stack), stack.estimates, deviations(stack.covariance), alignment.sources)
+def _explain_sources(
+    variable: str, survey_totals: SurveyTotals, alignment: DomainAlignment, period: Period
+) -> Iterator[str]:
+    moves = _movement(
+        _source_labels(survey_totals), survey_totals.estimates, deviations(survey_totals.covariance), alignment.sources
+    )
     title = (
         f"{variable}, the domain: θ₀ holds the surveys' totals after their growth links; those that concern {period}"
     )
-    yield _section(title, moves.loc[overlapping(stack.periods, (period,))[:, 0]])
+    yield _section(title, moves.loc[overlapping(survey_totals.periods, (period,))[:, 0]])
     if not alignment.restrictions:
         yield "With one source, no further restriction applies."
         return
@@ -173,8 +177,12 @@ def _explain_sources(variable: str, stack: Stack, alignment: DomainAlignment, pe
     yield _section(f"Restrictions between sources: {_test(alignment.chi_square, alignment.degrees_of_freedom)}", errors)
 
 
-def _write_moments(folder: Path, variable: str, surveys: list[EstimatedSurvey], stack: Stack) -> Iterator[Path]:
-    problems = [([variable, "domain"], _source_labels(stack), stack.estimates, stack.model_covariance)]
+def _write_moments(
+    folder: Path, variable: str, surveys: list[EstimatedSurvey], survey_totals: SurveyTotals
+) -> Iterator[Path]:
+    problems = [
+        ([variable, "domain"], _source_labels(survey_totals), survey_totals.estimates, survey_totals.model_covariance)
+    ]
     for survey in surveys:
         for stratum in survey.source.estimate.strata:
             names = [variable, survey.plan.name, _stratum_name(survey, stratum)]

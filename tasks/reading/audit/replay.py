@@ -12,11 +12,11 @@ from sql.snapshots import load_snapshot
 from sql.vintages import Vintage
 from tasks.run.estimate.batches import align_batch, estimate_batch
 from tasks.run.estimate.figures import derive_table
-from tasks.run.estimate.job import prepare_job
-from tasks.run.estimate.plan import Plan, make_plan
+from tasks.run.estimate.plan import EstimationPlan, make_plan
+from tasks.run.estimate.workload import prepare_workload
 from tasks.run.inputs import Inputs, number_units
 from tasks.run.publish.changes import find_changes, numbers_differ, side_by_side
-from tasks.run.request import Window
+from tasks.run.request import EstimationWindow
 
 TOLERANCE = 1e-9
 
@@ -24,7 +24,7 @@ TOLERANCE = 1e-9
 @dataclass(frozen=True)
 class Replay:
     settings: Methodology
-    plan: Plan
+    plan: EstimationPlan
     inputs: Inputs
 
 
@@ -33,7 +33,7 @@ def replay(connection: sa.Connection, vintage: Vintage, folder: Path) -> Replay:
     tables = load_snapshot(connection, vintage.vintage)
     number_units(tables)
     inputs = Inputs(**tables)
-    window = Window(**{field.name: getattr(vintage, field.name) for field in fields(Window)})
+    window = EstimationWindow(**{field.name: getattr(vintage, field.name) for field in fields(EstimationWindow)})
     return Replay(settings, make_plan(settings, folder, window, inputs), inputs)
 
 
@@ -43,12 +43,14 @@ def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) ->
     Every domain is computed, also those that the vintage took over from its base.
     """
     again = replay(connection, vintage, folder)
-    job = prepare_job(connection, vintage.base, again.settings, again.plan, again.inputs, reuse=False)
-    results = {name: one for batch in job.batches for name, one in align_batch(batch, estimate_batch(batch)).items()}
-    figures = derive_table(again.plan, dict(sorted(results.items())), job.final, job.affected)
-    changes = find_changes(figures, job.previous, again.plan.window)
-    expected = pd.concat([changes, figures[figures["month"] > vintage.frozen_through]]).drop_duplicates(KEY)
-    stored = figures_since(connection, vintage.vintage, min(vintage.first_month, vintage.frozen_through))
+    workload = prepare_workload(connection, vintage.base, again.settings, again.plan, again.inputs, reuse=False)
+    results = {
+        name: one for batch in workload.batches for name, one in align_batch(batch, estimate_batch(batch)).items()
+    }
+    figures = derive_table(again.plan, dict(sorted(results.items())), workload.final, workload.affected)
+    changes = find_changes(figures, workload.previous, again.plan.window)
+    expected = pd.concat([changes, figures[figures["month"] > vintage.unrevised_through]]).drop_duplicates(KEY)
+    stored = figures_since(connection, vintage.vintage, min(vintage.first_month, vintage.unrevised_through))
     is_own = stored["vintage"] == vintage.vintage
     stored = stored[is_own | pd.MultiIndex.from_frame(stored[KEY]).isin(pd.MultiIndex.from_frame(expected[KEY]))]
     pairs = side_by_side(expected.drop(columns="previous_estimate"), stored, how="outer")

@@ -43,7 +43,7 @@ def show_vintage(project: str, connection: sa.Connection, number: int) -> None:
     flags = [{str(name): cell for name, cell in row.items()} for row in overview.flags.to_dict("records")]
     _show_table(project, "flags", "Flags on the newest figures.", flags)
     vintage = overview.vintage
-    revisions = without(load_revisions(connection, vintage, vintage.frozen_through + 1), overview.hidden)
+    revisions = without(load_revisions(connection, vintage, vintage.unrevised_through + 1), overview.hidden)
     revisions = revisions[(revisions["vintage"] == number) & (revisions["measure"] == "total")]
     revised = [
         {name: row[name] for name in ("domain", "variable", "period")}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.period import Month, Period
 from sql.figures import KEY, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage
@@ -91,7 +91,7 @@ def chart_lines(rows: pd.DataFrame, lag: int) -> tuple[list[str], list[Line]]:
     return labels, lines
 
 
-def load_revisions(connection: sa.Connection, vintage: Vintage, first_month: int = 0) -> pd.DataFrame:
+def load_revisions(connection: sa.Connection, vintage: Vintage, first_month: Month = 0) -> pd.DataFrame:
     """Every revision of an aligned total, as a share of it, and of a growth rate, as a difference."""
     history = figure_history(
         connection, vintage.vintage, figures.c.month >= first_month, estimator=["aligned"], measure=["total", "growth"]

@@ -3,8 +3,8 @@
 from threadpoolctl import threadpool_limits
 
 from tasks.run.estimate.domains import EstimatedSurvey, align, estimate_surveys
-from tasks.run.estimate.job import Batch
 from tasks.run.estimate.results import DomainResult
+from tasks.run.estimate.workload import Batch
 
 Estimated = list[dict[str, list[EstimatedSurvey]]]
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.arrays import Floats
-from estimation.domain.alignment import Atoms, DomainAlignment, align_domain
+from estimation.domain.alignment import DomainAlignment, ElementaryTotals, align_domain
 from estimation.domain.restriction_sets import Sources
-from estimation.domain.sources import Stack, SurveySource, stack_surveys
+from estimation.domain.sources import SurveySource, SurveyTotals, stack_surveys
 from estimation.flags import OF_LINKS, Flag, of_comparison
 from estimation.restriction import ContradictionError
 from estimation.series.calendar import Calendar
@@ -16,8 +16,8 @@ from estimation.series.totals import build_series, keep_out_of
 from estimation.survey.estimate import SurveyEstimate, estimate_survey
 from schemas.errors import RefusalError
 from tasks.run.estimate.panels import DomainInput, build_panel
-from tasks.run.estimate.plan import Plan, SurveyPlan
-from tasks.run.estimate.results import DomainResult, Key, Overlaps, Past
+from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
+from tasks.run.estimate.results import DomainResult, FinalFigures, Overlaps, SeriesKey
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,9 @@ class EstimatedSurvey:
     stratum_names: list[str]
 
 
-def estimate_surveys(plan: Plan, domain: DomainInput, keep_strata: bool = False) -> dict[str, list[EstimatedSurvey]]:
+def estimate_surveys(
+    plan: EstimationPlan, domain: DomainInput, keep_strata: bool = False
+) -> dict[str, list[EstimatedSurvey]]:
     """θ₀, V₀ and the growth links of every stratum, summed for each survey. The result is by variable."""
     estimated: dict[str, list[EstimatedSurvey]] = {}
     for variable, surveys in plan.surveys.items():
@@ -42,14 +44,16 @@ def estimate_surveys(plan: Plan, domain: DomainInput, keep_strata: bool = False)
 
 
 def align_sources(
-    plan: Plan, domain: DomainInput, variable: str, surveys: list[EstimatedSurvey]
-) -> tuple[Stack, DomainAlignment]:
-    stack = stack_surveys([survey.source for survey in surveys])
+    plan: EstimationPlan, domain: DomainInput, variable: str, surveys: list[EstimatedSurvey]
+) -> tuple[SurveyTotals, DomainAlignment]:
+    survey_totals = stack_surveys([survey.source for survey in surveys])
     benchmarks = domain.benchmarks.get(variable, ())
-    sources = Sources(domain.domain, variable, stack.surveys, stack.periods, stack.estimates, benchmarks)
+    sources = Sources(
+        domain.domain, variable, survey_totals.surveys, survey_totals.periods, survey_totals.estimates, benchmarks
+    )
     restrictions = tuple(restriction for known in plan.sets for restriction in known.build(sources))
     try:
-        return stack, align_domain(stack, restrictions)
+        return survey_totals, align_domain(survey_totals, restrictions)
     except ContradictionError as error:
         raise RefusalError(
             f"in domain {domain.domain}, variable {variable}, these restrictions contradict each other or a census: "
@@ -57,41 +61,51 @@ def align_sources(
         ) from None
 
 
-def align(plan: Plan, domain: DomainInput, estimated: dict[str, list[EstimatedSurvey]], past: Past) -> DomainResult:
+def align(
+    plan: EstimationPlan, domain: DomainInput, estimated: dict[str, list[EstimatedSurvey]], past: FinalFigures
+) -> DomainResult:
     """Apply the restriction sets, and join the result to the final totals."""
     result: DomainResult = {}
 
     def add(
-        key: Key, atoms: Atoms, calendar: Calendar, surveys: list[EstimatedSurvey], reference: Floats | None
+        key: SeriesKey,
+        elementary: ElementaryTotals,
+        calendar: Calendar,
+        surveys: list[EstimatedSurvey],
+        reference: Floats | None,
     ) -> None:
         surveyed = tuple(period for survey in surveys for period in survey.plan.surveyed_periods)
-        series = build_series(atoms, calendar, surveyed, past.final.get(key, {}), reference)
+        series = build_series(elementary, calendar, surveyed, past.final.get(key, {}), reference)
         result[key] = keep_out_of(series, calendar, past.final.get(key, {}), past.overall.get(key, {}))
 
     for variable, calendar in plan.calendars.items():
-        key, surveys = Key(variable, "aligned", ""), estimated.get(variable, [])
+        key, surveys = SeriesKey(variable, "aligned", ""), estimated.get(variable, [])
         if surveys:
-            atoms = align_sources(plan, domain, variable, surveys)[1].atoms
-            if variable in past.benchmarked and not (atoms.flags & Flag.BENCHMARKED).any():
-                atoms = keep_level(atoms, past.final[key])
-            add(key, atoms, calendar, surveys, None)
+            elementary = align_sources(plan, domain, variable, surveys)[1].elementary
+            if variable in past.benchmarked and not (elementary.flags & Flag.BENCHMARKED).any():
+                elementary = keep_level(elementary, past.final[key])
+            add(key, elementary, calendar, surveys, None)
         elif not estimated or key in past.final:
             # The domain's own survey has no responses in the window. Its parents must not be summed without it.
-            add(key, Atoms.none(), calendar, [], None)
+            add(key, ElementaryTotals.none(), calendar, [], None)
         for survey in surveys:
-            atoms, reference = _standard_atoms(survey)
-            add(Key(variable, "standard", survey.plan.name), atoms, survey.plan.calendar, [survey], reference)
-            result[Key(variable, "continuing", survey.plan.name)] = _overlaps(survey.source.estimate)
+            elementary, reference = _standard_totals(survey)
+            add(
+                SeriesKey(variable, "standard", survey.plan.name), elementary, survey.plan.calendar, [survey], reference
+            )
+            result[SeriesKey(variable, "continuing", survey.plan.name)] = _overlaps(survey.source.estimate)
     return result
 
 
-def _standard_atoms(survey: EstimatedSurvey) -> tuple[Atoms, Floats]:
+def _standard_totals(survey: EstimatedSurvey) -> tuple[ElementaryTotals, Floats]:
     estimate = survey.source.estimate
     kept = np.flatnonzero(survey.plan.surveyed & estimate.defined)
     covariance = estimate.totals.standard_covariance[np.ix_(kept, kept)]
     periods = tuple(survey.plan.periods[index] for index in kept)
-    atoms = Atoms(periods, estimate.totals.standard[kept], covariance, covariance, estimate.flags[kept], covariance[:0])
-    return atoms, estimate.totals.standard_reference[kept]
+    elementary = ElementaryTotals(
+        periods, estimate.totals.standard[kept], covariance, covariance, estimate.flags[kept], covariance[:0]
+    )
+    return elementary, estimate.totals.standard_reference[kept]
 
 
 def _overlaps(estimate: SurveyEstimate) -> Overlaps:

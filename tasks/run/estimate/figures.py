@@ -14,35 +14,37 @@ from estimation.series.figures import Figures, base_flags, derive_figures, finis
 from estimation.series.totals import Series, sum_series
 from estimation.stratum.continuing import Continuing
 from sql.figures import COLUMNS
-from tasks.run.estimate.plan import Plan, SurveyPlan
-from tasks.run.estimate.results import DomainResult, FinalTotals, Key, Overlaps
+from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
+from tasks.run.estimate.results import DomainResult, FinalTotals, Overlaps, SeriesKey
 
 NORMAL_QUANTILE = 1.959963984540054
 
 
 def derive_table(
-    plan: Plan, results: Mapping[str, DomainResult], final: Mapping[str, FinalTotals], wanted: set[str]
+    plan: EstimationPlan, results: Mapping[str, DomainResult], final: Mapping[str, FinalTotals], wanted: set[str]
 ) -> pd.DataFrame:
     """The figures of the `wanted` domains and parents. `results` holds every lowest-level domain."""
     blocks: list[pd.DataFrame] = []
     for variable, surveys in plan.surveys.items():
-        blocks += _series_blocks(plan, Key(variable, "aligned", ""), plan.calendars[variable], results, final, wanted)
+        blocks += _series_blocks(
+            plan, SeriesKey(variable, "aligned", ""), plan.calendars[variable], results, final, wanted
+        )
         for survey in surveys:
-            key = Key(variable, "standard", survey.name)
+            key = SeriesKey(variable, "standard", survey.name)
             blocks += _series_blocks(plan, key, survey.calendar, results, final, wanted)
             blocks += _overlap_blocks(plan, key._replace(estimator="continuing"), survey, results, wanted)
     return pd.concat(blocks, ignore_index=True) if blocks else pd.DataFrame(columns=COLUMNS)
 
 
-def _families(plan: Plan, leaves: Mapping[str, Any], wanted: set[str]) -> Iterator[tuple[str, list[Any]]]:
+def _families(plan: EstimationPlan, leaves: Mapping[str, Any], wanted: set[str]) -> Iterator[tuple[str, list[Any]]]:
     for parent, descendants in plan.parents.items():
         if parent in wanted and (children := [leaves[name] for name in descendants if name in leaves]):
             yield parent, children
 
 
 def _series_blocks(
-    plan: Plan,
-    key: Key,
+    plan: EstimationPlan,
+    key: SeriesKey,
     calendar: Calendar,
     results: Mapping[str, DomainResult],
     final: Mapping[str, FinalTotals],
@@ -67,7 +69,7 @@ def _series_blocks(
 
 
 def _overlap_blocks(
-    plan: Plan, key: Key, survey: SurveyPlan, results: Mapping[str, DomainResult], wanted: set[str]
+    plan: EstimationPlan, key: SeriesKey, survey: SurveyPlan, results: Mapping[str, DomainResult], wanted: set[str]
 ) -> Iterator[pd.DataFrame]:
     leaves = {name: part for name, result in results.items() if isinstance(part := result.get(key), Overlaps)}
     chosen = {name: part for name, part in leaves.items() if name in wanted}
@@ -101,7 +103,7 @@ def _sum_overlaps(children: list[Overlaps]) -> Overlaps:
 
 
 def _block(
-    key: Key,
+    key: SeriesKey,
     measure: str,
     domains: list[str],
     periods: tuple[Period, ...],

@@ -18,7 +18,7 @@ from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
 from schemas.settings import Methodology, Survey, default_links
 from tasks.run.inputs import TOTAL, Inputs, answered
-from tasks.run.request import Window
+from tasks.run.request import EstimationWindow
 
 ESTIMATORS = {estimator.name: estimator for estimator in (EXPANSION, RATIO, REGRESSION)}
 Custom = TypeVar("Custom", Estimator, RestrictionSet)
@@ -41,8 +41,8 @@ class SurveyPlan:
 
 
 @dataclass(frozen=True)
-class Plan:
-    window: Window
+class EstimationPlan:
+    window: EstimationWindow
     period: Period
     surveys: dict[str, list[SurveyPlan]]  # by variable, the most frequent first
     calendars: dict[str, Calendar]  # of the aligned figures, by variable
@@ -52,7 +52,7 @@ class Plan:
     custom_code: dict[str, str]  # the digest of each file that the configuration takes a value from
 
 
-def make_plan(settings: Methodology, folder: Path, window: Window, inputs: Inputs) -> Plan:
+def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inputs: Inputs) -> EstimationPlan:
     custom_code: dict[str, str] = {}
     sets = tuple(known for known in BUILT_IN_SETS if getattr(settings.restrictions, known.name))
     sets += tuple(_load(name, RestrictionSet, folder, custom_code) for name in settings.restrictions.custom)
@@ -93,7 +93,7 @@ def make_plan(settings: Methodology, folder: Path, window: Window, inputs: Input
     period = max(period for period in latest if period.end == window.last_month)
     parents = _parents(inputs, domains) if HIERARCHY in sets else {}
     parents |= {TOTAL: domains} if len(domains) > 1 else {}
-    return Plan(window, period, surveys, calendars, sets, domains, parents, custom_code)
+    return EstimationPlan(window, period, surveys, calendars, sets, domains, parents, custom_code)
 
 
 def _lags(surveys: list[Survey]) -> dict[int, tuple[int, ...]]:

@@ -12,7 +12,7 @@ from estimation.period import Period
 from estimation.series.totals import Series
 
 
-class Key(NamedTuple):
+class SeriesKey(NamedTuple):
     variable: str
     estimator: str  # aligned, standard, or continuing for overlap and composite together
     survey: str  # empty for aligned
@@ -28,12 +28,12 @@ class Overlaps:
     flags: Integers
 
 
-DomainResult = dict[Key, Series | Overlaps]
-FinalTotals = dict[Key, dict[Period, float]]
+DomainResult = dict[SeriesKey, Series | Overlaps]
+FinalTotals = dict[SeriesKey, dict[Period, float]]
 
 
 @dataclass(frozen=True)
-class Past:
+class FinalFigures:
     """What has been published that a domain must stay in line with."""
 
     final: FinalTotals
@@ -58,6 +58,6 @@ def unpack(packed: bytes) -> DomainResult:
         for kind, shape in layouts:
             arrays.append(np.frombuffer(content, kind, int(np.prod(shape)), offset).reshape(shape))
             offset += arrays[-1].nbytes
-        key = Key(*names)
+        key = SeriesKey(*names)
         result[key] = Overlaps(*arrays) if key.estimator == "continuing" else Series(*arrays)
     return result

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
 
+from estimation.period import Month
 from schemas.columns import FLAT_COLUMNS, layout_of
 from schemas.errors import RefusalError
 from schemas.periods import parse_period
@@ -15,10 +16,10 @@ from sql.connection import source_url
 from sql.source import SourceReader, read_source
 from tasks.run.file_patterns import is_file_pattern
 from tasks.run.ingest.files import read_bytes, read_files
-from tasks.run.request import Scope
+from tasks.run.request import ExtractRange
 
 
-def read_extracts(project: Project, scope: Scope) -> Extracts:
+def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
     """The responses, and whichever of the frame, the domains and the benchmarks there are."""
     source, url = project.settings.source, source_url(project)
     tables: dict[str, RawTable] = {}
@@ -29,7 +30,7 @@ def read_extracts(project: Project, scope: Scope) -> Extracts:
             named, layout = getattr(source, name), layout_of(name, project.settings)
             if named and is_file_pattern(named):
                 tables[name] = RawTable(name, read_files(project.folder, source, named, layout, notices))
-            elif table := _read_relation(database(), project, name, scope):
+            elif table := _read_relation(database(), project, name, extract_range):
                 tables[name] = table
             elif named or (name == "frame" and not all(map(tables["responses"].has, FLAT_COLUMNS))):
                 where = "the source database" if url else "[source] has no url, so it"
@@ -42,7 +43,9 @@ def read_extracts(project: Project, scope: Scope) -> Extracts:
     return Extracts(tables, tuple(notices))
 
 
-def _read_relation(reader: SourceReader | None, project: Project, name: str, scope: Scope) -> RawTable | None:
+def _read_relation(
+    reader: SourceReader | None, project: Project, name: str, extract_range: ExtractRange
+) -> RawTable | None:
     if reader is None:
         return None
     source = project.settings.source
@@ -57,13 +60,13 @@ def _read_relation(reader: SourceReader | None, project: Project, name: str, sco
     layout = layout_of(name, project.settings)
     skips: dict[str, Callable[[object], bool]] = {}
     if name == "frame" and "first_period" in layout.locate(reader.headers(relation), origin):
-        skips = {"last_period": partial(outside, scope.first_month, Scope().last_month)}
+        skips = {"last_period": partial(outside, extract_range.first_month, ExtractRange().last_month)}
     elif name in ("frame", "responses"):
-        skips = {"period": partial(outside, scope.first_month, scope.last_month)}
-    return RawTable(name, (reader.read(relation, origin, layout, skips if scope.first_month else {}),))
+        skips = {"period": partial(outside, extract_range.first_month, extract_range.last_month)}
+    return RawTable(name, (reader.read(relation, origin, layout, skips if extract_range.first_month else {}),))
 
 
-def _lies_outside(first_month: int, last_month: int, cell: object, date_order: str | None) -> bool:
+def _lies_outside(first_month: Month, last_month: Month, cell: object, date_order: str | None) -> bool:
     """Whatever cannot be read is not skipped, so that validation sees it."""
     try:
         month, months = parse_period(cell, date_order)

@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from estimation.period import Period
+from estimation.period import Month, Period
 from estimation.series.totals import Series
 from schemas.vintage import Cause, EffectOnFinal
 from sql.snapshots import Difference
-from tasks.run.estimate.job import Job
-from tasks.run.estimate.results import DomainResult, Key
+from tasks.run.estimate.results import DomainResult, SeriesKey
+from tasks.run.estimate.workload import Workload
 from tasks.run.inputs import answered, end_months
 
 CAUSE = ["domain", "variable", "period", "cause"]
 
 
-def find_causes(differences: dict[str, Difference], first_month: int, last_month: int) -> list[Cause]:
+def find_causes(differences: dict[str, Difference], first_month: Month, last_month: Month) -> list[Cause]:
     """Changes within the months that both vintages cover. A new period is no cause of a revision."""
     found = [_response_causes(differences["responses"], first_month, last_month)]
     if "frame" in differences:
@@ -29,7 +29,7 @@ def find_causes(differences: dict[str, Difference], first_month: int, last_month
     return [Cause.model_validate(record) for record in counted.to_dict("records")]
 
 
-def _within(rows: pd.DataFrame, first_month: int, last_month: int) -> pd.DataFrame:
+def _within(rows: pd.DataFrame, first_month: Month, last_month: Month) -> pd.DataFrame:
     return rows[(rows["month"] >= first_month) & (end_months(rows) <= last_month)]
 
 
@@ -37,7 +37,7 @@ def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(period=[str(Period(int(a), int(b))) for a, b in zip(rows["month"], rows["months"], strict=True)])
 
 
-def _response_causes(difference: Difference, first_month: int, last_month: int) -> pd.DataFrame:
+def _response_causes(difference: Difference, first_month: Month, last_month: Month) -> pd.DataFrame:
     key = ["survey", "variable", "unit_id", "month", "months"]
     content = ["value", "outlier_weight", "surprise", "population_size", "first_month", "last_month"]
     sides = []
@@ -59,7 +59,7 @@ def _response_causes(difference: Difference, first_month: int, last_month: int) 
     return _labelled(both.assign(domain=both["domain"].fillna(both["domain_before"]))[~same.all(axis=1)])
 
 
-def _frame_causes(difference: Difference, first_month: int, last_month: int) -> pd.DataFrame:
+def _frame_causes(difference: Difference, first_month: Month, last_month: Month) -> pd.DataFrame:
     """Stays are compared within the shared months, so that one which merely ends later is no change."""
     shared = difference.added.columns.intersection(difference.removed.columns).difference(["row_hash", "unit"])
     rows = pd.concat([difference.added[shared], difference.removed[shared]])
@@ -70,16 +70,16 @@ def _frame_causes(difference: Difference, first_month: int, last_month: int) -> 
     return rows.drop_duplicates(["domain", "unit_id"]).assign(cause="frame_change")
 
 
-def effects_on_final(causes: list[Cause], job: Job, results: dict[str, DomainResult]) -> list[EffectOnFinal]:
+def effects_on_final(causes: list[Cause], workload: Workload, results: dict[str, DomainResult]) -> list[EffectOnFinal]:
     """For each cause in a final period: the published total, and today's estimate, which reopening would publish."""
     effects = []
     for cause in causes:
-        key = Key(cause.variable, "aligned", "")
+        key = SeriesKey(cause.variable, "aligned", "")
         series = results.get(cause.domain, {}).get(key)
         if not cause.period or not isinstance(series, Series):
             continue
-        period, periods = Period.parse(cause.period), job.plan.calendars[cause.variable].periods
-        final_starts = {final.start for final in job.final.get(cause.domain, {}).get(key, {})}
+        period, periods = Period.parse(cause.period), workload.plan.calendars[cause.variable].periods
+        final_starts = {final.start for final in workload.final.get(cause.domain, {}).get(key, {})}
         if period in periods and period.start in final_starts:
             total, free = series.totals[periods.index(period)], series.free[periods.index(period)]
             published = None if np.isnan(total) else float(total)

@@ -6,7 +6,7 @@ import pandas as pd
 from estimation.flags import Flag, names
 from sql.figures import COLUMNS, KEY, NUMBERS
 from tasks.periods import first_months_of
-from tasks.run.request import Window
+from tasks.run.request import EstimationWindow
 
 ROUNDING = 1e-11
 CONTINUING = ["overlap", "composite"]
@@ -29,10 +29,10 @@ def numbers_differ(pairs: pd.DataFrame, tolerance: float = ROUNDING) -> "pd.Seri
     return differs
 
 
-def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: Window) -> pd.DataFrame:
-    """New, revised and withdrawn figures, with their previous values. `previous` is `Job.previous`."""
+def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: EstimationWindow) -> pd.DataFrame:
+    """New, revised and withdrawn figures, with their previous values. `previous` is `Workload.previous`."""
     pairs = side_by_side(figures, previous, how="outer")
-    is_open, is_gone = pairs["month"] > window.frozen_through, pairs["flags"].isna()
+    is_open, is_gone = pairs["month"] > window.unrevised_through, pairs["flags"].isna()
     # The overlap cannot be estimated once its base has left the window, so its last figure stands.
     stands = pairs["estimator"].isin(CONTINUING) & (first_months_of(pairs["base_period"]) < window.first_month)
     pairs["flags"] = pairs["flags"].fillna(names(Flag.WITHDRAWN))

@@ -15,14 +15,14 @@ from sql.figures import insert_figures, insert_response_counts, response_counts_
 from sql.results import insert_results
 from sql.vintages import Vintage, insert_vintage, newest_released, newest_vintage, now
 from tasks.run.estimate.figures import derive_table
-from tasks.run.estimate.job import Job
 from tasks.run.estimate.results import DomainResult, pack
+from tasks.run.estimate.workload import Workload
 from tasks.run.inputs import Inputs
 from tasks.run.publish.causes import effects_on_final, find_causes
 from tasks.run.publish.changes import find_changes, relative_revisions
 from tasks.run.publish.gates import closed_gates, count_responses, newest_counts
 from tasks.run.publish.notices import run_notices
-from tasks.run.request import Request
+from tasks.run.request import Run
 from tasks.run.validate import ValidationSummary
 
 
@@ -39,17 +39,17 @@ class Draft:
 def draft_vintage(
     connection: sa.Connection | None,
     settings: Settings,
-    request: Request,
+    request: Run,
     inputs: Inputs,
-    job: Job,
+    workload: Workload,
     results: dict[str, DomainResult],
     validation: ValidationSummary,
     flow_run: str | None,
 ) -> Draft:
-    plan, base, newest = job.plan, request.base, request.newest
+    plan, base, newest = workload.plan, request.base, request.newest
     # In one order, whatever was reused, so that a parent's sum has the same last digit.
-    every = dict(sorted((job.reused | results).items()))
-    changes = find_changes(derive_table(plan, every, job.final, job.affected), job.previous, plan.window)
+    every = dict(sorted((workload.reused | results).items()))
+    changes = find_changes(derive_table(plan, every, workload.final, workload.affected), workload.previous, plan.window)
     revisions, counts = relative_revisions(changes), count_responses(plan, inputs)
     released_counts = response_counts_at(connection, base.vintage) if connection and base else None
     differences = {
@@ -71,15 +71,15 @@ def draft_vintage(
         causes += [Cause(cause=name) for name, applies in general.items() if applies]
     summary = VintageSummary(
         validation=validation.counts,
-        notices=[*validation.notices, *run_notices(settings, job, changes, counts, causes if base else None)],
+        notices=[*validation.notices, *run_notices(settings, workload, changes, counts, causes if base else None)],
         findings=validation.findings,
         causes=causes,
-        final_effects=effects_on_final(causes, job, results),
+        final_effects=effects_on_final(causes, workload, results),
         figures_changed=len(changes),
         totals_revised=len(revisions),
         domains_computed=len(results),
         parents=plan.parents,
-        input_digest=hashlib.sha256(repr(job.fingerprints).encode()).hexdigest(),
+        input_digest=hashlib.sha256(repr(workload.fingerprints).encode()).hexdigest(),
     )
     gates = closed_gates(settings.release, counts, released_counts, revisions)
     vintage = Vintage(
@@ -89,8 +89,8 @@ def draft_vintage(
         kind=request.kind,
         period=str(plan.period),
         **asdict(plan.window),
-        reused_domains=len(job.reused),
-        as_of=request.scope.as_of.isoformat() if request.scope.as_of else None,
+        reused_domains=len(workload.reused),
+        as_of=request.extract_range.as_of.isoformat() if request.extract_range.as_of else None,
         configuration=configuration,
         product_version=version("panelalign"),
         flow_run=flow_run,
@@ -103,7 +103,7 @@ def draft_vintage(
         is_needed = not gates or newest.summary.input_digest != summary.input_digest
     else:
         is_needed = not base or not changes.empty or base.final_through != vintage.final_through
-    packed = {domain: (job.fingerprints[domain], pack(result)) for domain, result in results.items()}
+    packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
     counts = newest_counts(counts)
     return Draft(vintage, is_needed, changes, counts[counts["domain"].isin(results)], differences, packed)
 

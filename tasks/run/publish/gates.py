@@ -5,13 +5,13 @@ import pandas as pd
 
 from schemas.settings import Release
 from sql.figures import COUNTS_KEY
-from tasks.run.estimate.plan import Plan
+from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.inputs import Inputs, answered, codes, follows_own_response
 
 NAMED_PER_GATE = 3
 
 
-def count_responses(plan: Plan, inputs: Inputs) -> pd.DataFrame:
+def count_responses(plan: EstimationPlan, inputs: Inputs) -> pd.DataFrame:
     """For each domain, variable and surveyed period: units sampled, responding, and responding the period before too.
 
     `fewest` is the least number of respondents behind any of the domain's totals.

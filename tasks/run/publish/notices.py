@@ -8,7 +8,7 @@ from estimation.domain.restriction_sets import BENCHMARKS
 from estimation.period import Period, sum_matrix
 from schemas.settings import Settings
 from schemas.vintage import Cause
-from tasks.run.estimate.job import Job
+from tasks.run.estimate.workload import Workload
 from tasks.run.publish.gates import newest_counts
 
 NAMED = 5
@@ -27,11 +27,11 @@ ALARMS = {
 
 
 def run_notices(
-    settings: Settings, job: Job, changes: pd.DataFrame, counts: pd.DataFrame, causes: list[Cause] | None
+    settings: Settings, workload: Workload, changes: pd.DataFrame, counts: pd.DataFrame, causes: list[Cause] | None
 ) -> list[str]:
     """`causes` is None in a first run."""
     aligned = changes.loc[changes["estimator"] == "aligned", ["domain", "flags"]].drop_duplicates()
-    heard = {survey.name for surveys in job.plan.surveys.values() for survey in surveys}
+    heard = {survey.name for surveys in workload.plan.surveys.values() for survey in surveys}
     newest = newest_counts(counts).groupby(["survey", "period"])[["respondents", "sampled"]].sum()
     early = newest[newest["respondents"] < newest["sampled"] / 2].index
     found: list[tuple[str, Iterable[str], str]] = [
@@ -40,7 +40,7 @@ def run_notices(
     found += [
         (
             "no responses in the window for variable",
-            sorted(set(settings.source.variables) - job.plan.surveys.keys()),
+            sorted(set(settings.source.variables) - workload.plan.surveys.keys()),
             "it is not published",
         ),
         (
@@ -51,7 +51,7 @@ def run_notices(
         ("under half of the responses are in for", map(" ".join, early), "check that the period is the one you mean"),
         (
             "unused benchmark for",
-            _unused_benchmarks(job, causes),
+            _unused_benchmarks(workload, causes),
             "no surveyed periods of the window add up to it; for one before the window, see `revise --reopen`",
         ),
     ]
@@ -63,15 +63,21 @@ def _listing(names: Iterable[str]) -> str:
     return ", ".join(distinct[:NAMED]) + f" and {len(distinct) - NAMED} more" * (len(distinct) > NAMED)
 
 
-def _unused_benchmarks(job: Job, causes: list[Cause] | None) -> Iterable[str]:
+def _unused_benchmarks(workload: Workload, causes: list[Cause] | None) -> Iterable[str]:
     """One that has merely left the window was told about, or used, in its time."""
     changed = {(c.domain, Period.parse(c.period)) for c in causes or [] if c.cause == "benchmark_change"}
-    for domain in (domain for batch in job.batches for domain in batch.domains if BENCHMARKS in job.plan.sets):
+    for domain in (
+        domain for batch in workload.batches for domain in batch.domains if BENCHMARKS in workload.plan.sets
+    ):
         for variable, benchmarks in domain.benchmarks.items():
-            surveyed = tuple(period for one in job.plan.surveys.get(variable, []) for period in one.surveyed_periods)
+            surveyed = tuple(
+                period for one in workload.plan.surveys.get(variable, []) for period in one.surveyed_periods
+            )
             for period in (benchmark.period for benchmark in benchmarks):
                 is_news = (
-                    causes is None or period.start >= job.plan.window.first_month or (domain.domain, period) in changed
+                    causes is None
+                    or period.start >= workload.plan.window.first_month
+                    or (domain.domain, period) in changed
                 )
                 if is_news and not sum_matrix(surveyed, (period,)).any():
                     yield f"{domain.domain} {period}"

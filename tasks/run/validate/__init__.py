@@ -15,7 +15,7 @@ from schemas.rules import Rule
 from schemas.settings import Settings
 from schemas.vintage import RuleCount
 from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
-from tasks.run.request import Request, Scope, Window, make_window
+from tasks.run.request import EstimationWindow, ExtractRange, Run, make_window
 from tasks.run.validate import plausibility, references, units
 from tasks.run.validate.findings import Findings
 from tasks.run.validate.typed import type_tables
@@ -44,9 +44,9 @@ class ValidationSummary:
     findings: int  # the number of their batch in the store
 
 
-def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation:
+def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange) -> Validation:
     findings = Findings(extracts.tables)
-    tables = {name: findings.sound(name, rows) for name, rows in type_tables(settings, scope, findings).items()}
+    tables = {name: findings.sound(name, rows) for name, rows in type_tables(settings, extract_range, findings).items()}
     unit_hashes = number_units(tables)
     # Arrow keeps freed memory to itself, where NumPy cannot use it.
     pyarrow.default_memory_pool().release_unused()
@@ -56,7 +56,7 @@ def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation
         responses = units.place_in_frame(responses, tables["frame"], findings)
     else:
         responses = units.check_flat(responses, findings)
-    if scope.last_month == OPEN_END:
+    if extract_range.last_month == OPEN_END:
         units.check_isolated(responses, findings)
     tables["responses"] = responses
 
@@ -68,7 +68,7 @@ def validate(extracts: Extracts, settings: Settings, scope: Scope) -> Validation
         tables["domains"] = references.check_hierarchy(tables["domains"], leaves, findings)
     if "benchmarks" in tables:
         tables["benchmarks"] = references.check_benchmarks(
-            tables["benchmarks"], responses, leaves, scope.first_month, findings
+            tables["benchmarks"], responses, leaves, extract_range.first_month, findings
         )
     if TOTAL in leaves and len(leaves) > 1:
         tables["responses"] = responses[responses["domain"] != TOTAL]
@@ -100,9 +100,9 @@ def _refusal(findings: Findings, settings: Settings) -> str | None:
     return f"the extracts have faults{beyond}: {findings.summarise()}"
 
 
-def cut_window(validation: Validation, settings: Settings, request: Request) -> tuple[Window, Inputs]:
+def cut_window(validation: Validation, settings: Settings, request: Run) -> tuple[EstimationWindow, Inputs]:
     """The reference period is the one asked for, or else the latest with responses."""
-    responses, asked = validation.tables["responses"], request.scope.last_month
+    responses, asked = validation.tables["responses"], request.extract_range.last_month
     given = answered(responses)
     ends = end_months(responses)[given]
     if not len(ends) or asked not in (OPEN_END, ends.max()):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from estimation.period import Month
 from schemas.rules import Rule
 from tasks.run.inputs import answered, follows_own_response
 from tasks.run.validate.findings import Findings
@@ -13,7 +14,7 @@ INFLUENTIAL_FROM = 0.005  # of the domain's total
 SERIES, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratum"]
 
 
-def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, since_month: int, findings: Findings) -> None:
+def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, since_month: Month, findings: Findings) -> None:
     """Looks at the periods from `since_month` on, where a correction can still change a figure."""
     before = responses["value"].shift().where(follows_own_response(responses))
     recent = responses.assign(before=before)[

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from estimation.period import Month
 from schemas.rules import Rule
 from tasks.run.inputs import TOTAL, answered
 from tasks.run.validate.findings import Findings
@@ -46,7 +47,7 @@ def _loosely(code: str) -> str:
 
 
 def check_benchmarks(
-    benchmarks: pd.DataFrame, responses: pd.DataFrame, leaves: set[str], first_month: int, findings: Findings
+    benchmarks: pd.DataFrame, responses: pd.DataFrame, leaves: set[str], first_month: Month, findings: Findings
 ) -> pd.DataFrame:
     """A benchmark that names no variable concerns the only one."""
     variables = list(responses["variable"][answered(responses)].unique())

@@ -17,7 +17,7 @@ from schemas.raw import RawTable
 from schemas.rules import Rule
 from schemas.settings import Settings
 from schemas.tables import BENCHMARKS, DOMAINS, FLAT_RESPONSES, FRAME, RESPONSES, UNKNOWN
-from tasks.run.request import Scope
+from tasks.run.request import ExtractRange
 from tasks.run.validate.cells import CellReader
 from tasks.run.validate.findings import Findings
 
@@ -25,19 +25,19 @@ DEFAULT_VARIABLE = "value"
 Columns = dict[str, Any]
 
 
-def type_tables(settings: Settings, scope: Scope, findings: Findings) -> dict[str, pd.DataFrame]:
+def type_tables(settings: Settings, extract_range: ExtractRange, findings: Findings) -> dict[str, pd.DataFrame]:
     typed = {}
     for name, raw in findings.tables.items():
         reader = CellReader(raw, settings.source, findings, settings.schedule.timezone)
         if name == "frame":
-            rows, schema = _frame(reader, settings, scope), FRAME
+            rows, schema = _frame(reader, settings, extract_range), FRAME
         elif name == "responses":
             flat = "frame" not in findings.tables
-            rows, schema = _responses(reader, settings, scope, flat), FLAT_RESPONSES if flat else RESPONSES
+            rows, schema = _responses(reader, settings, extract_range, flat), FLAT_RESPONSES if flat else RESPONSES
         elif name == "domains":
             rows, schema = _table(raw, {column: reader.codes(column) for column in DOMAINS.columns}), DOMAINS
         else:
-            rows, schema = _benchmarks(reader, scope), BENCHMARKS
+            rows, schema = _benchmarks(reader, extract_range), BENCHMARKS
         _apply_schema(name, schema, rows, findings)
         typed[name] = rows
     if "frame" in typed:
@@ -96,7 +96,7 @@ def _stays(reader: CellReader, first: NDArray[np.int32], last: NDArray[np.int32]
     }
 
 
-def _frame(reader: CellReader, settings: Settings, scope: Scope) -> pd.DataFrame:
+def _frame(reader: CellReader, settings: Settings, extract_range: ExtractRange) -> pd.DataFrame:
     columns, months = _units(reader, settings)
     if reader.table.has("first_period"):
         if not reader.table.has("last_period"):
@@ -106,34 +106,38 @@ def _frame(reader: CellReader, settings: Settings, scope: Scope) -> pd.DataFrame
         first = last = reader.periods("period")
     columns |= _stays(reader, first, last, months)
     start, end = columns["first_month"], columns["last_month"]
-    elsewhere = (start != UNKNOWN) & (start <= end) & ((end < scope.first_month) | (start > scope.last_month))
+    elsewhere = (
+        (start != UNKNOWN) & (start <= end) & ((end < extract_range.first_month) | (start > extract_range.last_month))
+    )
     reader.findings.in_scope["frame"] &= ~elsewhere
     auxiliaries = {name: reader.numbers(name) for name in map(auxiliary_column, settings.auxiliaries)}
     return _table(reader.table, columns | auxiliaries)
 
 
-def _observations(reader: CellReader, scope: Scope, month: NDArray[np.int32], months: NDArray[np.int32]) -> Columns:
+def _observations(
+    reader: CellReader, extract_range: ExtractRange, month: NDArray[np.int32], months: NDArray[np.int32]
+) -> Columns:
     name, findings = reader.table.name, reader.findings
     findings.in_scope[name] &= (month == UNKNOWN) | (
-        (month >= scope.first_month) & (month + months - 1 <= scope.last_month)
+        (month >= extract_range.first_month) & (month + months - 1 <= extract_range.last_month)
     )
     columns: Columns = {"month": month, "months": months}
     if reader.table.has("received_at"):
         columns["received_at"] = reader.times("received_at")
-        if scope.as_of:
-            deadline = np.datetime64(scope.as_of.astimezone(UTC).replace(tzinfo=None))
+        if extract_range.as_of:
+            deadline = np.datetime64(extract_range.as_of.astimezone(UTC).replace(tzinfo=None))
             findings.in_scope[name] &= ~(columns["received_at"] > deadline)
     return columns
 
 
-def _responses(reader: CellReader, settings: Settings, scope: Scope, flat: bool) -> pd.DataFrame:
+def _responses(reader: CellReader, settings: Settings, extract_range: ExtractRange, flat: bool) -> pd.DataFrame:
     raw, findings = reader.table, reader.findings
     columns, survey_months = _units(reader, settings)
     month, months = reader.periods("period")
     month, months = np.where(months == DATE, [month - month % survey_months, survey_months], [month, months])
     known = (month != UNKNOWN) & ~columns["survey"].isna()
     findings.add("responses", Rule.WRONG_FREQUENCY, np.flatnonzero(known & (months != survey_months)), "period")
-    columns |= _observations(reader, scope, month, months)
+    columns |= _observations(reader, extract_range, month, months)
     optional = {"imputed": reader.yes_or_no, "surprise": reader.yes_or_no, "outlier_weight": reader.numbers}
     columns |= {name: read(name) for name, read in optional.items() if raw.has(name)}
     if flat:
@@ -146,19 +150,19 @@ def _responses(reader: CellReader, settings: Settings, scope: Scope, flat: bool)
     else:
         columns |= {"variable": reader.codes("variable", DEFAULT_VARIABLE), "value": reader.numbers("value")}
         rows = _table(raw, columns)
-    if scope.as_of:
+    if extract_range.as_of:
         if "received_at" not in rows:
             raise RefusalError("--as-of needs a column received_at in the responses; add it, or leave --as-of out")
         findings.check("responses", Rule.UNDATED_RESPONSE, rows, rows["received_at"].isna() & rows["value"].notna())
     return rows
 
 
-def _benchmarks(reader: CellReader, scope: Scope) -> pd.DataFrame:
+def _benchmarks(reader: CellReader, extract_range: ExtractRange) -> pd.DataFrame:
     month, months = reader.periods("period")
     # A date does not say whether it stands for a month or a year.
     reader.findings.add("benchmarks", Rule.UNREADABLE_PERIOD, np.flatnonzero(months == DATE), "period")
     # Older ones are kept too, so that a late one can be reported.
-    columns = _observations(reader, replace(scope, first_month=0), month, months)
+    columns = _observations(reader, replace(extract_range, first_month=0), month, months)
     columns |= {
         "domain": reader.codes("domain"),
         "variable": reader.codes("variable"),

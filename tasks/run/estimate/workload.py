@@ -15,8 +15,8 @@ from schemas.settings import Methodology
 from sql.figures import COLUMNS, figures_to_build_on
 from sql.results import results_at
 from tasks.run.estimate.panels import DomainInput, split_by_domain
-from tasks.run.estimate.plan import Plan
-from tasks.run.estimate.results import DomainResult, FinalTotals, Key, Past, unpack
+from tasks.run.estimate.plan import EstimationPlan
+from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, SeriesKey, unpack
 from tasks.run.inputs import TOTAL, Inputs, codes
 
 MAX_BATCHES = 8
@@ -24,14 +24,14 @@ MAX_BATCHES = 8
 
 @dataclass(frozen=True)
 class Batch:
-    plan: Plan
+    plan: EstimationPlan
     domains: list[DomainInput]
-    past: dict[str, Past]
+    past: dict[str, FinalFigures]
 
 
 @dataclass(frozen=True)
-class Job:
-    plan: Plan
+class Workload:
+    plan: EstimationPlan
     fingerprints: dict[str, str]  # by domain, of everything that its figures depend on
     reused: dict[str, DomainResult]
     affected: set[str]  # the domains to compute, and their ancestors
@@ -40,9 +40,14 @@ class Job:
     batches: list[Batch]
 
 
-def prepare_job(
-    connection: sa.Connection | None, base: int, settings: Methodology, plan: Plan, inputs: Inputs, reuse: bool = True
-) -> Job:
+def prepare_workload(
+    connection: sa.Connection | None,
+    base: int,
+    settings: Methodology,
+    plan: EstimationPlan,
+    inputs: Inputs,
+    reuse: bool = True,
+) -> Workload:
     """`base` is the vintage to build on, or 0."""
     fingerprints = _fingerprints(settings, plan, inputs)
     stored = results_at(connection, base) if connection and base and reuse else {}
@@ -53,21 +58,23 @@ def prepare_job(
     if connection and base:
         earliest = min(calendar.periods[0].start for calendar in plan.calendars.values())
         previous = figures_to_build_on(
-            connection, base, earliest, plan.window.frozen_through, affected if reused else None
+            connection, base, earliest, plan.window.unrevised_through, affected if reused else None
         )
-    final_rows = previous[(previous["measure"] == "total") & (previous["month"] <= plan.window.frozen_through)]
+    final_rows = previous[(previous["measure"] == "total") & (previous["month"] <= plan.window.unrevised_through)]
     final, benchmarked = _final_totals(final_rows), _benchmarked(final_rows) if BENCHMARKS in plan.sets else {}
-    past = {name: Past(final.get(name, {}), final.get(TOTAL, {}), benchmarked.get(name, set())) for name in domains}
+    past = {
+        name: FinalFigures(final.get(name, {}), final.get(TOTAL, {}), benchmarked.get(name, set())) for name in domains
+    }
     inputs_by_domain = split_by_domain(inputs, domains) if domains else []
     batches = [
         Batch(plan, some, {one.domain: past[one.domain] for one in some})
         for start in range(MAX_BATCHES)
         if (some := inputs_by_domain[start::MAX_BATCHES])
     ]
-    return Job(plan, fingerprints, reused, affected, previous, final, batches)
+    return Workload(plan, fingerprints, reused, affected, previous, final, batches)
 
 
-def _fingerprints(settings: Methodology, plan: Plan, inputs: Inputs) -> dict[str, str]:
+def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -> dict[str, str]:
     surveyed = {variable: [(s.name, s.surveyed_periods) for s in surveys] for variable, surveys in plan.surveys.items()}
     shared = (version("panelalign"), settings.methodology(), plan.custom_code, plan.window, surveyed, plan.parents)
     digest = hashlib.sha256(repr(shared).encode())
@@ -93,9 +100,9 @@ def _benchmarked(final_rows: pd.DataFrame) -> dict[str, set[str]]:
 def _final_totals(rows: pd.DataFrame) -> dict[str, FinalTotals]:
     periods = {label: Period.parse(label) for label in rows["period"].unique()}
     final: dict[str, FinalTotals] = {}
-    columns = (rows[name].tolist() for name in ("domain", "period", "estimate", *Key._fields))
+    columns = (rows[name].tolist() for name in ("domain", "period", "estimate", *SeriesKey._fields))
     for domain, label, total, *key in zip(*columns, strict=True):
-        final.setdefault(domain, {}).setdefault(Key(*key), {})[periods[label]] = total
+        final.setdefault(domain, {}).setdefault(SeriesKey(*key), {})[periods[label]] = total
     return {
         domain: {key: dict(sorted(totals.items())) for key, totals in by_key.items()}
         for domain, by_key in final.items()
