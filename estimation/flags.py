@@ -55,17 +55,29 @@ def where(condition: Booleans | np.bool_ | bool, flag: int) -> Integers:
     return np.asarray(np.multiply(condition, int(flag), dtype=np.int64))
 
 
+def has(flags: Integers, flag: Flag) -> Booleans:
+    return np.asarray(only(flags, flag) != 0)
+
+
+def only(flags: Integers, wanted: int) -> Integers:
+    return flags & int(wanted)
+
+
+def without(flags: Integers, unwanted: int) -> Integers:
+    return flags & ~int(unwanted)
+
+
 def combine(parts: Integers, included: Booleans | bool = True) -> Integers:
     """The flags of a whole from those of its `included` parts, which run along the first axis."""
-    some = np.bitwise_or.reduce(np.where(included, parts, 0), axis=0)
-    every = np.bitwise_and.reduce(np.where(included, parts, -1), axis=0)
-    combined: Integers = some & (every | ~OF_ALL_PARTS)
-    return combined
+    in_some_part = np.bitwise_or.reduce(np.where(included, parts, 0), axis=0)
+    in_every_part = np.bitwise_and.reduce(np.where(included, parts, -1), axis=0)
+    return without(in_some_part, OF_ALL_PARTS) | only(in_some_part & in_every_part, OF_ALL_PARTS)
 
 
 def of_comparison(current: Integers, base: Integers) -> Integers:
     """The flags of a growth rate or change from those of its two totals."""
-    return combine(np.stack([current & ~OF_LINKS, base & ~OF_LINKS])) | (current & OF_LINKS)
+    of_both_totals = without(combine(np.stack([current, base])), OF_LINKS)
+    return of_both_totals | only(current, OF_LINKS)
 
 
 @cache

@@ -25,9 +25,10 @@ class Period(NamedTuple):
         match = _LABEL.fullmatch(label)
         if not match:
             raise ValueError(f"expected a period such as 2024-03, 2024-Q1, 2024-S1 or 2024, found {label!r}")
-        year, *numbers = match.groups()
-        months, number = next(((m, int(n)) for m, n in zip(LENGTHS, numbers, strict=False) if n), (12, 1))
-        return cls(int(year) * 12 + (number - 1) * months, months)
+        year, month, quarter, semester = match.groups()
+        months = 1 if month else 3 if quarter else 6 if semester else 12
+        number_in_year = int(month or quarter or semester or 1)
+        return cls(int(year) * 12 + (number_in_year - 1) * months, months)
 
     @classmethod
     def containing(cls, month: Month, months: int) -> Self:
@@ -49,7 +50,10 @@ class Period(NamedTuple):
 
     def parts(self) -> list[Self]:
         """The periods of the next shorter kind that make up this one; none for a month."""
-        return self.between(self.start, self.end, LENGTHS[LENGTHS.index(self.months) - 1]) if self.months > 1 else []
+        if self.months <= 1:
+            return []
+        next_shorter = LENGTHS[LENGTHS.index(self.months) - 1]
+        return self.between(self.start, self.end, next_shorter)
 
     def __str__(self) -> str:
         year, month = divmod(self.start, 12)
@@ -80,6 +84,9 @@ def sum_matrix(known: tuple[Period, ...], wanted: tuple[Period, ...]) -> Boolean
 
 def overlapping(rows: tuple[Period, ...], columns: tuple[Period, ...]) -> Booleans:
     """Which pairs of periods share a month, (rows, columns)."""
-    first, second = (np.array(periods, int).reshape(-1, 2) for periods in (rows, columns))
-    shared: Booleans = (first[:, :1] < second.sum(axis=1)) & (second[:, 0] < first.sum(axis=1, keepdims=True))
+    starts, lengths = np.array(rows, int).reshape(-1, 2).T
+    other_starts, other_lengths = np.array(columns, int).reshape(-1, 2).T
+    starts_before_other_ends = starts[:, None] < other_starts + other_lengths
+    ends_after_other_starts = (starts + lengths)[:, None] > other_starts
+    shared: Booleans = starts_before_other_ends & ends_after_other_starts
     return shared
