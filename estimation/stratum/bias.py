@@ -14,8 +14,11 @@ def bias_corrections(means: Means, unit_covariance: Floats, standardiser: Floats
 
     `standardiser`, (rank, J), maps the means to uncorrelated restriction errors of unit variance.
     """
-    weights = means.responds * divide(1, means.respondents)
-    pulls = (weights * means.residuals) @ standardiser.T @ standardiser
-    covariance = (weights.T @ weights) * unit_covariance
-    own = weights * pulls
-    return (weights * (own @ unit_covariance - pulls @ covariance) - own @ covariance) @ sensitivity.T
+    weights = means.responds * divide(1, means.respondents)  # 1 / n_j for each response, (n, J)
+    effect_on_errors = (weights * means.residuals) @ standardiser.T
+    pulls = effect_on_errors @ standardiser  # R′(RV₀R′)⁻¹ ∂e/∂f_i, (n, J)
+    covariance = (weights.T @ weights) * unit_covariance  # V₀ with replacement
+    own_pulls = weights * pulls
+    # A unit changes V₀ through its own responses, and through the n_j on either side of each entry.
+    change_of_means = weights * (own_pulls @ unit_covariance - pulls @ covariance) - own_pulls @ covariance
+    return change_of_means @ sensitivity.T

@@ -24,30 +24,51 @@ class Continuing:
     def zeros(cls, links: int) -> Self:
         return cls(np.zeros((links, 4)), np.zeros((links, 4)), np.zeros((links, 4, 4)))
 
-    def add_stratum(self, means: Means, unit_covariance: Floats, reference: Floats) -> None:
+    @classmethod
+    def of_stratum(cls, means: Means, unit_covariance: Floats, reference: Floats, links: int) -> Self:
+        """Zeros for the links in which the stratum has no overlap. `reference`, (J,), holds means."""
         rows, columns = means.columns[:, :, None], means.columns[:, None, :]
         sizes = means.sizes[means.columns]
         blocks = means.factors[rows, columns] * unit_covariance[means.periods[rows], means.periods[columns]]
-        self.totals[means.links] += sizes * means.estimates[means.columns]
-        self.reference[means.links] += sizes * reference[means.columns]
-        self.covariance[means.links] += sizes[:, :, None] ** 2 * blocks
+        stratum = cls.zeros(links)
+        stratum.totals[means.links] = sizes * means.estimates[means.columns]
+        stratum.reference[means.links] = sizes * reference[means.columns]
+        stratum.covariance[means.links] = sizes[:, :, None] ** 2 * blocks
+        return stratum
+
+    def plus(self, other: Self) -> Self:
+        return type(self)(
+            self.totals + other.totals, self.reference + other.reference, self.covariance + other.covariance
+        )
 
     def compare(self, relative: bool) -> dict[str, tuple[Floats, Floats]]:
         """Estimates and variances by estimator: growth if `relative`, else change. Growth needs a positive base."""
+        # The last axis now has two entries: all continuing respondents, and the overlap.
         base, current = self.totals[..., 0::2], self.totals[..., 1::2]
-        slope, scale = np.ones(base.shape), np.ones((*base.shape[:-1], 1))
         estimates = current - base
         if relative:
             estimates = divide(estimates, base * (base > 0), otherwise=np.nan)
+        gradient = self._gradient(relative)
+        moments = gradient @ self.covariance @ gradient.swapaxes(-1, -2)
+        standard, overlap = estimates[..., 0], estimates[..., 1]
+        standard_variance, overlap_variance, covariance = moments[..., 0, 0], moments[..., 1, 1], moments[..., 0, 1]
+
+        difference_variance = standard_variance + overlap_variance - 2 * covariance
+        can_differ = difference_variance > 1e-12 * (standard_variance + overlap_variance)
+        weight = divide(overlap_variance - covariance, difference_variance * can_differ)  # k of (4.4)
+        composite = overlap + weight * (standard - overlap)
+        composite_variance = overlap_variance - weight * (overlap_variance - covariance)
+        return {"overlap": (overlap, overlap_variance), "composite": (composite, composite_variance)}
+
+    def _gradient(self, relative: bool) -> Floats:
+        """Of the standard and the overlap estimate to the four totals, (L, 2, 4)."""
+        shape = self.totals.shape[:-1]
+        slope, scale = np.ones((*shape, 2)), np.ones((*shape, 1))
+        if relative:
             slope = divide(self.reference[..., 1::2], self.reference[..., 0::2], otherwise=np.nan)
             scale = divide(1, self.reference[..., :1], otherwise=np.nan)
-        gradient = np.zeros((*base.shape, 4))
-        gradient[..., 0, CONTINUING_BASE], gradient[..., 1, OVERLAP_BASE] = -slope[..., 0], -slope[..., 1]
-        gradient[..., 0, CONTINUING] = gradient[..., 1, OVERLAP] = 1
+        gradient = np.zeros((*shape, 2, 4))
+        gradient[..., 0, CONTINUING_BASE], gradient[..., 0, CONTINUING] = -slope[..., 0], 1
+        gradient[..., 1, OVERLAP_BASE], gradient[..., 1, OVERLAP] = -slope[..., 1], 1
         gradient *= scale[..., None]
-        moments = gradient @ self.covariance @ gradient.swapaxes(-1, -2)
-        standard, overlap, both = moments[..., 0, 0], moments[..., 1, 1], moments[..., 0, 1]
-        difference = standard + overlap - 2 * both
-        weight = divide(overlap - both, difference * (difference > 1e-12 * (standard + overlap)))  # k of (4.4)
-        composite = estimates[..., 1] + weight * (estimates[..., 0] - estimates[..., 1])
-        return {"overlap": (estimates[..., 1], overlap), "composite": (composite, overlap - weight * (overlap - both))}
+        return gradient

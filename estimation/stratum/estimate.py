@@ -11,7 +11,7 @@ from estimation.stratum.answers import Stratum
 from estimation.stratum.bias import bias_corrections
 from estimation.stratum.continuing import Continuing
 from estimation.stratum.growth_links import LinkSolution, solve_linear_links, solve_ratio_links
-from estimation.stratum.theta0 import OVERLAP, Means, stratum_means
+from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP, OVERLAP_BASE, Means, stratum_means
 from estimation.stratum.totals import Totals
 from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, Dispersion, complete_panel_moments
 
@@ -23,59 +23,78 @@ class StratumEstimate:
     mean_columns: Integers  # the four means of each link that has an overlap
     solution: LinkSolution
     totals: Totals
+    continuing: Continuing
     flags: Integers  # (T,)
 
 
-def estimate_stratum(
-    stratum: Stratum, dispersion: Dispersion, method: Method, links: Integers, continuing: Continuing
-) -> StratumEstimate:
-    """Totals are 0 in periods without respondents. The stratum's share is added to `continuing`."""
+def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, links: Integers) -> StratumEstimate:
+    """θ₀ and V₀, aligned under the `links`, (L, 2), and raised to totals. Those are 0 in a period without answers."""
     means = stratum_means(stratum, links)
-    periods, sizes = len(dispersion.path), stratum.sizes * (stratum.respondents > 0)
-    moments = complete_panel_moments(stratum) if method.covariance == "overlap" else None
-    reference, comparison = (
-        (moments[0][means.periods], moments[1]) if moments else (means.estimates, dispersion.pairwise())
-    )
-    continuing.add_stratum(means, comparison, reference)
+    periods, has_respondents = len(dispersion.path), stratum.respondents > 0
+    period_means, sizes = means.estimates[:periods], stratum.sizes * has_respondents
 
-    unit_covariance = means.by_mean(dispersion.pooled() if method.covariance == "pooled" else semidefinite(comparison))
-    covariance = means.factors * unit_covariance
-    usable = (means.respondents[means.columns[:, OVERLAP]] >= MIN_OVERLAP) & method.growth_links
-    usable &= (dispersion.path[links[means.links]] > 0).all(axis=1)
-    if method.covariance == "pooled":
-        solution = solve_linear_links(means, covariance, means.columns[usable], dispersion.path)
+    # The standard, overlap and composite estimators compare two periods, so their S need only hold pair by pair.
+    complete_panel = complete_panel_moments(stratum) if method.covariance == "overlap" else None
+    if complete_panel:
+        reference, pair_covariance = complete_panel.means[means.periods], complete_panel.covariance
     else:
-        bases = means.columns[:, 0::2]
-        usable &= ((means.estimates[bases] > 0) & (reference[bases] > 0)).all(axis=1)
-        solution = solve_ratio_links(means, covariance, means.columns[usable], reference, method.iterate)
+        reference, pair_covariance = means.estimates, dispersion.pairwise()
+    period_covariance = dispersion.pooled() if method.covariance == "pooled" else semidefinite(pair_covariance)
+    unit_covariance = means.by_mean(period_covariance)  # S
+    covariance = means.factors * unit_covariance  # V₀
 
-    flags = solution.flags | where(method.covariance == "overlap" and not moments, Flag.COVARIANCE_FALLBACK)
-    if (solution.aligned[:periods] < 0).any() and min(stratum.values.min(), means.estimates[:periods].min()) >= 0:
-        solution = solve_linear_links(means, covariance, means.columns[:0], dispersion.path)
+    solution = _solve_growth_links(means, covariance, reference, dispersion.path, method, links)
+    flags = solution.flags | where(method.covariance == "overlap" and not complete_panel, Flag.COVARIANCE_FALLBACK)
+    nothing_is_negative = stratum.values.min() >= 0 and period_means.min() >= 0
+    if nothing_is_negative and (solution.aligned[:periods] < 0).any():
+        no_links = means.columns[:0]
+        solution = solve_linear_links(means, covariance, no_links, dispersion.path)
         flags |= Flag.ALIGNMENT_DROPPED
 
-    sensitivity = sizes[:, None] * solution.sensitivity
-    model_covariance = sensitivity @ covariance @ sensitivity.T
-    influence, explained = _influence(stratum, means, sensitivity, unit_covariance)
     aligned = sizes * solution.aligned[:periods]
+    sensitivity = sizes[:, None] * solution.sensitivity
+    model_covariance = sensitivity @ covariance @ sensitivity.T  # (5.2)
+    influence, expected_squares = _influence(stratum, means, sensitivity, unit_covariance)
     if method.bias_correction and solution.standardiser is not None:
-        unsampled = 1 - stratum.respondents.sum() / stratum.sizes.sum()
-        terms = unsampled * bias_corrections(means, unit_covariance, solution.standardiser, sensitivity)
+        unsampled_share = 1 - stratum.respondents.sum() / stratum.sizes.sum()
+        terms = unsampled_share * bias_corrections(means, unit_covariance, solution.standardiser, sensitivity)
         aligned = aligned + terms.sum(axis=0)
         # The correction has a sampling error of its own.
-        influence = influence + np.sqrt(unsampled) * (terms - terms.mean(axis=0))
+        influence = influence + np.sqrt(unsampled_share) * (terms - terms.mean(axis=0))
+    # The paper's own moments are reported as the paper does, by (5.2).
+    shown_by_influence = influence.T @ influence if complete_panel else expected_squares
     totals = Totals(
-        standard=sizes * means.estimates[:periods],
-        standard_covariance=np.outer(sizes, sizes) * means.factors[:periods, :periods] * comparison,
+        standard=sizes * period_means,
+        standard_covariance=np.outer(sizes, sizes) * means.factors[:periods, :periods] * pair_covariance,
         standard_reference=sizes * reference[:periods],
         aligned=aligned,
         model_covariance=model_covariance,
         influence=influence,
-        # The paper's own moments are reported as the paper does, by (5.2).
-        remainder=model_covariance - (influence.T @ influence if moments else explained),
+        remainder=model_covariance - shown_by_influence,
     )
-    flags = flags * (stratum.respondents > 0)
-    return StratumEstimate(stratum.number, means.periods, means.columns, solution, totals, flags)
+    return StratumEstimate(
+        number=stratum.number,
+        mean_periods=means.periods,
+        mean_columns=means.columns,
+        solution=solution,
+        totals=totals,
+        continuing=Continuing.of_stratum(means, pair_covariance, reference, len(links)),
+        flags=np.where(has_respondents, flags, 0),
+    )
+
+
+def _solve_growth_links(
+    means: Means, covariance: Floats, reference: Floats, path: Floats, method: Method, links: Integers
+) -> LinkSolution:
+    """Under the links that have enough overlap, and something to grow from."""
+    has_overlap = means.respondents[means.columns[:, OVERLAP]] >= MIN_OVERLAP
+    has_level = (path[links[means.links]] > 0).all(axis=1)
+    usable = has_overlap & has_level & method.growth_links
+    if method.covariance == "pooled":
+        return solve_linear_links(means, covariance, means.columns[usable], path)
+    bases = means.columns[:, [CONTINUING_BASE, OVERLAP_BASE]]
+    has_positive_bases = ((means.estimates[bases] > 0) & (reference[bases] > 0)).all(axis=1)
+    return solve_ratio_links(means, covariance, means.columns[usable & has_positive_bases], reference, method.iterate)
 
 
 def _influence(stratum: Stratum, means: Means, sensitivity: Floats, unit_covariance: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from estimation.arrays import Floats, Integers, divide
 from estimation.flags import Flag
 from estimation.restriction import ConvergenceError, recurse, update, whitening
-from estimation.stratum.theta0 import Means
+from estimation.stratum.theta0 import CONTINUING, CONTINUING_BASE, Means
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class LinkSolution:
 
 def solve_linear_links(means: Means, covariance: Floats, columns: Integers, path: Floats) -> LinkSolution:
     """Example 5.1 for y_t − G·y_s with G taken from the path, so that nothing is divided by an overlap's total."""
-    growth = path[means.periods[columns[:, 1]]] / path[means.periods[columns[:, 0]]]
+    base, current = means.periods[columns[:, CONTINUING_BASE]], means.periods[columns[:, CONTINUING]]
+    growth = path[current] / path[base]
     ones = np.ones(len(columns))
     matrix = np.zeros((len(columns), len(covariance)))
     np.put_along_axis(matrix, columns, np.stack([growth, -ones, -growth, ones], axis=1), axis=1)
@@ -59,15 +60,17 @@ def solve_ratio_links(
     `reference`, (J,), holds the means at which Ĝ is linearised.
     """
     periods = len(covariance) - means.columns.size
-    kept = np.concatenate([np.arange(periods), columns[:, 0], columns[:, 1]])
+    continuing_base, continuing, overlap_base, overlap = columns.T
+    kept = np.concatenate([np.arange(periods), continuing_base, continuing])
     links = np.arange(len(columns))
+    # Where each link's X̄, Ȳ and Ĝ stand in θ₀.
     base, current, ratio = (periods + block * len(columns) + links for block in range(3))
-    initial = np.concatenate([means.estimates[kept], means.estimates[columns[:, 3]] / means.estimates[columns[:, 2]]])
+    initial = np.concatenate([means.estimates[kept], means.estimates[overlap] / means.estimates[overlap_base]])
 
     derivative = np.zeros((len(initial), len(covariance)))
     derivative[np.arange(len(kept)), kept] = 1
-    derivative[ratio, columns[:, 3]] = 1 / reference[columns[:, 0]]
-    derivative[ratio, columns[:, 2]] = -divide(reference[columns[:, 3]], reference[columns[:, [0, 2]]].prod(axis=1))
+    derivative[ratio, overlap] = 1 / reference[continuing_base]
+    derivative[ratio, overlap_base] = -divide(reference[overlap], reference[continuing_base] * reference[overlap_base])
     initial_covariance = derivative @ covariance @ derivative.T
 
     def restriction(theta: Floats) -> Floats:
@@ -87,7 +90,7 @@ def solve_ratio_links(
             flags = Flag.NOT_CONVERGED
     return LinkSolution(
         columns=columns,
-        sources=np.concatenate([kept, -columns[:, 3]]),
+        sources=np.concatenate([kept, -overlap]),
         initial=initial,
         covariance=initial_covariance,
         aligned=result.estimate,

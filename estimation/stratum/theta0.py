@@ -41,6 +41,7 @@ def stratum_means(stratum: Stratum, links: Integers) -> Means:
     numbers = np.flatnonzero(in_overlap.any(axis=0))
     base, current = links[numbers].T
     every = np.arange(stratum.responds.shape[1])
+    # Mean j is of `periods[j]`, over the units that also belong in `member_too[j]` and respond in `responds_too[j]`.
     periods = np.concatenate([every, base, current, base, current])
     member_too = np.concatenate([every, current, base, current, base])
     responds_too = np.concatenate([every, base, current, current, base])

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from estimation.arrays import Floats
+from estimation.arrays import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,11 @@ class Totals:
         """The reported covariance of the aligned totals, (T, T)."""
         return self.influence.T @ self.influence + self.remainder
 
-    def plus(self, stratum: "Totals", influence: Floats) -> "Totals":
-        """The sum with an independent stratum. The caller adds up `influence`, whose rows differ between the two."""
+    def plus(self, stratum: "Totals", rows: Integers) -> "Totals":
+        """The sum with an independent stratum, whose respondents are these `rows` of ours."""
+        # Summing a unit's influence over its strata before squaring carries the covariance of movers.
+        influence = self.influence.copy()
+        influence[rows] += stratum.influence
         return Totals(
             self.standard + stratum.standard,
             self.standard_covariance + stratum.standard_covariance,

@@ -30,8 +30,12 @@ def calibration_groups(panel: Panel, per_stratum: bool, exempt: int) -> Iterator
         if number != exempt:
             members = panel.strata == number
             # A stratum without respondents is filled in later, so it must not be calibrated for as well.
-            answered.append(members & (members[: len(panel.values)] & panel.responds).any(axis=0))
-    yield from answered if per_stratum or not answered else [np.any(answered, axis=0)]
+            has_respondents = (members[: len(panel.values)] & panel.responds).any(axis=0)
+            answered.append(members & has_respondents)
+    if per_stratum:
+        yield from answered
+    elif answered:
+        yield np.asarray(np.any(answered, axis=0))
 
 
 def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: int) -> Calibration:
@@ -53,7 +57,9 @@ def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: int
         known_totals = np.einsum("it,itq->tq", members * panel.row_counts[:, None], regressors)
         slopes, adjustment, rank, met = _fit(weights, values, regressors[:n], instruments, known_totals)
         # With no more respondents than parameters the residuals vanish, and the variance with them.
-        usable = met & (rank > 0) & (respondents > rank) & ~(members & unknown).any(axis=0)
+        leaves_residuals = (rank > 0) & (respondents > rank)
+        lacks_auxiliary = (members & unknown).any(axis=0)
+        usable = met & leaves_residuals & ~lacks_auxiliary
         fitted += members * usable * np.einsum("itq,tq->it", regressors, slopes)
         factors += members[:n] * usable * np.einsum("itq,tq->it", instruments, adjustment)
         sampled = (weights > 1).any(axis=0)

@@ -68,41 +68,48 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
     continuing, totals = Continuing.zeros(len(links)), Totals.zeros(len(panel.values), periods)
     estimates = []
     for stratum, dispersion in zip(strata, dispersions, strict=True):
-        if len(stratum.rows):
-            estimates.append(estimate_stratum(stratum, dispersion, method, links, continuing))
-            part = estimates[-1].totals
-            if ((stratum.respondents == 0) & (stratum.sizes > 0)).any():
-                part = carry(part, stratum, dispersion, np.stack([sizes, paths]))
-            # Summing a unit's influence over its strata before squaring carries the covariance of movers.
-            totals.influence[stratum.rows] += part.influence
-            totals = totals.plus(part, totals.influence)
-            flags |= estimates[-1].flags
+        if not len(stratum.rows):
+            continue
+        estimate = estimate_stratum(stratum, dispersion, method, links)
+        stratum_totals = estimate.totals
+        is_unanswered = (stratum.respondents == 0) & (stratum.sizes > 0)
+        if is_unanswered.any():
+            stratum_totals = carry(stratum_totals, stratum, dispersion, sizes, paths)
+        totals = totals.plus(stratum_totals, stratum.rows)
+        continuing = continuing.plus(estimate.continuing)
+        flags |= estimate.flags
+        estimates.append(estimate)
     never_answered = ~respondents.any(axis=1)
     if never_answered.any():
         totals = collapse(totals, strata, sizes[never_answered].sum(axis=0))
 
     defined = np.asarray(respondents.any(axis=0) | ~sizes.any(axis=0))
-    sampled = (respondents < sizes - 1e-9).any(axis=0)
-    totals, assumed = assume_variance(totals, sampled & defined, respondents.sum(axis=0))
+    is_sample = (respondents < sizes - 1e-9).any(axis=0)
+    totals, variance_flags = assume_variance(totals, is_sample & defined, respondents.sum(axis=0))
     link_flags, continuing = _judge_overlaps(strata, links, continuing)
-    flags |= fit.flags | assumed | _period_flags(sizes, respondents, paths) | _history_flags(links, link_flags, panel)
-    flags |= where(~sampled, Flag.CENSUS) | where((panel.values < 0).any(axis=0), Flag.NEGATIVE_VALUES)
+    flags |= fit.flags | variance_flags
+    flags |= _period_flags(sizes, respondents, paths)
+    flags |= _history_flags(links, link_flags, panel)
+    flags |= where(~is_sample, Flag.CENSUS)
+    flags |= where((panel.values < 0).any(axis=0), Flag.NEGATIVE_VALUES)
     flags = np.where(defined, flags, Flag.NO_RESPONSE)
     return SurveyEstimate(totals, defined, flags, links, continuing, link_flags, estimates)
 
 
 def _period_flags(sizes: Floats, respondents: Integers, paths: Floats) -> Integers:
-    """All three are shaped (strata, T)."""
+    """All three are shaped (strata, T). A period gets a flag if any stratum calls for it."""
     exists, ever_answered = sizes > 0, respondents.any(axis=1, keepdims=True)
-    changes = np.diff(exists, axis=1, prepend=exists[:, :1])
-    return (
-        where(~exists.any(axis=0), Flag.NO_POPULATION)
-        | where(changes.any(axis=0), Flag.STRATUM_CHANGE)
-        | where(((respondents == 1) & (sizes > 1)).any(axis=0), Flag.SINGLE_RESPONDENT)
-        | where(((respondents == 0) & exists & ever_answered).any(axis=0), Flag.CARRIED_STRATUM)
-        | where((exists & ~ever_answered).any(axis=0), Flag.COLLAPSED_STRATUM)
-        | where(((respondents > 0) & (paths == 0)).any(axis=0), Flag.ZERO_STRATUM)
-    )
+    reasons = {
+        Flag.STRATUM_CHANGE: np.diff(exists, axis=1, prepend=exists[:, :1]),
+        Flag.SINGLE_RESPONDENT: (respondents == 1) & (sizes > 1),
+        Flag.CARRIED_STRATUM: (respondents == 0) & exists & ever_answered,
+        Flag.COLLAPSED_STRATUM: exists & ~ever_answered,
+        Flag.ZERO_STRATUM: (respondents > 0) & (paths == 0),
+    }
+    flags = where(~exists.any(axis=0), Flag.NO_POPULATION)
+    for flag, applies in reasons.items():
+        flags |= where(applies.any(axis=0), flag)
+    return flags
 
 
 def _judge_overlaps(strata: list[Stratum], links: Integers, continuing: Continuing) -> tuple[Integers, Continuing]:

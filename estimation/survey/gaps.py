@@ -14,21 +14,23 @@ from estimation.stratum.v0.unit_covariance import Dispersion
 NEGLIGIBLE = 1e-9
 
 
-def carry(totals: Totals, stratum: Stratum, dispersion: Dispersion, others: Floats) -> Totals:
+def carry(totals: Totals, stratum: Stratum, dispersion: Dispersion, sizes: Floats, paths: Floats) -> Totals:
     """Fill periods without respondents from the stratum's nearest mean, moved along the other strata's paths.
 
-    `others`, (2, H, T), holds all strata's sizes and paths. The filled mean is as uncertain as one response.
+    `sizes` and `paths`, (H, T), are those of all strata. The filled mean is as uncertain as one response.
     """
     answered = np.flatnonzero(stratum.respondents > 0)
     missing = np.flatnonzero((stratum.respondents == 0) & (stratum.sizes > 0))
     nearest = answered[np.abs(missing[:, None] - answered).argmin(axis=1)]
-    sizes, paths = others
-    shared = sizes[:, nearest] * (paths[:, nearest] > 0) * (paths[:, missing] > 0)
-    trend = divide((shared * paths[:, missing]).sum(axis=0), (shared * paths[:, nearest]).sum(axis=0), otherwise=1)
+    # Only the strata with a path at both ends can tell the trend.
+    weights = sizes[:, nearest] * (paths[:, nearest] > 0) * (paths[:, missing] > 0)
+    level_then, level_now = (weights * paths[:, nearest]).sum(axis=0), (weights * paths[:, missing]).sum(axis=0)
+    trend = divide(level_now, level_then, otherwise=1)
     fill = np.eye(len(dispersion.path))
     fill[missing, nearest] = trend * stratum.sizes[missing] / stratum.sizes[nearest]
+    expected_totals = stratum.sizes[missing] * trend * dispersion.path[nearest]
     variance = np.zeros(len(fill))
-    variance[missing] = dispersion.relative_variance * (stratum.sizes[missing] * trend * dispersion.path[nearest]) ** 2
+    variance[missing] = dispersion.relative_variance * expected_totals**2
     return totals.mapped(fill).with_extra_variance(variance)
 
 

@@ -42,6 +42,14 @@ class Dispersion:
         return correlation * np.outer(deviation, deviation)
 
 
+@dataclass(frozen=True)
+class CompletePanel:
+    """The moments of the units that responded in every period (Example 4.1)."""
+
+    means: Floats  # (T,)
+    covariance: Floats  # S, (T, T)
+
+
 def measure_dispersions(strata: list[Stratum]) -> list[Dispersion]:
     """A stratum that never has two respondents borrows the relative variance of the others."""
     dispersions = [_measure_dispersion(stratum) for stratum in strata]
@@ -54,14 +62,16 @@ def measure_dispersions(strata: list[Stratum]) -> list[Dispersion]:
     ]
 
 
-def complete_panel_moments(stratum: Stratum) -> tuple[Floats, Floats] | None:
-    """The means, (T,), and S of the units that responded in every period (Example 4.1), if there are enough."""
-    complete = stratum.residuals[stratum.responds[:, stratum.respondents > 0].all(axis=1)]
-    if len(complete) < MIN_OVERLAP:
+def complete_panel_moments(stratum: Stratum) -> CompletePanel | None:
+    """None if there are too few such units."""
+    always_responded = stratum.responds[:, stratum.respondents > 0].all(axis=1)
+    residuals = stratum.residuals[always_responded]
+    if len(residuals) < MIN_OVERLAP:
         return None
-    averages = complete.mean(axis=0)
-    centred = complete - averages
-    return averages + divide(stratum.fitted.diagonal(), stratum.sizes), centred.T @ centred / (len(complete) - 1)
+    averages = residuals.mean(axis=0)
+    centred = residuals - averages
+    fitted_means = divide(stratum.fitted.diagonal(), stratum.sizes)
+    return CompletePanel(averages + fitted_means, centred.T @ centred / (len(residuals) - 1))
 
 
 def _path(stratum: Stratum) -> Floats:
@@ -118,9 +128,11 @@ def _lag_correlation(half_squared_differences: Floats, freedom: Floats, variance
     lags = np.abs(periods[:, None] - periods)
     lag_freedom = np.bincount(lags.ravel(), freedom.ravel())
     half_gamma = divide(np.bincount(lags.ravel(), half_squared_differences.ravel()), lag_freedom)
-    correlation = np.clip(1 - divide(half_gamma, variance * (lag_freedom > 0), otherwise=1), 0, 1)
+    relative_gamma = divide(half_gamma, variance * (lag_freedom > 0), otherwise=1)
+    correlation = np.clip(1 - relative_gamma, 0, 1)
     correlation[0] = 1
     # Each pair of periods was counted twice. Lag 1 copies nothing, since ρ(0) = 1 would claim growth without error.
-    measured = (lag_freedom >= 2 * MIN_DEGREES_OF_FREEDOM) | (periods <= 1)
-    by_pair: Floats = correlation[np.maximum.accumulate(periods * measured)][lags]
+    is_measured = (lag_freedom >= 2 * MIN_DEGREES_OF_FREEDOM) | (periods <= 1)
+    last_measured_lag = np.maximum.accumulate(periods * is_measured)
+    by_pair: Floats = correlation[last_measured_lag][lags]
     return by_pair
