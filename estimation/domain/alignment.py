@@ -1,13 +1,14 @@
 """Align the surveys and benchmarks of one domain with each other: (5.1) once more, on the sums of section 6."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from estimation.arrays import Floats, Integers
 from estimation.domain.restriction_sets import Restriction
 from estimation.domain.sources import SurveyTotals
-from estimation.flags import OF_ALL_PARTS, OF_LINKS, Flag, combine, where
+from estimation.flags import OF_ALL_PARTS, OF_LINKS, Flag, combine, where, without
 from estimation.period import Period, overlapping, sum_matrix
 from estimation.restriction import ContradictionError, chi_square_tail, gain_matrix, require_met, update
 
@@ -44,10 +45,10 @@ class DomainAlignment:
 
 
 def align_domain(survey_totals: SurveyTotals, restrictions: tuple[Restriction, ...]) -> DomainAlignment:
-    """Raises `ContradictionError`, which names the restrictions by their labels."""
+    """Apply m restrictions to p totals. Raises `ContradictionError`, which names restrictions by their labels."""
     size = len(survey_totals.periods)
     is_elementary = sum_matrix(survey_totals.periods, survey_totals.periods).diagonal()
-    periods = tuple(period for period, is_kept in zip(survey_totals.periods, is_elementary, strict=True) if is_kept)
+    periods = tuple(compress(survey_totals.periods, is_elementary))
     weights = np.array([restriction.weights for restriction in restrictions], float).reshape(len(restrictions), size)
     values = np.array([restriction.value for restriction in restrictions], float)
     variances = np.array([restriction.std_error**2 for restriction in restrictions], float)
@@ -56,47 +57,57 @@ def align_domain(survey_totals: SurveyTotals, restrictions: tuple[Restriction, .
     if (is_level & ~on_elementary).any():
         raise ValueError("a restriction that keeps the movement must take its weights from Sources.total")
 
-    # Each outside value joins θ₀, with no variance if it binds.
-    initial = np.concatenate([survey_totals.estimates, values])
-    model, reported = (
-        _extended(part, variances) for part in (survey_totals.model_covariance, survey_totals.covariance)
-    )
-    matrix = np.hstack([weights, -np.eye(len(restrictions))])
+    # Each outside value joins θ₀, with no variance if it binds. The restrictions then read Rθ = 0.
+    initial = np.concatenate([survey_totals.estimates, values])  # θ₀, (p + m,)
+    model = _extended(survey_totals.model_covariance, variances)  # V₀
+    reported = _extended(survey_totals.covariance, variances)
+    matrix = np.hstack([weights, -np.eye(len(restrictions))])  # R, (m, p + m)
     solution = update(initial, model, matrix, np.zeros(len(matrix)))
     try:
         require_met(solution, model, matrix @ solution.estimate, np.abs(values))
     except ContradictionError as error:
         raise ContradictionError(", ".join(restrictions[row].label for row in error.rows), error.rows) from None
 
-    identity = np.eye(size, len(initial))
-    optimal = (identity - solution.gain[:size] @ matrix)[is_elementary]
+    def map_of(gain: Floats, rows: Floats) -> Floats:
+        """I − KR, from θ₀ to the elementary totals, (A, p + m)."""
+        whole = np.eye(size, len(initial)) - gain[:size] @ rows
+        return whole[is_elementary]
+
+    optimal = map_of(solution.gain, matrix)
     linear_map = unbenchmarked = optimal
     if is_level.any():
-        unbenchmarked = (identity - gain_matrix(model, matrix[~is_level])[:size] @ matrix[~is_level])[is_elementary]
+        unbenchmarked = map_of(gain_matrix(model, matrix[~is_level]), matrix[~is_level])
         sums = weights[on_elementary][:, is_elementary]
-        spread = gain_matrix(_proportional_covariance(periods, unbenchmarked @ initial), sums)
-        # What the proportional spread cannot reach, as where all totals are zero, stays with the optimal gain.
-        linear_map = optimal + (np.eye(len(periods)) - spread @ sums) @ (unbenchmarked - optimal)
-
+        proportional_gain = gain_matrix(_proportional_covariance(periods, unbenchmarked @ initial), sums)
+        # What the proportional gain cannot reach, as where all totals are zero, stays with the optimal one.
+        keeping_sums = np.eye(len(periods)) - proportional_gain @ sums
+        linear_map = optimal + keeping_sums @ (unbenchmarked - optimal)
     totals = linear_map @ initial
+
     test = update(initial, reported, matrix, np.zeros(len(matrix)))
-    related = combine(survey_totals.flags[:, None], overlapping(survey_totals.periods, periods)) & ~(
-        OF_ALL_PARTS | OF_LINKS
-    )
-    disagree = chi_square_tail(test.chi_square, test.degrees_of_freedom) < DISAGREEMENT_P_VALUE
-    flags = survey_totals.flags[is_elementary] | related | where(disagree, Flag.SOURCES_DISAGREE)
+    sources_disagree = chi_square_tail(test.chi_square, test.degrees_of_freedom) < DISAGREEMENT_P_VALUE
+    flags = survey_totals.flags[is_elementary] | _flags_of_other_sources(survey_totals, periods)
+    flags |= where(sources_disagree, Flag.SOURCES_DISAGREE)
+    flags |= where(is_level.any(), Flag.BENCHMARKED)
+    binds = on_elementary & (variances == 0)
     elementary = ElementaryTotals(
         periods=periods,
         totals=totals,
         covariance=linear_map @ reported @ linear_map.T,
         model_covariance=unbenchmarked @ model @ unbenchmarked.T,
-        flags=flags | where(is_level.any(), Flag.BENCHMARKED),
-        binding=weights[on_elementary & (variances == 0)][:, is_elementary],
+        flags=flags,
+        binding=weights[binds][:, is_elementary],
     )
-    parts = sum_matrix(periods, survey_totals.periods)
-    sources = solution.estimate[:size] + parts @ (totals - optimal @ initial)
+    beyond_optimal = totals - optimal @ initial
+    sources = solution.estimate[:size] + sum_matrix(periods, survey_totals.periods) @ beyond_optimal
     errors = values - np.stack([survey_totals.estimates, sources]) @ weights.T
     return DomainAlignment(elementary, sources, restrictions, errors, test.chi_square, test.degrees_of_freedom)
+
+
+def _flags_of_other_sources(survey_totals: SurveyTotals, periods: tuple[Period, ...]) -> Integers:
+    """Aligned totals share the warnings of each source that covers one of their months."""
+    shares_months = overlapping(survey_totals.periods, periods)
+    return without(combine(survey_totals.flags[:, None], shares_months), OF_ALL_PARTS | OF_LINKS)
 
 
 def _extended(covariance: Floats, variances: Floats) -> Floats:

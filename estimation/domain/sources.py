@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, semidefinite
-from estimation.flags import Flag
+from estimation.flags import Flag, has
 from estimation.period import Period, overlapping
 from estimation.survey.estimate import SurveyEstimate
 
@@ -21,7 +21,7 @@ class SurveySource:
 
 @dataclass(frozen=True)
 class SurveyTotals:
-    """p totals."""
+    """The p totals of a domain's surveys, each after its own growth links."""
 
     surveys: tuple[str, ...]
     periods: tuple[Period, ...]
@@ -36,7 +36,8 @@ def stack_surveys(sources: list[SurveySource]) -> SurveyTotals:
     periods = tuple(period for source in sources for period in source.periods)
     flags = np.concatenate([source.estimate.flags for source in sources])
     usable = np.concatenate([source.surveyed & source.estimate.defined for source in sources])
-    kept = np.flatnonzero(usable & ~_out_of_scope(surveys, periods, usable & (flags & Flag.NO_POPULATION == 0)))
+    populated = usable & ~has(flags, Flag.NO_POPULATION)
+    kept = np.flatnonzero(usable & ~_out_of_scope(surveys, periods, populated))
 
     units = np.unique(np.concatenate([source.units for source in sources]))
     influence = np.zeros((len(units), len(periods)))
@@ -44,13 +45,15 @@ def stack_surveys(sources: list[SurveySource]) -> SurveyTotals:
     for source in sources:
         columns, totals = np.flatnonzero(surveys == source.name), source.estimate.totals
         influence[np.ix_(np.searchsorted(units, source.units), columns)] = totals.influence
-        model[np.ix_(columns, columns)], remainder[np.ix_(columns, columns)] = totals.model_covariance, totals.remainder
+        model[np.ix_(columns, columns)] = totals.model_covariance
+        remainder[np.ix_(columns, columns)] = totals.remainder
+    reported = influence.T @ influence + remainder
     return SurveyTotals(
         surveys=tuple(surveys[kept].tolist()),
         periods=tuple(periods[index] for index in kept),
         estimates=np.concatenate([source.estimate.totals.aligned for source in sources])[kept],
         model_covariance=model[np.ix_(kept, kept)],
-        covariance=semidefinite((influence.T @ influence + remainder)[np.ix_(kept, kept)]),
+        covariance=semidefinite(reported[np.ix_(kept, kept)]),
         flags=flags[kept],
     )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, Integers, divide
-from estimation.flags import Flag, of_comparison, where
+from estimation.flags import Flag, has, of_comparison, where
 from estimation.series.calendar import Calendar
 from estimation.series.totals import Series
 from estimation.survey.gaps import NEGLIGIBLE
@@ -26,17 +26,25 @@ def derive_figures(series: Series, calendar: Calendar) -> dict[str, Figures]:
     flags = of_comparison(series.flags[current], series.flags[base])
 
     def pair_variance(slope: Floats | float) -> Floats:
+        """Of the total less `slope` times its base."""
         return np.asarray(variances[current] + slope**2 * variances[base] - 2 * slope * series.covariances)
 
+    total_variance = variances + (totals - free) ** 2
+
     change = totals[current] - totals[base]
-    change_variance = pair_variance(1.0) + (change - (free[current] - free[base])) ** 2
-    growth = divide(totals[current], totals[base] * (totals[base] > 0), otherwise=np.nan) - 1
-    reference = np.where(series.reference > 0, series.reference, totals)
-    slope = divide(np.where(series.reference[base] > 0, series.reference[current], totals[current]), reference[base])
+    change_shift = change - (free[current] - free[base])
+    change_variance = pair_variance(1.0) + change_shift**2
+
+    positive_base = totals[base] * (totals[base] > 0)
+    growth = divide(totals[current], positive_base, otherwise=np.nan) - 1
+    has_reference = series.reference[base] > 0
+    reference_base = np.where(has_reference, series.reference[base], totals[base])
+    reference_current = np.where(has_reference, series.reference[current], totals[current])
+    slope = divide(reference_current, reference_base)
     growth_shift = np.where(free[base] > 0, growth + 1 - divide(free[current], free[base]), 0)
-    growth_variance = divide(pair_variance(slope), reference[base] ** 2) + growth_shift**2
+    growth_variance = divide(pair_variance(slope), reference_base**2) + growth_shift**2
     return {
-        "total": finish_figures(totals, variances + (totals - free) ** 2, size, series.flags),
+        "total": finish_figures(totals, total_variance, size, series.flags),
         "growth": finish_figures(growth, growth_variance, np.abs(growth + 1), flags | base_flags(totals[base])),
         "change": finish_figures(change, change_variance, size[current] + size[base], flags),
     }
@@ -56,7 +64,7 @@ def finish_figures(
     """
     std_errors = np.sqrt(np.maximum(variances, 0))
     std_errors[std_errors <= NEGLIGIBLE * size] = 0
-    is_exact = (flags & Flag.CENSUS > 0) | (restricted & (flags & Flag.ZERO_STRATUM == 0))
+    is_exact = has(flags, Flag.CENSUS) | (restricted & ~has(flags, Flag.ZERO_STRATUM))
     blind = (std_errors == 0) & ~is_exact & ~np.isnan(estimates)
     std_errors[blind | np.isnan(estimates)] = np.nan
     return Figures(estimates, std_errors, flags | where(blind, Flag.NO_VARIATION))

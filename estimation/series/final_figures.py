@@ -1,13 +1,15 @@
 """Joining new estimates to final figures, which can no longer change."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, deviations, divide
 from estimation.domain.alignment import ElementaryTotals
-from estimation.flags import Flag, where
+from estimation.flags import Flag, has, where
 from estimation.period import Period, sum_matrix
 from estimation.restriction import gain_matrix
 
@@ -23,9 +25,12 @@ def keep_level(elementary: ElementaryTotals, final: Mapping[Period, float]) -> E
     The factor is that of the last final year. The relative errors stay the survey's own, which errs on the wide side.
     """
     published = np.array([final.get(period, np.nan) for period in elementary.periods])
-    ends = np.array([period.end for period in elementary.periods]) * ~np.isnan(published)
-    recent = (ends > 0) & (ends > ends.max(initial=0) - 12)
-    factor = float(divide(np.abs(published[recent]).sum(), np.abs(elementary.totals[recent]).sum(), otherwise=1))
+    is_final = ~np.isnan(published)
+    ends = np.array([period.end for period in elementary.periods])
+    in_last_final_year = is_final & (ends > ends[is_final].max(initial=0) - 12)
+    published_level = np.abs(published[in_last_final_year]).sum()
+    estimated_level = np.abs(elementary.totals[in_last_final_year]).sum()
+    factor = float(divide(published_level, estimated_level, otherwise=1))
     return replace(
         elementary,
         totals=factor * elementary.totals,
@@ -40,24 +45,19 @@ def extend(elementary: ElementaryTotals, final: Mapping[Period, float]) -> Eleme
 
     Their relative errors continue those of the window's first total as a random walk.
     """
-    added: tuple[Period, ...] = ()
-    for months in sorted({period.months for period in final}):
-        candidates = tuple(period for period, total in final.items() if period.months == months and total == total)
-        reached = sum_matrix(elementary.periods + added, candidates)
-        added += tuple(period for period, terms in zip(candidates, reached, strict=True) if not terms.any())
+    added = _periods_beyond(elementary.periods, final)
     if not added:
         return elementary
-    old, values = len(elementary.periods), np.array([final[period] for period in added])
-    follows, walk = np.eye(old + len(added), old), np.zeros((old + len(added),) * 2)
-    order = sorted(np.flatnonzero(elementary.totals), key=lambda index: elementary.periods[index])
-    if order:
-        starts = np.array([elementary.periods[index].start for index in order])
-        step = _relative_variances(elementary.covariance, elementary.totals, np.array([order[:-1], order[1:]], int))
-        first_variance = elementary.covariance[order[0], order[0]] / elementary.totals[order[0]] ** 2
-        monthly = float(divide(step.sum(), starts[-1] - starts[0], otherwise=2 * first_variance))
-        distance = np.abs([period.start - starts[0] for period in added])
-        follows[old:, order[0]] = values / elementary.totals[order[0]]
-        walk[old:, old:] = monthly * np.minimum.outer(distance, distance) * np.outer(values, values)
+    old, size = len(elementary.periods), len(elementary.periods) + len(added)
+    values = np.array([final[period] for period in added])
+    follows, walk = np.eye(size, old), np.zeros((size, size))
+    in_time_order = sorted(np.flatnonzero(elementary.totals), key=lambda index: elementary.periods[index])
+    if in_time_order:
+        first = in_time_order[0]
+        distance = np.abs([period.start - elementary.periods[first].start for period in added])
+        step_variance = _monthly_step_variance(elementary, in_time_order)
+        follows[old:, first] = values / elementary.totals[first]
+        walk[old:, old:] = step_variance * np.minimum.outer(distance, distance) * np.outer(values, values)
     return ElementaryTotals(
         periods=elementary.periods + added,
         totals=np.concatenate([elementary.totals, values]),
@@ -68,6 +68,31 @@ def extend(elementary: ElementaryTotals, final: Mapping[Period, float]) -> Eleme
     )
 
 
+def _periods_beyond(estimated: tuple[Period, ...], final: Mapping[Period, float]) -> tuple[Period, ...]:
+    """The periods with a final total that is no sum of the estimated ones, nor of shorter final ones."""
+    added: tuple[Period, ...] = ()
+    for months in sorted({period.months for period in final}):
+        candidates = tuple(period for period in _with_total(final) if period.months == months)
+        is_sum = np.asarray(sum_matrix(estimated + added, candidates).any(axis=1))
+        added += tuple(compress(candidates, ~is_sum))
+    return added
+
+
+def _with_total(final: Mapping[Period, float]) -> tuple[Period, ...]:
+    """A final figure may be an empty one."""
+    return tuple(period for period, total in final.items() if not math.isnan(total))
+
+
+def _monthly_step_variance(elementary: ElementaryTotals, in_time_order: list[np.intp]) -> float:
+    """How much the relative error changes in a month. A lone total counts as independent of its neighbours."""
+    first, last = in_time_order[0], in_time_order[-1]
+    neighbours = np.array([in_time_order[:-1], in_time_order[1:]], int)
+    steps = _relative_variances(elementary.covariance, elementary.totals, neighbours)
+    months = elementary.periods[last].start - elementary.periods[first].start
+    first_variance = elementary.covariance[first, first] / elementary.totals[first] ** 2
+    return float(divide(steps.sum(), months, otherwise=2 * first_variance))
+
+
 def shift_to_final(
     elementary: ElementaryTotals, final: Mapping[Period, float], links: Integers
 ) -> tuple[ElementaryTotals, Floats]:
@@ -76,35 +101,39 @@ def shift_to_final(
     Open totals take the relative shifts that minimise the squared shifts of each open total and of the growth in
     each of the `links`, (2, L), each divided by its relative variance.
     """
+    totals, binding = elementary.totals, elementary.binding
     published = np.array([final.get(period, np.nan) for period in elementary.periods])
     is_final = ~np.isnan(published)
-    shifts = np.where(is_final, published - elementary.totals, 0)
+    is_open = ~is_final & (totals != 0)
+    shifts = np.where(is_final, published - totals, 0)
     std_errors = np.maximum(deviations(elementary.model_covariance), deviations(elementary.covariance))
-    refuted = np.abs(shifts) > REFUTED * std_errors + 1e-9 * np.abs(elementary.totals)
-    is_open = ~is_final & (elementary.totals != 0)
-    informs = (elementary.totals != 0) & ~refuted & (elementary.flags & Flag.OUTSIDE_WINDOW == 0)
-    shifts[is_open], covariance = _least_shifts(elementary, shifts, is_open, links[:, informs[links].all(axis=0)])
+    is_refuted = np.abs(shifts) > REFUTED * std_errors + 1e-9 * np.abs(totals)
+    informs = (totals != 0) & ~is_refuted & ~has(elementary.flags, Flag.OUTSIDE_WINDOW)
+    informative_links = links[:, informs[links].all(axis=0)]
+    shifts[is_open], covariance = _least_shifts(elementary, shifts, is_open, informative_links)
 
-    def meeting(sums: Floats, gaps: Floats) -> Floats:
+    # A final quarter still binds months that were first estimated after it was published.
+    final_periods = _with_total(final)
+    final_sums = sum_matrix(elementary.periods, final_periods).astype(float)
+    final_gaps = np.array([final[period] for period in final_periods]) - final_sums @ totals
+
+    def shifts_that_keep(fixed_sums: Floats) -> Floats:
+        """The nearest shifts that meet each final total and leave the `fixed_sums` as they are."""
+        sums = np.vstack([final_sums, fixed_sums])
+        gaps = np.concatenate([final_gaps, np.zeros(len(fixed_sums))])
         adjusted = shifts.copy()
         adjusted[is_open] += gain_matrix(covariance, sums[:, is_open]) @ (gaps - sums @ shifts)
         return adjusted
 
-    # A final quarter still binds months that were first estimated after it was published.
-    wholes = tuple(period for period, total in final.items() if total == total)
-    sums = sum_matrix(elementary.periods, wholes).astype(float)
-    gaps = np.array([final[period] for period in wholes]) - sums @ elementary.totals
-    straddles = elementary.binding[:, is_final].any(axis=1)
-    required, every = (
-        meeting(np.vstack([sums, binding]), np.concatenate([gaps, np.zeros(len(binding))]))
-        for binding in (elementary.binding[~straddles], elementary.binding)
-    )
-    shifts = every if (np.abs(every - required) <= BEARABLE * std_errors).all() else required
-    unmet = np.abs(elementary.binding @ shifts) > 1e-9 * np.abs(elementary.binding) @ np.abs(elementary.totals)
-    flags = where(refuted, Flag.REFUTED_FINAL) | where(elementary.binding[unmet].any(axis=0), Flag.BENCHMARK_NOT_MET)
-    return replace(elementary, flags=elementary.flags | flags), np.where(
-        is_final, published, elementary.totals + shifts
-    )
+    covers_final = binding[:, is_final].any(axis=1)
+    keeping_open_sums, keeping_all_sums = shifts_that_keep(binding[~covers_final]), shifts_that_keep(binding)
+    is_bearable = (np.abs(keeping_all_sums - keeping_open_sums) <= BEARABLE * std_errors).all()
+    shifts = keeping_all_sums if is_bearable else keeping_open_sums
+
+    is_unmet = np.abs(binding @ shifts) > 1e-9 * np.abs(binding) @ np.abs(totals)
+    flags = elementary.flags | where(is_refuted, Flag.REFUTED_FINAL)
+    flags |= where(binding[is_unmet].any(axis=0), Flag.BENCHMARK_NOT_MET)
+    return replace(elementary, flags=flags), np.where(is_final, published, totals + shifts)
 
 
 def _least_shifts(
@@ -112,15 +141,18 @@ def _least_shifts(
 ) -> tuple[Floats, Floats]:
     """The open totals' absolute shifts, and the inverse of the penalty on moving them further."""
     # A census keeps its totals: they get almost no variance, and links without variance get no weight.
-    own = np.maximum(divide(elementary.model_covariance.diagonal(), elementary.totals**2), 1e-24)
-    linked = _relative_variances(elementary.model_covariance, elementary.totals, links)
-    weights = divide(own[links].max(axis=0) > 1e-20, np.maximum(linked, 1e-8 * own[links].max(axis=0)))
-    differences = np.eye(len(own))[links[1]] - np.eye(len(own))[links[0]]
-    penalty = np.diag(1 / own) + (differences.T * weights) @ differences
+    total_variances = np.maximum(divide(elementary.model_covariance.diagonal(), elementary.totals**2), 1e-24)
+    link_variances = _relative_variances(elementary.model_covariance, elementary.totals, links)
+    larger_end = total_variances[links].max(axis=0)
+    link_weights = divide(larger_end > 1e-20, np.maximum(link_variances, 1e-8 * larger_end))
+
+    identity = np.eye(len(total_variances))
+    differences = identity[links[1]] - identity[links[0]]
+    penalty = np.diag(1 / total_variances) + (differences.T * link_weights) @ differences
     inverse = np.linalg.inv(penalty[np.ix_(is_open, is_open)])
-    totals = elementary.totals[is_open]
-    relative = -inverse @ penalty[is_open] @ divide(shifts, elementary.totals)
-    return relative * totals, inverse * np.outer(totals, totals)
+    relative_shifts = -inverse @ penalty[is_open] @ divide(shifts, elementary.totals)
+    open_totals = elementary.totals[is_open]
+    return relative_shifts * open_totals, inverse * np.outer(open_totals, open_totals)
 
 
 def _relative_variances(covariance: Floats, totals: Floats, links: Integers) -> Floats:
