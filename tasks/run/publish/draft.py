@@ -20,8 +20,9 @@ from tasks.run.estimate.workload import Workload
 from tasks.run.inputs import Inputs
 from tasks.run.publish.causes import effects_on_final, find_causes
 from tasks.run.publish.changes import find_changes, relative_revisions
-from tasks.run.publish.gates import closed_gates, count_responses, newest_counts
+from tasks.run.publish.gates import closed_gates
 from tasks.run.publish.notices import run_notices
+from tasks.run.publish.response_counts import count_responses, newest_counts
 from tasks.run.request import Run
 from tasks.run.validate import ValidationSummary
 

@@ -1,59 +1,13 @@
-"""Response counts, and the release gates that hold a vintage back."""
+"""The release gates that hold a vintage back."""
 
 import numpy as np
 import pandas as pd
 
 from schemas.settings import Release
 from sql.figures import COUNTS_KEY
-from tasks.run.estimate.plan import EstimationPlan
-from tasks.run.inputs import Inputs, answered, codes, follows_own_response
+from tasks.run.publish.response_counts import newest_counts
 
 NAMED_PER_GATE = 3
-
-
-def count_responses(plan: EstimationPlan, inputs: Inputs) -> pd.DataFrame:
-    """For each domain, variable and surveyed period: units sampled, responding, and responding the period before too.
-
-    `fewest` is the least number of respondents behind any of the domain's totals.
-    """
-    responses, population = inputs.responses, inputs.population
-    domain = pd.Index(plan.domains).get_indexer(responses["domain"].cat.categories)[codes(responses, "domain")]
-    given, follows = answered(responses), follows_own_response(responses)
-    one_per_unit = np.ones(len(responses), bool)
-    if len(responses["variable"].cat.categories) > 1:
-        one_per_unit = ~responses.duplicated(["survey", "unit", "month"]).to_numpy()
-    tables = []
-    for variable, surveys in plan.surveys.items():
-        for survey in surveys:
-            shape = (len(plan.domains), len(survey.periods))
-            column = (responses["month"].to_numpy() - survey.periods[0].start) // survey.periods[0].months
-            own = (responses["survey"] == survey.name).to_numpy() & (column >= 0) & (column < shape[1])
-            about = own & (responses["variable"] == variable).to_numpy()
-            listed, respondents, overlap = (
-                np.bincount((domain * shape[1] + column)[rows], minlength=shape[0] * shape[1]).reshape(shape)
-                for rows in (own & one_per_unit, about & given, about & follows)
-            )
-            # An extract need not list non-respondents, so at least as many are expected as responded the time before.
-            sampled = np.maximum(listed, np.pad(respondents, ((0, 0), (1, 0)))[:, :-1])
-            covered = np.isin(plan.domains, list(population["domain"][population["survey"] == survey.name].unique()))
-            rows, columns = np.nonzero(np.outer(covered, survey.surveyed))
-            fewest = np.where(respondents > 0, respondents, respondents.max(axis=1, keepdims=True)).min(axis=1)
-            counts = {"sampled": sampled, "respondents": respondents, "overlap": overlap}
-            labels = {"variable": variable, "survey": survey.name, "domain": np.array(plan.domains, object)[rows]}
-            periods = {
-                "period": np.array([str(period) for period in survey.periods], object)[columns],
-                "month": np.array([period.end for period in survey.periods])[columns],
-            }
-            tables.append(
-                pd.DataFrame(
-                    labels | periods | {n: c[rows, columns] for n, c in counts.items()} | {"fewest": fewest[rows]}
-                )
-            )
-    return pd.concat(tables, ignore_index=True)
-
-
-def newest_counts(counts: pd.DataFrame) -> pd.DataFrame:
-    return counts.drop_duplicates(COUNTS_KEY, keep="last")
 
 
 def closed_gates(

@@ -9,7 +9,7 @@ from estimation.period import Period, sum_matrix
 from schemas.settings import Settings
 from schemas.vintage import Cause
 from tasks.run.estimate.workload import Workload
-from tasks.run.publish.gates import newest_counts
+from tasks.run.publish.response_counts import newest_counts
 
 NAMED = 5
 # Flags that call for a decision, and so are told at the end of a run.
