@@ -38,8 +38,7 @@ def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
 
 def estimation(config: str) -> float:
     """From validated tables to the table of all figures, for all four estimators."""
-    from tasks.run.estimate.batches import align_batch, estimate_batch
-    from tasks.run.estimate.figures import derive_table
+    from tasks.run.estimate.batches import compute_figures
     from tasks.run.estimate.plan import make_plan
     from tasks.run.estimate.workload import prepare_workload
 
@@ -47,10 +46,7 @@ def estimation(config: str) -> float:
     started = time.perf_counter()
     plan = make_plan(project.settings, project.folder, window, inputs)
     workload = prepare_workload(None, 0, project.settings, plan, inputs)
-    results = {
-        name: one for batch in workload.batches for name, one in align_batch(batch, estimate_batch(batch)).items()
-    }
-    figures = derive_table(plan, results, workload.final, workload.affected)
+    figures = compute_figures(workload)
     seconds = time.perf_counter() - started
     figures.to_parquet(Path(config).with_name("figures.parquet"))
     return seconds

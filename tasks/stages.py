@@ -139,7 +139,7 @@ align_domains = stage("align-domains")(align_batch)
 
 
 def compute_batch(batch: Batch) -> dict[str, DomainResult]:
-    return align_domains(batch, estimate_strata(batch))
+    return align_domains(estimate_strata(batch))
 
 
 @stage("derive-series")

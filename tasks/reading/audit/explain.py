@@ -21,8 +21,9 @@ from sql.vintages import Vintage, get_vintage
 from tasks.reading.audit.replay import replay
 from tasks.reading.formats import write_csv
 from tasks.reading.rendering import number, percent
-from tasks.run.estimate.domains import EstimatedSurvey, align_sources, estimate_surveys
+from tasks.run.estimate.domains import align_sources
 from tasks.run.estimate.panels import split_by_domain
+from tasks.run.estimate.surveys import EstimatedSurvey, estimate_surveys
 
 MEAN_KINDS = ("continuing", "continuing", "overlap", "overlap")
 
@@ -57,9 +58,10 @@ def explain_domain(
         return
     again = replay(connection, vintage, folder)
     (inputs,) = split_by_domain(again.inputs, [domain])
-    for name, surveys in estimate_surveys(again.plan, inputs, keep_strata=True).items():
+    estimated = estimate_surveys(again.plan, inputs, keep_strata=True)
+    for name, surveys in estimated.surveys.items():
         if variable in (None, name):
-            survey_totals, alignment = align_sources(again.plan, inputs, name, surveys)
+            survey_totals, alignment = align_sources(again.plan, estimated, name)
             for survey in surveys:
                 yield from _explain_links(name, survey, period)
             yield from _explain_sources(name, survey_totals, alignment, period)

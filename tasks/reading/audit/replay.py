@@ -10,8 +10,7 @@ from schemas.settings import Methodology
 from sql.figures import KEY, figures_since
 from sql.snapshots import load_snapshot
 from sql.vintages import Vintage
-from tasks.run.estimate.batches import align_batch, estimate_batch
-from tasks.run.estimate.figures import derive_table
+from tasks.run.estimate.batches import compute_figures
 from tasks.run.estimate.plan import EstimationPlan, make_plan
 from tasks.run.estimate.workload import prepare_workload
 from tasks.run.inputs import Inputs, number_units
@@ -44,10 +43,7 @@ def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) ->
     """
     again = replay(connection, vintage, folder)
     workload = prepare_workload(connection, vintage.base, again.settings, again.plan, again.inputs, reuse=False)
-    results = {
-        name: one for batch in workload.batches for name, one in align_batch(batch, estimate_batch(batch)).items()
-    }
-    figures = derive_table(again.plan, dict(sorted(results.items())), workload.final, workload.affected)
+    figures = compute_figures(workload)
     changes = find_changes(figures, workload.previous, again.plan.window)
     expected = pd.concat([changes, figures[figures["month"] > vintage.unrevised_through]]).drop_duplicates(KEY)
     stored = figures_since(connection, vintage.vintage, min(vintage.first_month, vintage.unrevised_through))

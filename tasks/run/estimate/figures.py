@@ -13,17 +13,20 @@ from estimation.series.calendar import Calendar
 from estimation.series.figures import Figures, base_flags, derive_figures, finish_figures
 from estimation.series.totals import Series, sum_series
 from estimation.stratum.continuing import Continuing
+from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP_BASE
 from sql.figures import COLUMNS
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
 from tasks.run.estimate.results import DomainResult, FinalTotals, Overlaps, SeriesKey
+from tasks.run.estimate.workload import Workload
 
 NORMAL_QUANTILE = 1.959963984540054
 
 
-def derive_table(
-    plan: EstimationPlan, results: Mapping[str, DomainResult], final: Mapping[str, FinalTotals], wanted: set[str]
-) -> pd.DataFrame:
-    """The figures of the `wanted` domains and parents. `results` holds every lowest-level domain."""
+def derive_table(workload: Workload, computed: dict[str, DomainResult]) -> pd.DataFrame:
+    """The figures of the `computed` domains and of their parents."""
+    plan, final, wanted = workload.plan, workload.final, workload.affected
+    # In one order, whatever was reused, so that a parent's sum has the same last digit.
+    results = dict(sorted((workload.reused | computed).items()))
     blocks: list[pd.DataFrame] = []
     for variable, surveys in plan.surveys.items():
         blocks += _series_blocks(
@@ -61,11 +64,14 @@ def _series_blocks(
     derived = [derive_figures(series, calendar) for series in chosen.values()]
     published = np.array([series.published for series in chosen.values()])
     for measure in ("total", "growth", "change"):
-        figures = Figures(*map(np.array, zip(*(vars(one[measure]).values() for one in derived), strict=True)))
-        pairs = np.arange(len(calendar.periods))[None] if measure == "total" else calendar.pairs
-        yield _block(
-            key, measure, list(chosen), calendar.periods, pairs, figures, np.asarray(published[:, pairs].all(axis=1))
+        figures = Figures(
+            estimates=np.array([one[measure].estimates for one in derived]),
+            std_errors=np.array([one[measure].std_errors for one in derived]),
+            flags=np.array([one[measure].flags for one in derived]),
         )
+        pairs = np.arange(len(calendar.periods))[None] if measure == "total" else calendar.pairs
+        has_figure = np.asarray(published[:, pairs].all(axis=1))
+        yield _block(key, measure, list(chosen), calendar.periods, pairs, figures, has_figure)
 
 
 def _overlap_blocks(
@@ -76,19 +82,23 @@ def _overlap_blocks(
     chosen |= {name: _sum_overlaps(children) for name, children in _families(plan, leaves, wanted)}
     if not chosen:
         return
-    totals, reference, covariance, bits = map(
-        np.array, zip(*(vars(part).values() for part in chosen.values()), strict=True)
+    continuing = Continuing(
+        totals=np.array([part.totals for part in chosen.values()]),
+        reference=np.array([part.reference for part in chosen.values()]),
+        covariance=np.array([part.covariance for part in chosen.values()]),
     )
+    link_flags = np.array([part.flags for part in chosen.values()])
+    base, overlap_base = continuing.totals[..., CONTINUING_BASE], continuing.totals[..., OVERLAP_BASE]
     pairs = survey.method.links(len(survey.periods)).T
-    published = np.broadcast_to(survey.surveyed[pairs].all(axis=0), bits.shape)
-    for measure in ("growth", "change"):
-        relative = measure == "growth"
-        reasons = bits | (base_flags(totals[..., 0]) | base_flags(totals[..., 2])) * relative
-        for estimator, moments in Continuing(totals, reference, covariance).compare(relative).items():
-            figures = finish_figures(*moments, 1.0 if relative else np.abs(totals[..., 0]), reasons, restricted=False)
-            yield _block(
-                key._replace(estimator=estimator), measure, list(chosen), survey.periods, pairs, figures, published
-            )
+    published = np.broadcast_to(survey.surveyed[pairs].all(axis=0), link_flags.shape)
+    for measure, size, reasons in (
+        ("growth", 1.0, link_flags | base_flags(base) | base_flags(overlap_base)),
+        ("change", np.abs(base), link_flags),
+    ):
+        for estimator, (estimates, variances) in continuing.compare(relative=measure == "growth").items():
+            figures = finish_figures(estimates, variances, size, reasons, restricted=False)
+            own_key = key._replace(estimator=estimator)
+            yield _block(own_key, measure, list(chosen), survey.periods, pairs, figures, published)
 
 
 def _sum_overlaps(children: list[Overlaps]) -> Overlaps:

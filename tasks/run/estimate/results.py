@@ -36,7 +36,7 @@ FinalTotals = dict[SeriesKey, dict[Period, float]]
 class FinalFigures:
     """What has been published that a domain must stay in line with."""
 
-    final: FinalTotals
+    own: FinalTotals
     overall: FinalTotals  # TOTAL's
     benchmarked: set[str]  # the variables whose newest final total follows a benchmark
 

@@ -26,7 +26,7 @@ MAX_BATCHES = 8
 class Batch:
     plan: EstimationPlan
     domains: list[DomainInput]
-    past: dict[str, FinalFigures]
+    final: dict[str, FinalFigures]  # by domain
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Workload:
     reused: dict[str, DomainResult]
     affected: set[str]  # the domains to compute, and their ancestors
     previous: pd.DataFrame  # their open figures and final totals
-    final: dict[str, FinalTotals]
+    final: dict[str, FinalTotals]  # by domain or parent
     batches: list[Batch]
 
 
@@ -52,25 +52,26 @@ def prepare_workload(
     fingerprints = _fingerprints(settings, plan, inputs)
     stored = results_at(connection, base) if connection and base and reuse else {}
     reused = {name: unpack(content) for name, (known, content) in stored.items() if fingerprints.get(name) == known}
-    domains = [name for name in plan.domains if name not in reused]
-    affected = {*domains, *(parent for parent, leaves in plan.parents.items() if not reused.keys() >= set(leaves))}
-    previous = pd.DataFrame(columns=COLUMNS)
+    to_compute = [name for name in plan.domains if name not in reused]
+    parents_to_sum = [parent for parent, leaves in plan.parents.items() if set(leaves) - reused.keys()]
+    affected = {*to_compute, *parents_to_sum}
+
+    previous, unrevised_through = pd.DataFrame(columns=COLUMNS), plan.window.unrevised_through
     if connection and base:
         earliest = min(calendar.periods[0].start for calendar in plan.calendars.values())
-        previous = figures_to_build_on(
-            connection, base, earliest, plan.window.unrevised_through, affected if reused else None
-        )
-    final_rows = previous[(previous["measure"] == "total") & (previous["month"] <= plan.window.unrevised_through)]
-    final, benchmarked = _final_totals(final_rows), _benchmarked(final_rows) if BENCHMARKS in plan.sets else {}
-    past = {
-        name: FinalFigures(final.get(name, {}), final.get(TOTAL, {}), benchmarked.get(name, set())) for name in domains
-    }
-    inputs_by_domain = split_by_domain(inputs, domains) if domains else []
-    batches = [
-        Batch(plan, some, {one.domain: past[one.domain] for one in some})
-        for start in range(MAX_BATCHES)
-        if (some := inputs_by_domain[start::MAX_BATCHES])
-    ]
+        previous = figures_to_build_on(connection, base, earliest, unrevised_through, affected if reused else None)
+    final_rows = previous[(previous["measure"] == "total") & (previous["month"] <= unrevised_through)]
+    final = _final_totals(final_rows)
+    benchmarked = _benchmarked(final_rows) if BENCHMARKS in plan.sets else {}
+
+    def final_figures_of(domain: str) -> FinalFigures:
+        return FinalFigures(final.get(domain, {}), final.get(TOTAL, {}), benchmarked.get(domain, set()))
+
+    by_domain = split_by_domain(inputs, to_compute) if to_compute else []
+    batches = []
+    for start in range(min(MAX_BATCHES, len(by_domain))):
+        domains = by_domain[start::MAX_BATCHES]
+        batches.append(Batch(plan, domains, {one.domain: final_figures_of(one.domain) for one in domains}))
     return Workload(plan, fingerprints, reused, affected, previous, final, batches)
 
 

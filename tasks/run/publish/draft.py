@@ -48,9 +48,7 @@ def draft_vintage(
     flow_run: str | None,
 ) -> Draft:
     plan, base, newest = workload.plan, request.base, request.newest
-    # In one order, whatever was reused, so that a parent's sum has the same last digit.
-    every = dict(sorted((workload.reused | results).items()))
-    changes = find_changes(derive_table(plan, every, workload.final, workload.affected), workload.previous, plan.window)
+    changes = find_changes(derive_table(workload, results), workload.previous, plan.window)
     revisions, counts = relative_revisions(changes), count_responses(plan, inputs)
     released_counts = response_counts_at(connection, base.vintage) if connection and base else None
     differences = {

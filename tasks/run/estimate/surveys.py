@@ -1,0 +1,42 @@
+"""One domain, from its panels to each survey's totals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from estimation.domain.restriction_sets import Benchmark
+from estimation.domain.sources import SurveySource
+from estimation.survey.estimate import estimate_survey
+from tasks.run.estimate.panels import DomainInput, build_panel
+from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
+
+
+@dataclass(frozen=True)
+class EstimatedSurvey:
+    plan: SurveyPlan
+    source: SurveySource
+    stratum_names: list[str]
+
+
+@dataclass(frozen=True)
+class EstimatedDomain:
+    name: str
+    surveys: Mapping[str, list[EstimatedSurvey]]  # by variable
+    benchmarks: Mapping[str, tuple[Benchmark, ...]]  # by variable
+
+
+def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: bool = False) -> EstimatedDomain:
+    """θ₀, V₀ and the growth links of every stratum, summed for each survey. The strata's matrices are large."""
+    by_variable: dict[str, list[EstimatedSurvey]] = {}
+    for variable, surveys in plan.surveys.items():
+        for survey in surveys:
+            built = build_panel(domain, variable, survey)
+            if built is None:
+                continue
+            estimate = estimate_survey(built.panel, survey.method)
+            estimate = replace(estimate, flags=estimate.flags | built.flags)
+            if not keep_strata:
+                estimate = replace(estimate, strata=[])
+            source = SurveySource(survey.name, survey.periods, survey.surveyed, built.units, estimate)
+            stratum_names = [domain.stratum_names[code] for code in built.strata]
+            by_variable.setdefault(variable, []).append(EstimatedSurvey(survey, source, stratum_names))
+    return EstimatedDomain(domain.domain, by_variable, domain.benchmarks)
