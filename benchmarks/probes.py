@@ -13,7 +13,7 @@ import sqlalchemy as sa
 if TYPE_CHECKING:
     from schemas.settings import Project
     from tasks.run.inputs import Inputs
-    from tasks.run.request import EstimationWindow
+    from tasks.run.window import EstimationWindow
 
 
 def read_sql(url: str) -> float:
@@ -27,25 +27,29 @@ def read_sql(url: str) -> float:
 def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
     from schemas.config_file import load_project
     from tasks.run.ingest import read_extracts
-    from tasks.run.request import RunOptions, make_request
+    from tasks.run.opening import OpenStore, RunOptions
+    from tasks.run.scope import set_scope
     from tasks.run.validate import cut_window, validate
 
     project = load_project(config)
-    request = make_request(project.settings, None, None, RunOptions())
-    validation = validate(read_extracts(project, request.extract_range), project.settings, request.extract_range)
-    return project, *cut_window(validation, project.settings, request)
+    run = set_scope(OpenStore.without_history(project, RunOptions()))
+    validation = validate(read_extracts(project, run.extract_range), project.settings, run.extract_range)
+    return project, *cut_window(validation, run)
 
 
 def estimation(config: str) -> float:
     """From validated tables to the table of all figures, for all four estimators."""
+    from sql.store import Store
     from tasks.run.estimate.batches import compute_figures
     from tasks.run.estimate.plan import make_plan
     from tasks.run.estimate.workload import prepare_workload
 
     project, window, inputs = _validated(config)
+    store = Store.empty()
     started = time.perf_counter()
     plan = make_plan(project.settings, project.folder, window, inputs)
-    workload = prepare_workload(None, 0, project.settings, plan, inputs)
+    with store.transaction() as connection:
+        workload = prepare_workload(connection, 0, project.settings, plan, inputs)
     figures = compute_figures(workload)
     seconds = time.perf_counter() - started
     figures.to_parquet(Path(config).with_name("figures.parquet"))

@@ -31,8 +31,8 @@ class Difference:
     kept: dict[tuple[int, int], Bits]  # by chunk, the rows that are still present
 
 
-def compare(connection: sa.Connection | None, vintage: int, name: str, rows: pd.DataFrame) -> Difference:
-    stored = list(_stored_chunks(connection, vintage, name)) if connection else []
+def compare(connection: sa.Connection, vintage: int, name: str, rows: pd.DataFrame) -> Difference:
+    stored = list(_stored_chunks(connection, vintage, name))
     if not stored:
         return Difference(rows, rows[:0], {})
     current = pd.Index(rows["row_hash"])

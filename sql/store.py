@@ -13,6 +13,7 @@ from schemas.errors import RefusalError
 from schemas.settings import Project
 from sql.connection import create_engine, source_url, sqlite_path, store_url, translated_errors
 from sql.source import require_source
+from sql.tables import metadata
 
 VERSION_TABLE = "panelalign_version"
 MIGRATIONS = Path(__file__).parent / "migrations"
@@ -28,15 +29,22 @@ def known_formats() -> list[str]:
 
 
 class Store:
-    def __init__(self, url: sa.URL) -> None:
-        self.engine = create_engine(url, "store")
-        self.path = sqlite_path(url)
+    def __init__(self, engine: sa.Engine) -> None:
+        self.engine = engine
+        self.path = sqlite_path(engine.url)
         self._locks = ExitStack()
+
+    @classmethod
+    def empty(cls) -> Self:
+        """In memory. It stands in for a store that does not exist and must not be created."""
+        engine = sa.create_engine("sqlite://", poolclass=sa.StaticPool, connect_args={"check_same_thread": False})
+        metadata.create_all(engine)
+        return cls(engine)
 
     @classmethod
     def for_writing(cls, project: Project) -> Self:
         """Locked and migrated. Use it in a `with` block, which unlocks it."""
-        store = cls(store_url(project))
+        store = cls(create_engine(store_url(project), "store"))
         if store.engine.url == source_url(project):
             require_source(store.engine.url)
         try:
@@ -50,7 +58,7 @@ class Store:
     @classmethod
     def if_present(cls, project: Project) -> Self | None:
         """For reading. This creates nothing, but does bring an older format up to date."""
-        store = cls(store_url(project))
+        store = cls(create_engine(store_url(project), "store"))
         found = None if store.path and not store.path.exists() else store._format()
         if found not in (None, known_formats()[-1]):
             cls.for_writing(project).close()

@@ -1,4 +1,4 @@
-"""The stages of a run. They are plain functions; only `stages` and `report.artifacts` import Prefect."""
+"""The work behind the flows and the commands: a run's stages, reading the store, and the study."""
 
 import os
 

@@ -1,174 +1,122 @@
-"""The stages as Prefect tasks."""
+"""The stages of a run as Prefect tasks, in their order. Each takes what the one before it made."""
 
-import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from functools import wraps
-from typing import Any
-
-import sqlalchemy as sa
-from prefect import get_client, get_run_logger, task
-from prefect.cache_policies import NO_CACHE
+from prefect import get_run_logger
 from prefect.runtime import flow_run
-from prefect.utilities.annotations import opaque
 
-from schemas.errors import RefusalError, UnavailableError
-from schemas.raw import Extracts
+from estimation.period import Period
+from schemas.errors import RefusalError
 from schemas.settings import Project
-from sql.findings import record_findings
 from sql.store import Store
-from sql.vintages import newest_released, newest_vintage
-from tasks.confidential import Parameters, Result, confidential, tell_locally
+from sql.vintages import newest_vintage
+from tasks.orchestration.confidential import tell_locally
+from tasks.orchestration.private import name_run, progress, stage
+from tasks.orchestration.workers import Workers
 from tasks.reading.report import artifacts
+from tasks.run import opening, scope
 from tasks.run.estimate.batches import align_batch, estimate_batch
+from tasks.run.estimate.figures import derive_table
 from tasks.run.estimate.plan import make_plan
-from tasks.run.estimate.results import DomainResult
-from tasks.run.estimate.workload import Batch, Workload, prepare_workload
+from tasks.run.estimate.workload import prepare_workload
+from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, Prepared, Published, Validated
 from tasks.run.ingest import read_extracts
-from tasks.run.inputs import Inputs
-from tasks.run.publish.draft import Draft, draft_vintage, write_vintage
-from tasks.run.publish.outcome import Outcome, describe_draft
-from tasks.run.request import EstimationWindow, Run, RunOptions, make_request
+from tasks.run.opening import OpenStore, RunOptions
+from tasks.run.publish import drafting
+from tasks.run.scope import Run
 from tasks.run.validate import ValidationSummary, cut_window, validate
 from tasks.run.validate.findings import KEPT_PER_RULE
 
-RETRY_DELAYS = [1.0, 3.0, 9.0]
-
-
-def _lost_connection(_task: Any, _run: Any, state: Any) -> bool:
-    return isinstance(state.result(raise_on_failure=False), UnavailableError)
-
-
-def private_task(name: str, function: Callable[..., Any]) -> Any:
-    """Nothing is cached, since that would hide a late response, and no result is stored."""
-    return task(
-        name=name,
-        cache_policy=NO_CACHE,
-        persist_result=False,
-        log_prints=False,
-        retries=len(RETRY_DELAYS),
-        retry_delay_seconds=RETRY_DELAYS,
-        retry_condition_fn=_lost_connection,
-    )(confidential(function))
-
-
-def stage(name: str) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
-    def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-        as_task = private_task(name, function)
-
-        @wraps(function)
-        def run(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
-            # Prefect would otherwise walk through every argument in search of futures.
-            result: Result = as_task(*map(opaque, args), **kwargs)
-            return result
-
-        return run
-
-    return decorate
-
-
-def progress(message: str) -> None:
-    """For the terminal and for Prefect's log, so it must name no unit."""
-    logging.getLogger("panelalign").info(message)
-    get_run_logger().info(message)
-
-
-def name_run(name: str) -> None:
-    with get_client(sync_client=True) as client:
-        client.update_flow_run(flow_run.id, name=name)
-
-
-def _reading(store: Store | None) -> AbstractContextManager[sa.Connection | None]:
-    return store.transaction() if store else nullcontext()
-
 
 @stage("open-store")
-def open_store(project: Project, dry_run: bool) -> Store | None:
-    return Store.if_present(project) if dry_run else Store.for_writing(project)
+def open_store(project: Project, options: RunOptions) -> OpenStore:
+    return opening.open_store(project, options)
 
 
-@stage("read-history")
-def read_history(project: Project, store: Store | None, options: RunOptions) -> Run:
-    with _reading(store) as connection:
-        vintages = (newest_released(connection), newest_vintage(connection)) if connection else (None, None)
-    return make_request(project.settings, *vintages, options)
+@stage("set-scope")
+def set_scope(opened: OpenStore) -> Run:
+    if opened.options.revise and opened.newest:
+        name_run(f"{opened.newest.period} revision")
+    return scope.set_scope(opened)
 
 
 @stage("ingest")
-def ingest(project: Project, request: Run) -> Extracts:
-    extracts = read_extracts(project, request.extract_range)
+def ingest(run: Run) -> Ingested:
+    extracts = read_extracts(run.project, run.extract_range)
     progress("Read " + ", ".join(f"{table.size:,} rows of {name}" for name, table in extracts.tables.items()))
-    return extracts
+    return Ingested(run, extracts)
 
 
 @stage("validate")
-def validate_extracts(
-    project: Project, store: Store | None, request: Run, extracts: Extracts
-) -> tuple[EstimationWindow, Inputs, ValidationSummary]:
-    """Without a store, as in a dry run, the findings go to the terminal alone."""
-    validation, batch = validate(extracts, project.settings, request.extract_range), 0
-    counts = validation.findings.counts()
-    if store:
-        with store.transaction() as connection:
-            rows = validation.findings.rows(KEPT_PER_RULE, all_faults=not validation.refusal)
-            batch = record_findings(connection, rows, flow_run.id)
-    tell_locally(validation.findings.describe())
-    artifacts.show_validation(project.settings.schedule.name, counts)
+def validate_extracts(ingested: Ingested) -> Validated:
+    run = ingested.run
+    validation = validate(ingested.extracts, run.settings, run.extract_range)
+    findings, counts = validation.findings, validation.findings.counts()
+    # A run that goes on keeps every row that it sets aside, so that none is lost.
+    rows = findings.rows(KEPT_PER_RULE, all_faults=not validation.refusal)
+    batch = run.destination.record_findings(rows, flow_run.id)
+    tell_locally(findings.describe())
+    artifacts.show_validation(run.settings.schedule.name, counts)
     if validation.refusal:
         raise RefusalError(validation.refusal)
-    summary = ValidationSummary(counts, validation.notices, batch)
-    return *cut_window(validation, project.settings, request), summary
+    window, inputs = cut_window(validation, run)
+    return Validated(run, window, inputs, ValidationSummary(counts, validation.notices, batch))
 
 
 @stage("build-panels")
-def build_panels(
-    project: Project, store: Store | None, request: Run, window: EstimationWindow, inputs: Inputs
-) -> Workload:
-    plan = make_plan(project.settings, project.folder, window, inputs)
-    name_run(f"{plan.period} {request.kind}")
-    with _reading(store) as connection:
-        workload = prepare_workload(
-            connection, request.base.vintage if request.base else 0, project.settings, plan, inputs
-        )
-    progress(f"Estimating {plan.period} in {len(plan.domains) - len(workload.reused)} of {len(plan.domains)} domain(s)")
-    return workload
+def build_panels(validated: Validated) -> Prepared:
+    run, inputs = validated.run, validated.inputs
+    plan = make_plan(run.settings, run.project.folder, validated.window, inputs)
+    name_run(f"{plan.period} {run.kind}")
+    with run.store.transaction() as connection:
+        workload = prepare_workload(connection, run.base_number, run.settings, plan, inputs)
+    to_compute = len(plan.domains) - len(workload.reused)
+    progress(f"Estimating {plan.period} in {to_compute} of {len(plan.domains)} domain(s)")
+    return Prepared(run, inputs, validated.validation, workload)
 
 
-estimate_strata = stage("estimate-strata")(estimate_batch)
-align_domains = stage("align-domains")(align_batch)
+@stage("estimate-strata")
+def estimate_strata(prepared: Prepared, workers: Workers) -> Estimated:
+    return Estimated(prepared, workers.map(estimate_batch, prepared.workload.batches))
 
 
-def compute_batch(batch: Batch) -> dict[str, DomainResult]:
-    return align_domains(estimate_strata(batch))
+@stage("align-domains")
+def align_domains(estimated: Estimated, workers: Workers) -> Aligned:
+    by_batch = workers.map(align_batch, estimated.batches, show_progress=False)
+    results = {domain: result for batch in by_batch for domain, result in batch.items()}
+    return Aligned(estimated.prepared, results)
 
 
 @stage("derive-series")
-def derive_series(
-    project: Project,
-    store: Store | None,
-    request: Run,
-    inputs: Inputs,
-    workload: Workload,
-    results: dict[str, DomainResult],
-    summary: ValidationSummary,
-) -> Draft:
-    with _reading(store) as connection:
-        return draft_vintage(connection, project.settings, request, inputs, workload, results, summary, flow_run.id)
+def derive_series(aligned: Aligned) -> Derived:
+    figures = derive_table(aligned.prepared.workload, aligned.results)
+    return Derived(aligned.prepared, aligned.results, figures)
+
+
+@stage("draft-vintage")
+def draft_vintage(derived: Derived) -> Drafted:
+    run = derived.prepared.run
+    with run.store.transaction() as connection:
+        return Drafted(run, drafting.draft_vintage(connection, derived, flow_run.id))
 
 
 @stage("publish")
-def publish(store: Store | None, draft: Draft) -> Outcome:
-    """Without a store, this only says what it would have done."""
-    if store and draft.is_needed:
-        with store.transaction() as connection:
-            write_vintage(connection, draft)
-    return describe_draft(draft, dry_run=store is None)
+def publish(drafted: Drafted) -> Published:
+    return Published(drafted.run, drafted.run.destination.publish(drafted.draft))
 
 
 @stage("report")
-def report(project: Project, store: Store | None, outcome: Outcome) -> None:
+def report(published: Published) -> None:
+    run, outcome = published.run, published.outcome
     get_run_logger().info(outcome.text)
-    if store and outcome.vintage:
-        with store.transaction() as connection:
-            artifacts.show_vintage(project.settings.schedule.name, connection, outcome.vintage)
-    artifacts.show_outcome(project.settings.schedule.name, outcome)
+    if outcome.vintage:
+        with run.store.transaction() as connection:
+            artifacts.show_vintage(run.settings.schedule.name, connection, outcome.vintage)
+    artifacts.show_outcome(run.settings.schedule.name, outcome)
+
+
+@stage("read-newest-period")
+def read_newest_period(project: Project) -> Period | None:
+    """For the flows that decide which periods to run."""
+    store = Store.if_present(project) or Store.empty()
+    with store.transaction() as connection:
+        newest = newest_vintage(connection)
+    return Period.parse(newest.period) if newest else None

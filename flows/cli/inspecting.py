@@ -10,7 +10,7 @@ from schemas.errors import RefusalError
 from sql.snapshots import load_snapshot
 from sql.store import Store
 from sql.vintages import get_vintage
-from tasks.confidential import tell_locally
+from tasks.orchestration.confidential import tell_locally
 from tasks.periods import read_period
 from tasks.reading.audit.explain import explain_domain
 from tasks.reading.audit.replay import verify_vintage
@@ -18,16 +18,17 @@ from tasks.reading.formats import write_csv
 from tasks.reading.report.html import render_report
 from tasks.run.estimate.plan import make_plan
 from tasks.run.ingest import read_extracts
-from tasks.run.request import RunOptions, make_request
+from tasks.run.opening import OpenStore, RunOptions
+from tasks.run.scope import set_scope
 from tasks.run.validate import cut_window, validate
 
 
 def check(options: Namespace) -> None:
     project = load_project(options.config)
     check_output(project, options.findings, (".csv", ".txt"))
-    request = make_request(project.settings, None, None, RunOptions(period=options.period))
-    extracts = read_extracts(project, request.extract_range)
-    validation = validate(extracts, project.settings, request.extract_range)
+    run = set_scope(OpenStore.without_history(project, RunOptions(period=options.period)))
+    extracts = read_extracts(project, run.extract_range)
+    validation = validate(extracts, project.settings, run.extract_range)
     tell_locally(
         "\n".join([validation.findings.describe(), *(f"Note: {notice}" for notice in validation.notices)]).strip()
     )
@@ -39,7 +40,8 @@ def check(options: Namespace) -> None:
             print(f"{count.table}: {count.rule} ({count.severity}): {count.failed:,} failed, {count.passed:,} passed")
     if validation.refusal:
         raise RefusalError(validation.refusal)
-    plan = make_plan(project.settings, project.folder, *cut_window(validation, project.settings, request))
+    window, inputs = cut_window(validation, run)
+    plan = make_plan(project.settings, project.folder, window, inputs)
     sizes = ", ".join(f"{table.size:,} rows of {name}" for name, table in extracts.tables.items())
     print(
         f"Checked {sizes} by {len(counts)} rules. A run would publish {plan.period} for {len(plan.domains)} domain(s)."

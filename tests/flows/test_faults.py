@@ -18,7 +18,7 @@ from prefect.logging.handlers import APILogWorker
 from schemas.config_file import load_project
 from sql.source import SourceReader
 from sql.store import WAITING, Store
-from tasks.run.publish import draft as publish
+from tasks.run.publish import draft, drafting
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for
 
 DIE_AFTER = """
@@ -62,20 +62,20 @@ def test_two_runs_take_turns(any_office):
 def test_without_a_lock_the_slower_run_publishes_nothing(office, monkeypatch):
     office.load_simulated()
     monkeypatch.setattr(Store, "_lock", lambda _: None)
-    original = publish.find_changes
+    original = drafting.find_changes
 
     def overtaken(*arguments):
         assert office.start("run", "--period", "2024-05").wait() == 0
         return original(*arguments)
 
-    monkeypatch.setattr(publish, "find_changes", overtaken)
+    monkeypatch.setattr(drafting, "find_changes", overtaken)
     with office.engine.connect() as connection:
         connection.exec_driver_sql("PRAGMA journal_mode = WAL")
     assert "another run published" in office.refusal("run")
     assert office.table("vintages")["period"].tolist() == ["2024-05"]
 
 
-@pytest.mark.parametrize(("owner", "name"), [(SourceReader, "read"), (publish, "insert_figures")])
+@pytest.mark.parametrize(("owner", "name"), [(SourceReader, "read"), (draft, "insert_figures")])
 def test_a_lost_connection_is_retried(tmp_path, prefect_api, new_database, monkeypatch, owner, name):
     office, original, calls = Office(tmp_path, new_database()), getattr(owner, name), []
     office.load_simulated()
@@ -158,7 +158,7 @@ def test_no_unit_and_no_password_reaches_prefect(office, new_database, monkeypat
     def bug(*_):
         raise KeyError(f"{unit} {value}")
 
-    monkeypatch.setattr(publish, "find_changes", bug)
+    monkeypatch.setattr(drafting, "find_changes", bug)
     assert unit in office.attempt("run")[2]
 
     APILogWorker.drain_all(), EventsWorker.drain_all()

@@ -15,7 +15,7 @@ from tasks.run.estimate.plan import EstimationPlan, make_plan
 from tasks.run.estimate.workload import prepare_workload
 from tasks.run.inputs import Inputs, number_units
 from tasks.run.publish.changes import find_changes, numbers_differ, side_by_side
-from tasks.run.request import EstimationWindow
+from tasks.run.window import EstimationWindow
 
 TOLERANCE = 1e-9
 

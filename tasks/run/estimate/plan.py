@@ -18,7 +18,7 @@ from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
 from schemas.settings import Methodology, Survey, default_links
 from tasks.run.inputs import TOTAL, Inputs, answered
-from tasks.run.request import EstimationWindow
+from tasks.run.window import EstimationWindow
 
 ESTIMATORS = {estimator.name: estimator for estimator in (EXPANSION, RATIO, REGRESSION)}
 Custom = TypeVar("Custom", Estimator, RestrictionSet)

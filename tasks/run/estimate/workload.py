@@ -41,7 +41,7 @@ class Workload:
 
 
 def prepare_workload(
-    connection: sa.Connection | None,
+    connection: sa.Connection,
     base: int,
     settings: Methodology,
     plan: EstimationPlan,
@@ -50,14 +50,14 @@ def prepare_workload(
 ) -> Workload:
     """`base` is the vintage to build on, or 0."""
     fingerprints = _fingerprints(settings, plan, inputs)
-    stored = results_at(connection, base) if connection and base and reuse else {}
+    stored = results_at(connection, base) if reuse else {}
     reused = {name: unpack(content) for name, (known, content) in stored.items() if fingerprints.get(name) == known}
     to_compute = [name for name in plan.domains if name not in reused]
     parents_to_sum = [parent for parent, leaves in plan.parents.items() if set(leaves) - reused.keys()]
     affected = {*to_compute, *parents_to_sum}
 
     previous, unrevised_through = pd.DataFrame(columns=COLUMNS), plan.window.unrevised_through
-    if connection and base:
+    if base:
         earliest = min(calendar.periods[0].start for calendar in plan.calendars.values())
         previous = figures_to_build_on(connection, base, earliest, unrevised_through, affected if reused else None)
     final_rows = previous[(previous["measure"] == "total") & (previous["month"] <= unrevised_through)]

@@ -16,7 +16,7 @@ from sql.connection import source_url
 from sql.source import SourceReader, read_source
 from tasks.run.file_patterns import is_file_pattern
 from tasks.run.ingest.files import read_bytes, read_files
-from tasks.run.request import ExtractRange
+from tasks.run.window import ExtractRange
 
 
 def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:

@@ -6,7 +6,7 @@ import pandas as pd
 from estimation.flags import Flag, names
 from sql.figures import COLUMNS, KEY, NUMBERS
 from tasks.periods import first_months_of
-from tasks.run.request import EstimationWindow
+from tasks.run.window import EstimationWindow
 
 ROUNDING = 1e-11
 CONTINUING = ["overlap", "composite"]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from schemas.vintage import EffectOnFinal, describe_causes
-from tasks.run.publish.draft import Draft
+from sql.vintages import Vintage
 
 SHOWN_EFFECTS = 20
 
@@ -17,26 +17,41 @@ class Outcome:
     text: str
 
 
-def describe_draft(draft: Draft, dry_run: bool) -> Outcome:
-    vintage, summary = draft.vintage, draft.vintage.summary
-    changes = f"{summary.figures_changed:,} figures new or changed, {summary.totals_revised:,} totals revised"
-    state: Literal["published", "held", "unchanged", "dry_run"]
-    if not draft.is_needed:
-        waiting = f"; vintage {vintage.vintage - 1} still awaits `panelalign release`" * bool(vintage.gates)
-        state, headline = "unchanged", f"No figure of {vintage.period} changes, so there is no new vintage{waiting}"
-    elif dry_run:
-        state, headline = "dry_run", f"Dry run for {vintage.period}, nothing published: {changes}"
-    elif vintage.gates:
-        state, headline = "held", f"Vintage {vintage.vintage} for {vintage.period} is held until `panelalign release`"
-    else:
-        state, headline = "published", f"Published vintage {vintage.vintage} for {vintage.period}: {changes}"
+def describe_written(vintage: Vintage) -> Outcome:
+    if vintage.gates:
+        headline = f"Vintage {vintage.vintage} for {vintage.period} is held until `panelalign release`"
+        return Outcome("held", vintage.period, vintage.vintage, _with_details(headline, vintage))
+    headline = f"Published vintage {vintage.vintage} for {vintage.period}: {_changes(vintage)}"
+    return Outcome("published", vintage.period, vintage.vintage, _with_details(headline, vintage))
+
+
+def describe_dry_run(vintage: Vintage) -> Outcome:
+    headline = f"Dry run for {vintage.period}, nothing published: {_changes(vintage)}"
+    return Outcome("dry_run", vintage.period, None, _with_details(headline, vintage))
+
+
+def describe_unchanged(vintage: Vintage) -> Outcome:
+    headline = f"No figure of {vintage.period} changes, so there is no new vintage"
+    if vintage.gates:
+        headline += f"; vintage {vintage.vintage - 1} still awaits `panelalign release`"
+    return Outcome("unchanged", vintage.period, None, _with_details(headline, vintage))
+
+
+def _changes(vintage: Vintage) -> str:
+    summary = vintage.summary
+    return f"{summary.figures_changed:,} figures new or changed, {summary.totals_revised:,} totals revised"
+
+
+def _with_details(headline: str, vintage: Vintage) -> str:
+    summary = vintage.summary
     lines = [headline, *(f"Release gate: {gate}" for gate in vintage.gates)]
-    lines += [f"Causes: {describe_causes(summary.causes)}"] * bool(summary.causes)
+    if summary.causes:
+        lines.append(f"Causes: {describe_causes(summary.causes)}")
     lines += [f"Note: {notice}" for notice in summary.notices]
     lines += [describe_effect(effect) for effect in summary.final_effects[:SHOWN_EFFECTS]]
     if (more := len(summary.final_effects) - SHOWN_EFFECTS) > 0:
         lines.append(f"And {more} more changes to the input of final periods")
-    return Outcome(state, vintage.period, vintage.vintage if state in ("published", "held") else None, "\n".join(lines))
+    return "\n".join(lines)
 
 
 def describe_effect(effect: EffectOnFinal) -> str:

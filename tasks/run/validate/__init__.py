@@ -15,10 +15,11 @@ from schemas.rules import Rule
 from schemas.settings import Settings
 from schemas.vintage import RuleCount
 from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
-from tasks.run.request import EstimationWindow, ExtractRange, Run, make_window
+from tasks.run.scope import Run
 from tasks.run.validate import plausibility, references, units
 from tasks.run.validate.findings import Findings
 from tasks.run.validate.typed import type_tables
+from tasks.run.window import EstimationWindow, ExtractRange, make_window
 
 FLAT_ASSUMPTION = (
     "There is no frame, and the responses have no first_period or last_period: each sampled unit is assumed to be in "
@@ -100,17 +101,19 @@ def _refusal(findings: Findings, settings: Settings) -> str | None:
     return f"the extracts have faults{beyond}: {findings.summarise()}"
 
 
-def cut_window(validation: Validation, settings: Settings, request: Run) -> tuple[EstimationWindow, Inputs]:
+def cut_window(validation: Validation, run: Run) -> tuple[EstimationWindow, Inputs]:
     """The reference period is the one asked for, or else the latest with responses."""
-    responses, asked = validation.tables["responses"], request.extract_range.last_month
+    responses, asked = validation.tables["responses"], run.extract_range.last_month
     given = answered(responses)
     ends = end_months(responses)[given]
     if not len(ends) or asked not in (OPEN_END, ends.max()):
         period = "" if asked == OPEN_END else f" for {Period(asked, 1)}"
         latest = f"; the latest end in {Period(int(ends.max()), 1)}" if len(ends) else ""
         raise NoResponsesError(f"there are no responses{period}, so nothing is published{latest}")
-    frequent = ends[responses["months"].to_numpy()[given] == settings.shortest_period]
-    window = make_window(settings, request, int(ends.max()), int(frequent.max() if len(frequent) else ends.max()))
+    frequent = ends[responses["months"].to_numpy()[given] == run.settings.shortest_period]
+    last_month = int(ends.max())
+    newest_frequent_month = int(frequent.max()) if len(frequent) else last_month
+    window = make_window(run.settings, run.base, run.reopen, last_month, newest_frequent_month)
 
     tables = {}
     for name, rows in validation.tables.items():

@@ -17,9 +17,9 @@ from schemas.raw import RawTable
 from schemas.rules import Rule
 from schemas.settings import Settings
 from schemas.tables import BENCHMARKS, DOMAINS, FLAT_RESPONSES, FRAME, RESPONSES, UNKNOWN
-from tasks.run.request import ExtractRange
 from tasks.run.validate.cells import CellReader
 from tasks.run.validate.findings import Findings
+from tasks.run.window import ExtractRange
 
 DEFAULT_VARIABLE = "value"
 Columns = dict[str, Any]

@@ -1,0 +1,1 @@
+"""Running work under Prefect and Dask, so that neither learns more than it must."""

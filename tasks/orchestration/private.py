@@ -1,0 +1,60 @@
+"""Prefect's tasks and flows, set up to store no argument, no result and no error's details."""
+
+import logging
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from prefect import get_client, get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+from prefect.utilities.annotations import opaque
+
+from schemas.errors import UnavailableError
+from tasks.orchestration.confidential import Parameters, Result, confidential
+
+PRIVATE_FLOW: dict[str, Any] = {"persist_result": False, "log_prints": False}
+RETRY_DELAYS = [1.0, 3.0, 9.0]
+
+
+def _lost_connection(_task: Any, _run: Any, state: Any) -> bool:
+    return isinstance(state.result(raise_on_failure=False), UnavailableError)
+
+
+def private_task(name: str, function: Callable[..., Any]) -> Any:
+    """Nothing is cached, since that would hide a late response, and no result is stored."""
+    return task(
+        name=name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        log_prints=False,
+        retries=len(RETRY_DELAYS),
+        retry_delay_seconds=RETRY_DELAYS,
+        retry_condition_fn=_lost_connection,
+    )(confidential(function))
+
+
+def stage(name: str) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
+    def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+        as_task = private_task(name, function)
+
+        @wraps(function)
+        def run(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+            # Prefect would otherwise walk through every argument in search of futures.
+            result: Result = as_task(*map(opaque, args), **kwargs)
+            return result
+
+        return run
+
+    return decorate
+
+
+def progress(message: str) -> None:
+    """For the terminal and for Prefect's log, so it must name no unit."""
+    logging.getLogger("panelalign").info(message)
+    get_run_logger().info(message)
+
+
+def name_run(name: str) -> None:
+    with get_client(sync_client=True) as client:
+        client.update_flow_run(flow_run.id, name=name)

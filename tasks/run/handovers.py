@@ -1,0 +1,69 @@
+"""What each stage hands to the next, in their order. A value holds only what later stages need, to free the rest."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from schemas.raw import Extracts
+from tasks.run.estimate.batches import EstimatedBatch
+from tasks.run.estimate.results import DomainResult
+from tasks.run.estimate.workload import Workload
+from tasks.run.inputs import Inputs
+from tasks.run.publish.draft import Draft
+from tasks.run.publish.outcome import Outcome
+from tasks.run.scope import Run
+from tasks.run.validate import ValidationSummary
+from tasks.run.window import EstimationWindow
+
+
+@dataclass(frozen=True)
+class Ingested:
+    run: Run
+    extracts: Extracts
+
+
+@dataclass(frozen=True)
+class Validated:
+    run: Run
+    window: EstimationWindow
+    inputs: Inputs
+    validation: ValidationSummary
+
+
+@dataclass(frozen=True)
+class Prepared:
+    run: Run
+    inputs: Inputs
+    validation: ValidationSummary
+    workload: Workload
+
+
+@dataclass(frozen=True)
+class Estimated:
+    prepared: Prepared
+    batches: list[EstimatedBatch]
+
+
+@dataclass(frozen=True)
+class Aligned:
+    prepared: Prepared
+    results: dict[str, DomainResult]  # by domain, of those that were computed
+
+
+@dataclass(frozen=True)
+class Derived:
+    prepared: Prepared
+    results: dict[str, DomainResult]
+    figures: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Drafted:
+    run: Run
+    draft: Draft
+
+
+@dataclass(frozen=True)
+class Published:
+    run: Run
+    outcome: Outcome

@@ -1,0 +1,54 @@
+"""Opening the store for a run. Whether the run is a dry one is decided here, and nowhere else."""
+
+from dataclasses import dataclass
+
+from schemas.settings import Project
+from sql.store import Store
+from sql.vintages import Vintage, newest_released, newest_vintage
+from tasks.run.publish.destination import Destination, DryRun, Publisher
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """As the caller gave them."""
+
+    revise: bool = False  # rerun the newest vintage's period
+    period: str | None = None
+    as_of: str | None = None
+    reopen: str | None = None
+    dry_run: bool = False
+
+
+@dataclass(frozen=True)
+class OpenStore:
+    project: Project
+    options: RunOptions
+    store: Store  # to read from; closing it ends the lock
+    destination: Destination  # takes all that the run writes
+    base: Vintage | None  # the latest released vintage
+    newest: Vintage | None  # which may be held back
+
+    @classmethod
+    def without_history(cls, project: Project, options: RunOptions) -> "OpenStore":
+        """As if nothing had been published. The project's own store is not touched."""
+        return cls(project, options, Store.empty(), DryRun(), None, None)
+
+
+def open_store(project: Project, options: RunOptions) -> OpenStore:
+    destination: Destination
+    if options.dry_run:
+        store = Store.if_present(project) or Store.empty()
+        destination = DryRun()
+    elif options.revise and not Store.if_present(project):
+        # There is nothing to revise, and a poll must not create a store.
+        return OpenStore.without_history(project, options)
+    else:
+        store = Store.for_writing(project)
+        destination = Publisher(store)
+    try:
+        with store.transaction() as connection:
+            base, newest = newest_released(connection), newest_vintage(connection)
+    except BaseException:
+        store.close()
+        raise
+    return OpenStore(project, options, store, destination, base, newest)

@@ -1,0 +1,40 @@
+"""Where a run's writes go: to the store, or nowhere."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from sql.findings import record_findings
+from sql.store import Store
+from tasks.run.publish.draft import Draft, write_vintage
+from tasks.run.publish.outcome import Outcome, describe_dry_run, describe_unchanged, describe_written
+
+
+@dataclass(frozen=True)
+class Publisher:
+    store: Store
+
+    def record_findings(self, rows: pd.DataFrame, flow_run: str | None) -> int:
+        """The number of their batch."""
+        with self.store.transaction() as connection:
+            return record_findings(connection, rows, flow_run)
+
+    def publish(self, draft: Draft) -> Outcome:
+        if not draft.is_needed:
+            return describe_unchanged(draft.vintage)
+        with self.store.transaction() as connection:
+            write_vintage(connection, draft)
+        return describe_written(draft.vintage)
+
+
+class DryRun:
+    """Writes nothing, and says what it would have done."""
+
+    def record_findings(self, rows: pd.DataFrame, flow_run: str | None) -> int:
+        return 0
+
+    def publish(self, draft: Draft) -> Outcome:
+        return describe_dry_run(draft.vintage) if draft.is_needed else describe_unchanged(draft.vintage)
+
+
+Destination = Publisher | DryRun

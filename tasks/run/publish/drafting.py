@@ -1,0 +1,100 @@
+"""From a run's figures to a vintage: what changed and why, and whether it must wait for approval."""
+
+import hashlib
+from dataclasses import asdict
+from importlib.metadata import version
+
+import sqlalchemy as sa
+
+from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
+from sql import snapshots
+from sql.figures import response_counts_at
+from sql.vintages import Vintage, now
+from tasks.run.estimate.results import pack
+from tasks.run.handovers import Derived
+from tasks.run.publish.causes import effects_on_final, find_causes
+from tasks.run.publish.changes import find_changes, relative_revisions
+from tasks.run.publish.draft import Draft
+from tasks.run.publish.gates import closed_gates
+from tasks.run.publish.notices import run_notices
+from tasks.run.publish.response_counts import count_responses, newest_counts
+from tasks.run.scope import Run
+from tasks.run.window import EstimationWindow
+
+
+def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | None) -> Draft:
+    prepared, results = derived.prepared, derived.results
+    run, workload, plan = prepared.run, prepared.workload, prepared.workload.plan
+
+    changes = find_changes(derived.figures, workload.previous, plan.window)
+    revisions = relative_revisions(changes)
+    counts = count_responses(plan, prepared.inputs)
+    released_counts = response_counts_at(connection, run.base.vintage) if run.base else None
+    gates = closed_gates(run.settings.release, counts, released_counts, revisions)
+
+    differences = {
+        name: snapshots.compare(connection, run.base_number, name, rows.drop(columns="unit", errors="ignore"))
+        for name, rows in prepared.inputs.tables.items()
+    }
+    configuration = RecordedConfiguration.of(run.settings, plan.custom_code)
+    causes = _causes(run, plan.window, configuration, differences)
+    notices = run_notices(run.settings, workload, changes, counts, causes if run.base else None)
+    summary = VintageSummary(
+        validation=prepared.validation.counts,
+        notices=[*prepared.validation.notices, *notices],
+        findings=prepared.validation.findings,
+        causes=causes,
+        final_effects=effects_on_final(causes, workload, results),
+        figures_changed=len(changes),
+        totals_revised=len(revisions),
+        domains_computed=len(results),
+        parents=plan.parents,
+        input_digest=hashlib.sha256(repr(workload.fingerprints).encode()).hexdigest(),
+    )
+    vintage = Vintage(
+        vintage=run.newest.vintage + 1 if run.newest else 1,
+        base=run.base_number,
+        created_at=now(),
+        kind=run.kind,
+        period=str(plan.period),
+        **asdict(plan.window),
+        reused_domains=len(workload.reused),
+        as_of=run.extract_range.as_of.isoformat() if run.extract_range.as_of else None,
+        configuration=configuration,
+        product_version=version("panelalign"),
+        flow_run=flow_run,
+        gates=gates,
+        summary=summary,
+        released_at=None if gates else now(),
+    )
+    packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
+    counts_of_computed = newest_counts(counts[counts["domain"].isin(results)])
+    return Draft(vintage, _is_needed(run, vintage), changes, counts_of_computed, differences, packed)
+
+
+def _causes(
+    run: Run,
+    window: EstimationWindow,
+    configuration: RecordedConfiguration,
+    differences: dict[str, snapshots.Difference],
+) -> list[Cause]:
+    if run.base is None:
+        return []
+    in_the_input = find_causes(differences, max(window.first_month, run.base.first_month), run.base.last_month)
+    general = {
+        "new_period": window.last_month > run.base.last_month,
+        "reopened": run.reopen is not None,
+        "configuration_change": not configuration.gives_same_figures_as(run.base.configuration),
+        "product_version": run.base.product_version != version("panelalign"),
+    }
+    return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]
+
+
+def _is_needed(run: Run, vintage: Vintage) -> bool:
+    if run.newest and not run.newest.released_at:
+        # Even a vintage without changes is needed here: it keeps the outdated one from being released.
+        repeats_the_held_one = bool(vintage.gates) and run.newest.summary.input_digest == vintage.summary.input_digest
+        return not repeats_the_held_one
+    if run.base is None:
+        return True
+    return vintage.summary.figures_changed > 0 or vintage.final_through != run.base.final_through

@@ -1,0 +1,60 @@
+"""The months that a run reads, estimates and may revise."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from estimation.period import Month, Period
+from schemas.errors import RefusalError
+from schemas.periods import OPEN_END
+from schemas.settings import Settings
+from sql.vintages import Vintage
+
+
+@dataclass(frozen=True)
+class ExtractRange:
+    """The rows of the extracts that count."""
+
+    first_month: Month = 0
+    last_month: Month = OPEN_END  # open where the responses decide
+    as_of: datetime | None = None
+
+
+@dataclass(frozen=True)
+class EstimationWindow:
+    first_month: Month
+    last_month: Month
+    unrevised_through: Month  # the run leaves the figures up to here alone
+    final_through: Month  # after the run, the figures up to here are final; only a reopening makes the two differ
+
+
+def make_window(
+    settings: Settings, base: Vintage | None, reopen: Period | None, last_month: Month, newest_frequent_month: Month
+) -> EstimationWindow:
+    """`newest_frequent_month` ends the most frequent survey's latest period with responses."""
+    require_not_older(last_month, base)
+    final_by_age = newest_frequent_month - settings.revision.open_periods * settings.shortest_period
+    before_the_window = Period.containing(last_month - settings.window_months, settings.shortest_period).end
+    final_already = base.final_through if base else 0
+    final_through = max(final_by_age, before_the_window, final_already)
+    unrevised_through = min(final_through, reopen.start - 1) if reopen else final_through
+    # The window holds each open period whole, that of the slowest survey included.
+    first_open = Period.containing(unrevised_through + 1, settings.longest_period).start
+    first_month = min(window_start(settings, base, last_month), first_open)
+    return EstimationWindow(first_month, last_month, unrevised_through, final_through)
+
+
+def window_start(settings: Settings, base: Vintage | None, last_month: Month) -> Month:
+    """A window that a reopening has stretched stays so until the next period."""
+    start = last_month - settings.window_months + 1
+    if base is None or base.last_month != last_month:
+        return start
+    has_same_length = base.configuration.estimation.window_months == settings.estimation.window_months
+    return min(start, base.first_month) if has_same_length else start
+
+
+def require_not_older(last_month: Month, base: Vintage | None) -> None:
+    if base and last_month < base.last_month:
+        raise RefusalError(
+            f"{base.period} is published already, and an older period cannot overwrite it; "
+            "to change earlier figures, run `panelalign revise --reopen PERIOD`"
+        )
