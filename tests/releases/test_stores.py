@@ -3,6 +3,7 @@
 import io
 import json
 import lzma
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
@@ -46,6 +47,11 @@ def test_the_office_carries_on_in_the_old_store(any_office, release):
     told = any_office("revise")
     assert "Published vintage 8" in told
     assert "corrected_response" in told
+    # Only B's input changed, but what another version computed for A and C must not be reused.
+    is_upgrade = release.name != version("panelalign")
+    assert ("product_version" in told) == is_upgrade
+    reused = any_office.sql("SELECT reused_domains FROM panelalign_vintages WHERE vintage = 8").iloc[0, 0]
+    assert reused == (0 if is_upgrade else 2)
     revised = any_office.export()
     assert figure(revised, "B", "2024-04")["estimate"] > 1.01 * figure(released, "B", "2024-04")["estimate"]
     assert_final_figures_stand(released, revised)
