@@ -1,5 +1,7 @@
 """Errors that a user can act on."""
 
+RESTORE = "restore the store from a backup"  # the remedy for any damage to it
+
 
 class RefusalError(Exception):
     """Its text is one line that is safe for Prefect. `details` may name units, and is for the local terminal only."""

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import pandas as pd
 import sqlalchemy as sa
 
+from schemas.errors import RESTORE, RefusalError
 from schemas.periods import Month
 from sql.bulk import insert_frame, select_frame
 from sql.tables import figures, response_counts
@@ -25,7 +26,11 @@ def figure_history(
     filters = {name: list(values) for name, values in wanted.items() if values is not None}
     listed = (figures.c[name].in_(values) for name, values in filters.items() if len(values) <= MAX_LISTED)
     statement = sa.select(*(figures.c[name] for name in [*COLUMNS, "vintage"]))
-    rows = select_frame(connection, statement.where(visible_at(figures.c.vintage, vintage), *conditions, *listed))
+    statement = statement.where(visible_at(figures.c.vintage, vintage), *conditions, *listed)
+    try:
+        rows = select_frame(connection, statement)
+    except ValueError as error:  # SQLite takes text in any column
+        raise RefusalError(f"{figures.name} has text where a number belongs; {RESTORE}", str(error)) from None
     for name, values in filters.items():
         rows = rows[rows[name].isin(values)]
     return rows.sort_values("vintage", kind="stable")

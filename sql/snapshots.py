@@ -7,7 +7,9 @@ Rows are recognised by the 64-bit hash in their column `row_hash`.
 import io
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ import pyarrow.parquet as pq
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
+from schemas.errors import RESTORE, RefusalError
 from sql.tables import chunks, snapshots
 
 CHUNK_ROWS = 250_000
@@ -31,20 +34,52 @@ class Difference:
     kept: dict[tuple[int, int], Bits]  # by chunk, the rows that are still present
 
 
+@dataclass(frozen=True)
+class _Chunk:
+    """As the snapshot of input `name` in `vintage` uses it."""
+
+    vintage: int
+    name: str
+    origin: int  # the vintage that wrote it
+    part: int
+    file: pq.ParquetFile
+    present: Bits
+
+    def read(self, columns: list[str] | None = None) -> pa.Table:
+        with _refusing_damage(self.vintage, self.name, _chunk_row(self.origin, self.part)):
+            rows = self.file.read(columns)
+            if len(rows["row_hash"]) != len(self.present):
+                raise ValueError(f"it has {len(rows):,} rows, where the snapshot expects {len(self.present):,}")
+            # The columns' types have no checksum, and bytes hash as the text that they were.
+            if any(pa.types.is_binary(field.type) or pa.types.is_large_binary(field.type) for field in rows.schema):
+                raise ValueError("a column of text has lost its type")
+        return rows
+
+
+class DamagedSnapshotError(RefusalError):
+    """The store no longer holds the rows that a vintage was computed from."""
+
+    @classmethod
+    def of(cls, vintage: int, name: str, fault: str, details: str = "") -> Self:
+        return cls(f"the snapshot of the {name} in vintage {vintage} is damaged: {fault}; {RESTORE}", details)
+
+
 def compare(connection: sa.Connection, vintage: int, name: str, rows: pd.DataFrame) -> Difference:
-    stored = list(_stored_chunks(connection, vintage, name))
+    stored = _stored_chunks(connection, vintage, name)
     if not stored:
         return Difference(rows, rows[:0], {})
-    current = pd.Index(rows["row_hash"])
-    is_new, kept, removed = np.ones(len(rows), bool), {}, []
-    for key, chunk, present in stored:
-        positions = current.get_indexer(chunk.read(["row_hash"])["row_hash"].to_numpy())
-        stays = present & (positions >= 0)
+    current_hashes = pd.Index(rows["row_hash"])
+    is_new = np.ones(len(rows), bool)
+    kept, removed = {}, []
+    for chunk in stored:
+        positions = current_hashes.get_indexer(chunk.read(["row_hash"])["row_hash"].to_numpy())
+        stays = chunk.present & (positions >= 0)
+        leaves = chunk.present & ~stays
         is_new[positions[stays]] = False
         if stays.any():
-            kept[key] = stays
-        if (present & ~stays).any():
-            removed.append(chunk.read().filter(present & ~stays))
+            kept[chunk.origin, chunk.part] = stays
+        if leaves.any():
+            removed.append(chunk.read().filter(leaves))
     return Difference(rows[is_new], _to_frame(removed) if removed else rows[:0], kept)
 
 
@@ -65,25 +100,45 @@ def insert_snapshot(connection: sa.Connection, vintage: int, name: str, differen
 
 
 def load_snapshot(connection: sa.Connection, vintage: int) -> dict[str, pd.DataFrame]:
-    names = connection.scalars(sa.select(snapshots.c.input).where(snapshots.c.vintage == vintage)).all()
-    return {
-        name: _to_frame([chunk.read().filter(bits) for _, chunk, bits in _stored_chunks(connection, vintage, name)])
-        for name in names
-    }
+    tables = {}
+    for name in connection.scalars(sa.select(snapshots.c.input).where(snapshots.c.vintage == vintage)).all():
+        stored = _stored_chunks(connection, vintage, name)
+        tables[name] = _to_frame([chunk.read().filter(chunk.present) for chunk in stored])
+    return tables
 
 
-def _stored_chunks(
-    connection: sa.Connection, vintage: int, name: str
-) -> Iterator[tuple[tuple[int, int], pq.ParquetFile, Bits]]:
+def _stored_chunks(connection: sa.Connection, vintage: int, name: str) -> list[_Chunk]:
     snapshot = connection.execute(snapshots.select().filter_by(vintage=vintage, input=name)).first()
     if snapshot is None:
-        return
-    present = np.unpackbits(np.frombuffer(zlib.decompress(snapshot.present), np.uint8)).astype(bool)
+        return []
+    with _refusing_damage(vintage, name, f"its row of {snapshots.name}"):
+        present = np.unpackbits(np.frombuffer(zlib.decompress(snapshot.present), np.uint8)).astype(bool)
+    stored = []
     for origin, part in snapshot.chunks:
         content = connection.scalar(sa.select(chunks.c.content).filter_by(vintage=origin, input=name, part=part))
-        chunk = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
-        yield (origin, part), chunk, present[: chunk.metadata.num_rows]
-        present = present[chunk.metadata.num_rows :]
+        if content is None:
+            raise DamagedSnapshotError.of(vintage, name, f"{_chunk_row(origin, part)} is missing")
+        with _refusing_damage(vintage, name, _chunk_row(origin, part)):
+            file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        own, present = present[: file.metadata.num_rows], present[file.metadata.num_rows :]
+        stored.append(_Chunk(vintage, name, origin, part, file, own))
+    found = sum(int(chunk.present.sum()) for chunk in stored)
+    if found != snapshot.row_count or not stored:
+        fault = f"{snapshots.name} records {snapshot.row_count:,} rows, and its chunks give {found:,}"
+        raise DamagedSnapshotError.of(vintage, name, fault)
+    return stored
+
+
+def _chunk_row(origin: int, part: int) -> str:
+    return f"part {part} of vintage {origin} in {chunks.name}"
+
+
+@contextmanager
+def _refusing_damage(vintage: int, name: str, row: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, KeyError, NotImplementedError, zlib.error) as error:
+        raise DamagedSnapshotError.of(vintage, name, f"{row} cannot be read", str(error)) from None
 
 
 def _pack(rows: pd.DataFrame) -> bytes:

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic import ValidationError
 
-from schemas.errors import RefusalError
+from schemas.errors import RESTORE, RefusalError
 from schemas.periods import Month
 from schemas.vintage import RecordedConfiguration, VintageSummary
 from sql.tables import releases, vintages
@@ -55,7 +55,7 @@ def _from_row(row: sa.RowMapping) -> Vintage:
         except ValidationError as error:
             raise RefusalError(
                 f"the {name} of vintage {row['vintage']} in {vintages.name} cannot be read; if a newer panelalign "
-                "wrote it, upgrade this installation, and otherwise restore the store from a backup",
+                f"wrote it, upgrade this installation, and otherwise {RESTORE}",
                 str(error),
             ) from None
     return Vintage(**columns)
