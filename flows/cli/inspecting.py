@@ -13,7 +13,7 @@ from sql.vintages import get_vintage
 from tasks.orchestration.confidential import tell_locally
 from tasks.periods import read_period
 from tasks.reading.audit.explain import explain_domain
-from tasks.reading.audit.replay import verify_vintage
+from tasks.reading.audit.verify import verify_vintage
 from tasks.reading.formats import write_csv
 from tasks.reading.report.html import render_report
 from tasks.run.estimate.plan import make_plan
@@ -70,14 +70,11 @@ def verify(options: Namespace) -> None:
     project = load_project(options.config)
     with Store.for_reading(project).transaction() as connection:
         vintage = get_vintage(connection, options.vintage)
-        compared, mismatches = verify_vintage(connection, vintage, project.folder)
-    if len(mismatches):
-        write_csv(mismatches, sys.stdout)
-        raise RefusalError(
-            f"{len(mismatches):,} of {compared:,} figures of vintage {vintage.vintage} do not match. The store "
-            f"was altered, or the code differs from panelalign {vintage.product_version} and its custom sets"
-        )
-    print(f"Vintage {vintage.vintage} matches its snapshot: {compared:,} figures recomputed")
+        verdict = verify_vintage(connection, vintage, project.folder)
+    if len(verdict.faulty):
+        write_csv(verdict.faulty, sys.stdout)
+        raise RefusalError(verdict.text)
+    print(verdict.text)
 
 
 def snapshot(options: Namespace) -> None:

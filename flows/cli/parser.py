@@ -73,7 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("old", nargs="?", type=int, help="default: the one that the new one builds on")
     add("new", nargs="?", type=int, help="default: the newest")
     add("--estimator", choices=ESTIMATORS, default="aligned")
-    add = command("inspecting", "verify", "recompute a vintage from its snapshot, and compare")
+    add = command("inspecting", "verify", "check a vintage for damage, and recompute it from its snapshot")
     add("vintage", nargs="?", **vintage)
     add = command("reading", "findings", "list the faulty rows and warnings in the store (unit-level)")
     add("--vintage", type=int, metavar="N", help="default: those of the latest run")

@@ -18,12 +18,13 @@ from schemas.errors import RefusalError
 from schemas.settings import nearest
 from sql.figures import figures_since
 from sql.vintages import Vintage, get_vintage
-from tasks.reading.audit.replay import replay
+from tasks.reading.audit.replay import recorded_inputs, recorded_plan
 from tasks.reading.formats import write_csv
 from tasks.reading.rendering import number, percent
 from tasks.run.estimate.domains import align_sources
 from tasks.run.estimate.panels import split_by_domain
 from tasks.run.estimate.surveys import EstimatedSurvey, estimate_surveys
+from tasks.versions import PRODUCT_VERSION, has_todays_method
 
 MEAN_KINDS = ("continuing", "continuing", "overlap", "overlap")
 
@@ -56,12 +57,18 @@ def explain_domain(
         if output:
             raise RefusalError(f"{domain} is a sum, and has no θ₀ of its own; explain one of its domains")
         return
-    again = replay(connection, vintage, folder)
-    (inputs,) = split_by_domain(again.inputs, [domain])
-    estimated = estimate_surveys(again.plan, inputs, keep_strata=True)
+    if not has_todays_method(vintage):
+        yield (
+            f"panelalign {vintage.product_version} computed the figures above. What follows is the method of "
+            f"{PRODUCT_VERSION} on the same input; `panelalign verify {vintage.vintage}` says how far the two differ."
+        )
+    inputs = recorded_inputs(connection, vintage)
+    plan = recorded_plan(vintage, folder, inputs)
+    (domain_input,) = split_by_domain(inputs, [domain])
+    estimated = estimate_surveys(plan, domain_input, keep_strata=True)
     for name, surveys in estimated.surveys.items():
         if variable in (None, name):
-            survey_totals, alignment = align_sources(again.plan, estimated, name)
+            survey_totals, alignment = align_sources(plan, estimated, name)
             for survey in surveys:
                 yield from _explain_links(name, survey, period)
             yield from _explain_sources(name, survey_totals, alignment, period)

@@ -2,7 +2,6 @@
 
 import hashlib
 from dataclasses import dataclass
-from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from tasks.run.estimate.panels import DomainInput, split_by_domain
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, SeriesKey, unpack
 from tasks.run.inputs import TOTAL, Inputs, codes
+from tasks.versions import PRODUCT_VERSION
 
 MAX_BATCHES = 8
 
@@ -77,7 +77,7 @@ def prepare_workload(
 
 def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -> dict[str, str]:
     surveyed = {variable: [(s.name, s.surveyed_periods) for s in surveys] for variable, surveys in plan.surveys.items()}
-    shared = (version("panelalign"), settings.methodology(), plan.custom_code, plan.window, surveyed, plan.parents)
+    shared = (PRODUCT_VERSION, settings.methodology(), plan.custom_code, plan.window, surveyed, plan.parents)
     digest = hashlib.sha256(repr(shared).encode())
     digests = {domain: digest.copy() for domain in plan.domains}
     for name, table in sorted(inputs.tables.items()):

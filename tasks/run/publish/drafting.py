@@ -2,7 +2,6 @@
 
 import hashlib
 from dataclasses import asdict
-from importlib.metadata import version
 
 import sqlalchemy as sa
 
@@ -20,6 +19,7 @@ from tasks.run.publish.notices import run_notices
 from tasks.run.publish.response_counts import count_responses, newest_counts
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
+from tasks.versions import PRODUCT_VERSION
 
 
 def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | None) -> Draft:
@@ -61,7 +61,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
         reused_domains=len(workload.reused),
         as_of=run.extract_range.as_of.isoformat() if run.extract_range.as_of else None,
         configuration=configuration,
-        product_version=version("panelalign"),
+        product_version=PRODUCT_VERSION,
         flow_run=flow_run,
         gates=gates,
         summary=summary,
@@ -85,7 +85,7 @@ def _causes(
         "new_period": window.last_month > run.base.last_month,
         "reopened": run.reopen is not None,
         "configuration_change": not configuration.gives_same_figures_as(run.base.configuration),
-        "product_version": run.base.product_version != version("panelalign"),
+        "product_version": run.base.product_version != PRODUCT_VERSION,
     }
     return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]
 
