@@ -53,4 +53,4 @@ def recomputed_beside_stored(connection: sa.Connection, vintage: Vintage, folder
     stored = figures_since(connection, vintage.vintage, min(vintage.first_month, vintage.unrevised_through))
     is_own = stored["vintage"] == vintage.vintage
     is_recomputed = pd.MultiIndex.from_frame(stored[KEY]).isin(pd.MultiIndex.from_frame(recomputed[KEY]))
-    return side_by_side(recomputed, stored[is_own | is_recomputed], how="outer")
+    return side_by_side(recomputed, stored[is_own | is_recomputed])

@@ -12,6 +12,9 @@ from tasks.run.estimate.workload import Workload
 from tasks.run.inputs import answered, end_months
 
 CAUSE = ["domain", "variable", "period", "cause"]
+RESPONSE_KEY = ["survey", "variable", "unit_id", "month", "months"]
+ANSWER = ["value", "outlier_weight", "surprise"]
+POPULATION = ["population_size", "first_month", "last_month"]  # which responses carry where there is no frame
 
 
 def find_causes(differences: dict[str, Difference], first_month: Month, last_month: Month) -> list[Cause]:
@@ -38,25 +41,32 @@ def _labelled(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _response_causes(difference: Difference, first_month: Month, last_month: Month) -> pd.DataFrame:
-    key = ["survey", "variable", "unit_id", "month", "months"]
-    content = ["value", "outlier_weight", "surprise", "population_size", "first_month", "last_month"]
-    sides = []
-    for rows in (difference.added, difference.removed):
-        rows = _within(rows, first_month, last_month)
-        rows = rows[answered(rows)].reindex(columns=[*key, "domain", *content])
-        rows["surprise"] = rows["surprise"].eq(True)
-        sides.append(
-            rows.astype(dict.fromkeys(["survey", "variable", "domain"], "str") | dict.fromkeys(content, float))
-        )
-    both = sides[0].merge(sides[1], how="outer", on=key, suffixes=("", "_before"))
-    new, old = (both[[name + suffix for name in content]].to_numpy() for suffix in ("", "_before"))
-    same = (new == old) | (np.isnan(new) & np.isnan(old))
-    both["cause"] = np.select(
-        [np.isnan(old[:, 0]), np.isnan(new[:, 0]), ~same[:, :3].all(axis=1)],
-        ["late_response", "withdrawn_response", "corrected_response"],
-        "frame_change",
-    )
-    return _labelled(both.assign(domain=both["domain"].fillna(both["domain_before"]))[~same.all(axis=1)])
+    added = _answers(_within(difference.added, first_month, last_month))
+    removed = _answers(_within(difference.removed, first_month, last_month))
+    both = added.merge(removed, how="outer", on=RESPONSE_KEY, suffixes=("", "_before"))
+    applies = {
+        "late_response": both["value_before"].isna(),
+        "withdrawn_response": both["value"].isna(),
+        "corrected_response": _any_changed(both, ANSWER),
+        "frame_change": _any_changed(both, POPULATION),
+    }
+    first_cause = np.select(list(applies.values()), list(applies), default="")
+    both = both.assign(cause=first_cause, domain=both["domain"].fillna(both["domain_before"]))
+    return _labelled(both[first_cause != ""])
+
+
+def _answers(responses: pd.DataFrame) -> pd.DataFrame:
+    """With the same columns and types, whichever optional ones the extract had."""
+    rows = responses[answered(responses)].reindex(columns=[*RESPONSE_KEY, "domain", *ANSWER, *POPULATION])
+    rows["surprise"] = rows["surprise"].eq(True)
+    types = dict.fromkeys(["survey", "variable", "domain"], "str") | dict.fromkeys([*ANSWER, *POPULATION], float)
+    return rows.astype(types)
+
+
+def _any_changed(both: pd.DataFrame, columns: list[str]) -> "pd.Series[bool]":
+    new, old = both[columns].to_numpy(), both[[f"{name}_before" for name in columns]].to_numpy()
+    is_same = (new == old) | (np.isnan(new) & np.isnan(old))
+    return pd.Series(~is_same.all(axis=1), both.index)
 
 
 def _frame_causes(difference: Difference, first_month: Month, last_month: Month) -> pd.DataFrame:

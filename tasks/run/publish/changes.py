@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from estimation.arrays import Booleans
 from estimation.flags import Flag, names
 from sql.figures import COLUMNS, KEY, NUMBERS
 from tasks.periods import first_months_of
@@ -12,16 +13,20 @@ ROUNDING = 1e-11
 CONTINUING = ["overlap", "composite"]
 
 
-def side_by_side(new: pd.DataFrame, old: pd.DataFrame, how: str = "left") -> pd.DataFrame:
-    """The columns of `old` get the prefix `previous_`. `previous_flags` is missing where it has no such figure."""
-    previous = old[[*KEY, "month", *NUMBERS, "flags"]].astype(dict.fromkeys(KEY, "str") | dict.fromkeys(NUMBERS, float))
-    previous = previous.rename(columns={name: f"previous_{name}" for name in [*NUMBERS, "flags"]})
-    return new.merge(previous.astype({"month": int}), how="outer" if how == "outer" else "left", on=[*KEY, "month"])
+def side_by_side(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
+    """The figures of both, with `previous_` before the columns of `old`. Flags are missing where a side lacks one."""
+    values = [*NUMBERS, "flags"]
+    types = dict.fromkeys(KEY, "str") | {"month": int} | dict.fromkeys(NUMBERS, float)
+    previous = old[[*KEY, "month", *values]].astype(types)
+    previous = previous.rename(columns={name: f"previous_{name}" for name in values})
+    return new.merge(previous, how="outer", on=[*KEY, "month"])
 
 
 def numbers_differ(pairs: pd.DataFrame, tolerance: float = ROUNDING) -> "pd.Series[bool]":
-    """A growth rate is a ratio less one, and is only as exact as that ratio."""
-    scale = pairs["estimate"].abs() + pairs["std_error"].fillna(0) + (pairs["measure"] == "growth") * 1e-3
+    """By more than `tolerance` times the figure's size."""
+    # A growth rate is a ratio less one, so even near zero it is only as exact as that ratio.
+    least_scale = np.where(pairs["measure"] == "growth", 1e-3, 0)
+    scale = pairs["estimate"].abs() + pairs["std_error"].fillna(0) + least_scale
     differs = pd.Series(False, pairs.index)
     for name in NUMBERS:
         new, old = pairs[name], pairs[f"previous_{name}"]
@@ -31,32 +36,35 @@ def numbers_differ(pairs: pd.DataFrame, tolerance: float = ROUNDING) -> "pd.Seri
 
 def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: EstimationWindow) -> pd.DataFrame:
     """New, revised and withdrawn figures, with their previous values. `previous` is `Workload.previous`."""
-    pairs = side_by_side(figures, previous, how="outer")
-    is_open, is_gone = pairs["month"] > window.unrevised_through, pairs["flags"].isna()
-    # The overlap cannot be estimated once its base has left the window, so its last figure stands.
-    stands = pairs["estimator"].isin(CONTINUING) & (first_months_of(pairs["base_period"]) < window.first_month)
+    pairs = side_by_side(figures, previous)
+    is_open = pairs["month"] > window.unrevised_through
+    is_gone = pairs["flags"].isna()
     pairs["flags"] = pairs["flags"].fillna(names(Flag.WITHDRAWN))
-    revised = (numbers_differ(pairs) | (pairs["flags"] != pairs["previous_flags"])) & ~(is_gone & stands)
-    changed = np.where(is_open, revised, ~is_gone & _rests_on_new_total(pairs))
+    differs = numbers_differ(pairs) | (pairs["flags"] != pairs["previous_flags"])
+    # The overlap cannot be estimated once its base has left the window, so its last figure stands.
+    base_has_left = first_months_of(pairs["base_period"]) < window.first_month
+    last_figure_stands = is_gone & base_has_left & pairs["estimator"].isin(CONTINUING)
+    is_revised = differs & ~last_figure_stands
+    is_added_as_final = ~is_gone & _rests_on_new_total(pairs)
+    changed = np.where(is_open, is_revised, is_added_as_final)
     return pairs.loc[changed, [*COLUMNS, "previous_estimate"]].reset_index(drop=True)
 
 
-def _rests_on_new_total(pairs: pd.DataFrame) -> "np.typing.NDArray[np.bool_]":
+def _rests_on_new_total(pairs: pd.DataFrame) -> Booleans:
     """A figure for a final period is only added together with one of its totals, and never replaced."""
     series = ["domain", "variable", "survey"]
-    new_totals = pairs.loc[(pairs["measure"] == "total") & pairs["previous_flags"].isna(), [*series, "period"]]
-    known = pd.MultiIndex.from_frame(new_totals)
-    now, base = (
-        known.get_indexer(pd.MultiIndex.from_frame(pairs[[*series, name]])) >= 0 for name in ("period", "base_period")
-    )
-    return now | base
+    is_new_total = (pairs["measure"] == "total") & pairs["previous_flags"].isna()
+    new_totals = pd.MultiIndex.from_frame(pairs.loc[is_new_total, [*series, "period"]])
+
+    def has_new_total(column: str) -> Booleans:
+        return new_totals.get_indexer(pd.MultiIndex.from_frame(pairs[[*series, column]])) >= 0
+
+    return has_new_total("period") | has_new_total("base_period")
 
 
 def relative_revisions(changes: pd.DataFrame) -> pd.DataFrame:
     """The aligned totals that had a value before, with their `revision`, largest first. A withdrawal is infinite."""
-    rows = changes[(changes["estimator"] == "aligned") & (changes["measure"] == "total")].dropna(
-        subset="previous_estimate"
-    )
-    rows = rows[rows["estimate"] != rows["previous_estimate"]]
-    revision = ((rows["estimate"] - rows["previous_estimate"]) / rows["previous_estimate"].abs()).fillna(np.inf)
-    return rows.assign(revision=revision).sort_values("revision", key=abs, ascending=False)
+    totals = changes[(changes["estimator"] == "aligned") & (changes["measure"] == "total")]
+    revised = totals[totals["previous_estimate"].notna() & (totals["estimate"] != totals["previous_estimate"])]
+    revision = (revised["estimate"] - revised["previous_estimate"]) / revised["previous_estimate"].abs()
+    return revised.assign(revision=revision.fillna(np.inf)).sort_values("revision", key=abs, ascending=False)

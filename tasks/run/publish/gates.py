@@ -5,6 +5,7 @@ import pandas as pd
 
 from schemas.settings import Release
 from sql.figures import COUNTS_KEY
+from tasks.run.publish.outcome import first_few
 from tasks.run.publish.response_counts import newest_counts
 
 NAMED_PER_GATE = 3
@@ -16,14 +17,8 @@ def closed_gates(
     """Why the vintage must wait. `released` holds the counts of the vintage before: those rates were accepted."""
     reasons = []
     if release.min_response_rate is not None:
-        rates = counts.assign(rate=counts["respondents"] / counts["sampled"])
-        unjudged = rates.index.isin(newest_counts(rates).index)
-        if released is not None:
-            accepted = released.assign(accepted=released["respondents"] / released["sampled"], until=released["period"])
-            rates = rates.merge(accepted[[*COUNTS_KEY, "accepted", "until"]], how="left", on=COUNTS_KEY)
-            worse = (rates["period"] == rates["until"]) & (rates["rate"] < rates["accepted"])
-            unjudged = np.where(rates["until"].isna(), unjudged, (rates["period"] > rates["until"]) | worse)
-        low = rates[unjudged & (rates["rate"] < release.min_response_rate)].sort_values("rate")
+        rates = _rates_to_judge(counts, released)
+        low = rates[rates["rate"] < release.min_response_rate].sort_values("rate")
         reasons += _reason(f"the response rate is below {release.min_response_rate:.1%}", low, "rate")
     if release.max_revision is not None:
         large = revisions[revisions["revision"].abs() > release.max_revision]
@@ -31,9 +26,24 @@ def closed_gates(
     return reasons
 
 
+def _rates_to_judge(counts: pd.DataFrame, released: pd.DataFrame | None) -> pd.DataFrame:
+    """The rates of new periods, and any that has fallen since it was accepted. A new series has only its newest."""
+    rates = counts.assign(rate=_response_rate(counts))
+    is_newest = rates.index.isin(newest_counts(rates).index)
+    if released is None:
+        return rates[is_newest]
+    accepted = released[COUNTS_KEY].assign(accepted_period=released["period"], accepted_rate=_response_rate(released))
+    rates = rates.merge(accepted, how="left", on=COUNTS_KEY)
+    is_new_series = rates["accepted_period"].isna()
+    is_new_period = rates["period"] > rates["accepted_period"]
+    has_fallen = (rates["period"] == rates["accepted_period"]) & (rates["rate"] < rates["accepted_rate"])
+    return rates[np.where(is_new_series, is_newest, is_new_period | has_fallen)]
+
+
+def _response_rate(counts: pd.DataFrame) -> "pd.Series[float]":
+    return counts["respondents"] / counts["sampled"]
+
+
 def _reason(text: str, cases: pd.DataFrame, share: str) -> list[str]:
-    named = [
-        f"{case['domain']} {case['period']} ({case[share]:.1%})" for _, case in cases.head(NAMED_PER_GATE).iterrows()
-    ]
-    more = f" and {len(cases) - len(named)} more" if len(cases) > len(named) else ""
-    return [f"{text} in {', '.join(named)}{more}"] if named else []
+    named = [f"{case['domain']} {case['period']} ({case[share]:.1%})" for case in cases.to_dict("records")]
+    return [f"{text} in {first_few(named, NAMED_PER_GATE)}"] if named else []

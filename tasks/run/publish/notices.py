@@ -1,6 +1,6 @@
 """What the person who runs it must hear about, although it does not stop the run."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
@@ -9,6 +9,7 @@ from estimation.period import Period, sum_matrix
 from schemas.settings import Settings
 from schemas.vintage import Cause
 from tasks.run.estimate.workload import Workload
+from tasks.run.publish.outcome import first_few
 from tasks.run.publish.response_counts import newest_counts
 
 NAMED = 5
@@ -30,54 +31,47 @@ def run_notices(
     settings: Settings, workload: Workload, changes: pd.DataFrame, counts: pd.DataFrame, causes: list[Cause] | None
 ) -> list[str]:
     """`causes` is None in a first run."""
+    plan, notices = workload.plan, []
+
+    def tell(subject: str, names: Iterable[str], consequence: str) -> None:
+        if distinct := list(dict.fromkeys(names)):
+            notices.append(f"{subject} {first_few(distinct, NAMED)}: {consequence}")
+
     aligned = changes.loc[changes["estimator"] == "aligned", ["domain", "flags"]].drop_duplicates()
-    heard = {survey.name for surveys in workload.plan.surveys.values() for survey in surveys}
+    for flag, meaning in ALARMS.items():
+        tell(f"{flag} in", aligned.loc[aligned["flags"].str.contains(flag), "domain"], meaning)
+
+    silent_variables = set(settings.source.variables) - plan.surveys.keys()
+    tell("no responses in the window for variable", sorted(silent_variables), "it is not published")
+
+    heard_surveys = {survey.name for surveys in plan.surveys.values() for survey in surveys}
+    silent_surveys = settings.surveys.keys() - heard_surveys
+    tell("no responses in the window for survey", sorted(silent_surveys), "sums that need it are not published")
+
     newest = newest_counts(counts).groupby(["survey", "period"])[["respondents", "sampled"]].sum()
-    early = newest[newest["respondents"] < newest["sampled"] / 2].index
-    found: list[tuple[str, Iterable[str], str]] = [
-        (f"{flag} in", aligned["domain"][aligned["flags"].str.contains(flag)], text) for flag, text in ALARMS.items()
-    ]
-    found += [
-        (
-            "no responses in the window for variable",
-            sorted(set(settings.source.variables) - workload.plan.surveys.keys()),
-            "it is not published",
-        ),
-        (
-            "no responses in the window for survey",
-            sorted(settings.surveys.keys() - heard),
-            "sums that need it are not published",
-        ),
-        ("under half of the responses are in for", map(" ".join, early), "check that the period is the one you mean"),
-        (
+    early = [f"{survey} {period}" for survey, period in newest.index[newest["respondents"] < newest["sampled"] / 2]]
+    tell("under half of the responses are in for", early, "check that the period is the one you mean")
+
+    if BENCHMARKS in plan.sets:
+        tell(
             "unused benchmark for",
             _unused_benchmarks(workload, causes),
             "no surveyed periods of the window add up to it; for one before the window, see `revise --reopen`",
-        ),
-    ]
-    return [f"{subject} {listed}: {text}" for subject, names, text in found if (listed := _listing(names))]
+        )
+    return notices
 
 
-def _listing(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    return ", ".join(distinct[:NAMED]) + f" and {len(distinct) - NAMED} more" * (len(distinct) > NAMED)
-
-
-def _unused_benchmarks(workload: Workload, causes: list[Cause] | None) -> Iterable[str]:
+def _unused_benchmarks(workload: Workload, causes: list[Cause] | None) -> Iterator[str]:
     """One that has merely left the window was told about, or used, in its time."""
+    plan, is_first_run = workload.plan, causes is None
     changed = {(c.domain, Period.parse(c.period)) for c in causes or [] if c.cause == "benchmark_change"}
-    for domain in (
-        domain for batch in workload.batches for domain in batch.domains if BENCHMARKS in workload.plan.sets
-    ):
+    domains = [domain for batch in workload.batches for domain in batch.domains]
+    for domain in domains:
         for variable, benchmarks in domain.benchmarks.items():
-            surveyed = tuple(
-                period for one in workload.plan.surveys.get(variable, []) for period in one.surveyed_periods
-            )
-            for period in (benchmark.period for benchmark in benchmarks):
-                is_news = (
-                    causes is None
-                    or period.start >= workload.plan.window.first_month
-                    or (domain.domain, period) in changed
-                )
-                if is_news and not sum_matrix(surveyed, (period,)).any():
-                    yield f"{domain.domain} {period}"
+            surveyed = tuple(period for survey in plan.surveys.get(variable, []) for period in survey.surveyed_periods)
+            for benchmark in benchmarks:
+                is_in_window = benchmark.period.start >= plan.window.first_month
+                is_news = is_first_run or is_in_window or (domain.domain, benchmark.period) in changed
+                is_used = sum_matrix(surveyed, (benchmark.period,)).any()
+                if is_news and not is_used:
+                    yield f"{domain.domain} {benchmark.period}"

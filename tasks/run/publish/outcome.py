@@ -17,6 +17,12 @@ class Outcome:
     text: str
 
 
+def first_few(names: list[str], shown: int) -> str:
+    """As in "A, B, C and 4 more"."""
+    listed = ", ".join(names[:shown])
+    return f"{listed} and {len(names) - shown} more" if len(names) > shown else listed
+
+
 def describe_written(vintage: Vintage) -> Outcome:
     if vintage.gates:
         headline = f"Vintage {vintage.vintage} for {vintage.period} is held until `panelalign release`"
