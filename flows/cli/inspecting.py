@@ -12,7 +12,7 @@ from sql.store import Store
 from sql.vintages import get_vintage
 from tasks.orchestration.confidential import tell_locally
 from tasks.periods import read_period
-from tasks.reading.audit.explain import explain_domain
+from tasks.reading.audit.explain import Question, explain_domain
 from tasks.reading.audit.verify import verify_vintage
 from tasks.reading.formats import write_csv
 from tasks.reading.report.html import render_report
@@ -61,9 +61,9 @@ def report(options: Namespace) -> None:
 def explain(options: Namespace) -> None:
     project = load_project(options.config)
     period = read_period(options.period, project.settings) if options.period else None
+    question = Question(options.domain, period, options.variable, options.vintage)
     with Store.for_reading(project).transaction() as connection:
-        asked = (options.domain, period, options.variable, options.vintage, options.output)
-        print("\n\n".join(explain_domain(connection, project.folder, *asked)))
+        print("\n\n".join(explain_domain(connection, project.folder, question, options.output)))
 
 
 def verify(options: Namespace) -> None:

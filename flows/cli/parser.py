@@ -53,7 +53,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--vintage", **vintage)
     add("--estimator", choices=ESTIMATORS, default="aligned")
     for name in ("domain", "variable", "period", "measure"):
-        ranges = ", or a range such as 2024-01:2024-06" * (name == "period")
+        ranges = ", or a range such as 2024-01:2024-06" if name == "period" else ""
         add(f"--{name}", action="append", help=f"only this {name}{ranges}; may be repeated")
     add("--index-base", metavar="YEAR", type=int, help="add the measure `index`, with this year's mean at 100")
     add("--format", choices=["csv", "parquet", "xlsx", "sdmx"], help="default: by the ending of --output, or csv")

@@ -113,7 +113,8 @@ def _catch_up(project: Project, deployment: Any) -> None:
         return
     with store.transaction() as connection:
         newest = newest_vintage(connection)
-    if newest and newest.last_month < (period := reference_period(due, project.settings)).end:
+    period = reference_period(due, project.settings)
+    if newest and newest.last_month < period.end:
         log.info(f"Catching up to {period}")
         with get_client(sync_client=True) as client:
             client.create_flow_run_from_deployment(deployment.apply(), state=Scheduled(scheduled_time=due))

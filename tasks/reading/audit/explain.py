@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -29,18 +30,19 @@ from tasks.versions import PRODUCT_VERSION, has_todays_method
 MEAN_KINDS = ("continuing", "continuing", "overlap", "overlap")
 
 
-def explain_domain(
-    connection: sa.Connection,
-    folder: Path,
-    domain: str,
-    period: Period | None,
-    variable: str | None,
-    number_asked: int | None,
-    output: Path | None,
-) -> Iterator[str]:
+@dataclass(frozen=True)
+class Question:
+    domain: str
+    period: Period | None  # by default the newest
+    variable: str | None  # by default all
+    vintage: int | None  # by default the latest released
+
+
+def explain_domain(connection: sa.Connection, folder: Path, question: Question, output: Path | None) -> Iterator[str]:
     """The paragraphs of the explanation. They are computed again from the snapshot of the figure's vintage."""
-    vintage = get_vintage(connection, number_asked)
-    published = _published(connection, vintage, domain, period, variable)
+    domain, variable = question.domain, question.variable
+    vintage = get_vintage(connection, question.vintage)
+    published = _published(connection, vintage, domain, question.period, variable)
     period = Period.parse(published["period"].iloc[0])
     if period.end <= vintage.unrevised_through:
         vintage = get_vintage(connection, int(published["vintage"][published["measure"] == "total"].max()))

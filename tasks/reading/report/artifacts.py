@@ -18,7 +18,7 @@ MAX_HEADLINES = 30
 
 def _show_table(project: str, key: str, description: str, rows: list[dict[str, Any]]) -> None:
     if rows:
-        shortened = f" The first {MAX_ROWS} of {len(rows)}." * (len(rows) > MAX_ROWS)
+        shortened = f" The first {MAX_ROWS} of {len(rows)}." if len(rows) > MAX_ROWS else ""
         create_table_artifact(rows[:MAX_ROWS], key=f"{project}-{key}", description=description + shortened)
 
 

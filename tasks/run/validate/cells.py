@@ -65,10 +65,12 @@ class CellReader:
         indices, distinct = self._read(column, parse, default, [Rule.UNREADABLE_CODE], is_blank)
         categorical = pd.Categorical(pd.array(distinct, dtype="str"))
         names = categorical.categories
-        if alike := list(names[names.str.casefold().duplicated(keep=False)][:4]) * (column != "survey"):
+        alike = names[names.str.casefold().duplicated(keep=False)]
+        # A survey's name is matched in any case.
+        if len(alike) and column != "survey":
             self.findings.notices.add(
                 f"{self.table.name} has {column} codes that differ only in case, and count as different: "
-                + ", ".join(alike)
+                + ", ".join(alike[:4])
             )
         return categorical.take(indices)
 
