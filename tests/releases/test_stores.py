@@ -8,7 +8,7 @@ from importlib.metadata import version
 import pandas as pd
 import pytest
 
-from tests.office import assert_consistent, assert_final_figures_stand, figure
+from tests.office import assert_consistent, assert_final_figures_stand, assert_same_figures, figure
 from tests.releases.stores import RELEASES, restore_store, view_as_text
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
@@ -37,6 +37,15 @@ def test_every_vintage_reads_as_it_did(any_office, release):
     assert "Growth links" in any_office("explain", "A", "--period", "2023-11")
     any_office("report")
     assert "Release report 2024-04" in (any_office.folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_vintage_that_was_held_stays_held_after_the_next_poll(office, release):
+    restore_store(office, release)
+    released = office.export()
+    is_upgrade = release.name != version("panelalign")
+    assert ("Vintage 8 for 2024-04 is held" if is_upgrade else "vintage 7 still awaits") in office("revise")
+    assert "still awaits" in office("revise")
+    assert_same_figures(office.export(), released, tolerance=0)
 
 
 def test_the_office_carries_on_in_the_old_store(any_office, release):
