@@ -1,27 +1,66 @@
 """The manual's examples run, and its tables are complete."""
 
+import importlib
 import re
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from estimation import Flag
 from flows.cli.parser import build_parser
 from schemas.settings import Settings, Survey
+from tests.office import figure
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_getting_started(office):
+def set_up_the_tiny_survey(office):
     for name, text in zip(("frame.csv", "responses.csv"), blocks("getting-started.md", "csv"), strict=True):
         (office.folder / name).write_text(text)
     office.config.write_text(blocks("getting-started.md", "toml")[0])
+
+
+def test_getting_started(office):
+    set_up_the_tiny_survey(office)
     told = [office(*line.split("#")[0].split()[1:]) for line in blocks("getting-started.md", "sh")[1].splitlines()]
     assert "Published vintage 1 for 2024-02" in told[1]
+
+
+def test_the_figure_that_the_architecture_follows_is_the_one_that_is_published(office):
+    set_up_the_tiny_survey(office)
+    office("run"), office("explain", "47.11", "-o", office.folder)
+    theta0 = pd.read_csv(office.folder / "value-retail-small-theta0.csv")["estimate"]
+    january, february = (figure(office.export(), "47.11", period)["estimate"] for period in ("2024-01", "2024-02"))
+    with closing(sqlite3.connect(office.folder / "panelalign.db")) as store:
+        ((growth, std_error),) = store.execute(blocks("architecture.md", "sql")[0])
+    text = " ".join((DOCS / "architecture.md").read_text(encoding="utf-8").split())
+    for claim in (
+        f"{theta0[0]:.2f} in January and {theta0[1]:.2f} in February",
+        f"answered twice, {theta0[5]:.2f}",
+        f"January's mean becomes {(january - 410) / 6:.2f}",
+        f"{january:.1f} for January and {february:.1f} for February",
+        f"{growth:.4f} with a standard error of {std_error:.4f}",
+    ):
+        assert claim in text
+
+
+def test_the_code_that_the_manual_points_to_is_there():
+    text = " ".join(" ".join(page.read_text(encoding="utf-8").split()) for page in DOCS.glob("*.md"))
+    mentions = re.findall(r"(?:`(\w+)` in )?`((?:estimation|schemas|sql|tasks|flows|tests|deploy)/[\w./]*)`", text)
+    assert len(mentions) > 30
+    for name, path in mentions:
+        assert (ROOT / path).exists(), path
+        if name:
+            module = importlib.import_module(path.removesuffix(".py").strip("/").replace("/", "."))
+            assert hasattr(module, name), (name, path)
 
 
 @pytest.mark.parametrize("page", ["getting-started.md", "restrictions.md", "formulas.md"])
