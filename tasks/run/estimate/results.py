@@ -20,7 +20,7 @@ class SeriesKey(NamedTuple):
 
 @dataclass(frozen=True)
 class Overlaps:
-    """`estimation.continuing.Continuing`, with each link's flags."""
+    """`estimation.stratum.continuing.Continuing`, with each link's flags."""
 
     totals: Floats
     reference: Floats
