@@ -1,5 +1,6 @@
 """Engines for the source and the store, and database errors made safe to show."""
 
+import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,8 +10,9 @@ from typing import Any
 import sqlalchemy as sa
 from pydantic import SecretStr
 
-from schemas.errors import RefusalError, UnavailableError
+from schemas.errors import RESTORE, RefusalError, UnavailableError
 from schemas.settings import Project
+from sql.tables import metadata
 
 SQLITE_PATIENCE_SECONDS = 60
 _TRANSIENT_POSTGRESQL_CLASSES = ("08", "40", "53", "57")
@@ -51,7 +53,10 @@ def create_engine(url: sa.URL, role: str) -> sa.Engine:
     """Each transaction sees one state of the database, and includes any change to its tables."""
     backend = url.get_backend_name()
     by_backend: dict[str, dict[str, Any]] = {
-        "sqlite": {"connect_args": {"timeout": SQLITE_PATIENCE_SECONDS, "isolation_level": None}},
+        "sqlite": {
+            "connect_args": {"timeout": SQLITE_PATIENCE_SECONDS, "isolation_level": None},
+            "json_deserializer": _read_json,
+        },
         "postgresql": {"isolation_level": "REPEATABLE READ"},
     }
     options = by_backend.get(backend, {"isolation_level": "SERIALIZABLE"})
@@ -63,6 +68,15 @@ def create_engine(url: sa.URL, role: str) -> sa.Engine:
         # The driver alone would begin a transaction only at the first write.
         sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
     return engine
+
+
+def _read_json(text: str) -> Any:
+    """SQLite does not check what is written to a JSON column. Only the store's tables declare one."""
+    try:
+        return json.loads(text)
+    except ValueError as error:
+        holders = [table.name for table in metadata.sorted_tables if any(isinstance(c.type, sa.JSON) for c in table.c)]
+        raise RefusalError(f"a JSON cell in {' or '.join(holders)} is broken; {RESTORE}", str(error)) from None
 
 
 @contextmanager

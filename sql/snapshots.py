@@ -113,8 +113,9 @@ def _stored_chunks(connection: sa.Connection, vintage: int, name: str) -> list[_
         return []
     with _refusing_damage(vintage, name, f"its row of {snapshots.name}"):
         present = np.unpackbits(np.frombuffer(zlib.decompress(snapshot.present), np.uint8)).astype(bool)
+        listed = [(origin, part) for origin, part in snapshot.chunks]
     stored = []
-    for origin, part in snapshot.chunks:
+    for origin, part in listed:
         content = connection.scalar(sa.select(chunks.c.content).filter_by(vintage=origin, input=name, part=part))
         if content is None:
             raise DamagedSnapshotError.of(vintage, name, f"{_chunk_row(origin, part)} is missing")
@@ -137,7 +138,7 @@ def _chunk_row(origin: int, part: int) -> str:
 def _refusing_damage(vintage: int, name: str, row: str) -> Iterator[None]:
     try:
         yield
-    except (OSError, ValueError, KeyError, NotImplementedError, zlib.error) as error:
+    except (OSError, ValueError, KeyError, TypeError, NotImplementedError, zlib.error) as error:
         raise DamagedSnapshotError.of(vintage, name, f"{row} cannot be read", str(error)) from None
 
 

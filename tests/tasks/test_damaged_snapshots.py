@@ -47,6 +47,8 @@ def rewrite_chunk(office, change):
         ("DELETE FROM panelalign_chunks WHERE vintage = 1", "part 0 of vintage 1 in panelalign_chunks is missing"),
         ("UPDATE panelalign_chunks SET content = substr(content, 1, 500)", "in panelalign_chunks cannot be read"),
         ("UPDATE panelalign_snapshots SET present = x'00'", "its row of panelalign_snapshots cannot be read"),
+        ("UPDATE panelalign_chunks SET content = hex(content)", "in panelalign_chunks cannot be read"),
+        ("UPDATE panelalign_snapshots SET chunks = 'null'", "its row of panelalign_snapshots cannot be read"),
         ("UPDATE panelalign_snapshots SET row_count = row_count + 1", "rows, and its chunks give"),
         ("UPDATE panelalign_snapshots SET chunks = '[]'", "its chunks give 0"),
         ("DELETE FROM panelalign_snapshots WHERE input = 'benchmarks'", "its row of panelalign_snapshots is missing"),
