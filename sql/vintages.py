@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from schemas.errors import RESTORE, RefusalError
 from schemas.periods import Month
 from schemas.vintage import RecordedConfiguration, VintageSummary
-from sql.tables import releases, vintages
+from sql.tables import releases, snapshots, vintages
 
 UNREVISED_COLUMN = "frozen_through"
 
@@ -65,6 +65,15 @@ def all_vintages(connection: sa.Connection) -> list[Vintage]:
     return [_from_row(row) for row in connection.execute(_selection().order_by(vintages.c.vintage)).mappings()]
 
 
+def lost_vintages(connection: sa.Connection) -> list[int]:
+    """The numbers that a release, a snapshot or a later vintage refers to, and that have no row of their own."""
+    referred_to = sa.union(
+        *(sa.select(column) for column in (releases.c.vintage, snapshots.c.vintage, vintages.c.base))
+    )
+    present = connection.scalars(sa.select(vintages.c.vintage)).all()
+    return sorted(set(connection.scalars(referred_to)) - {0, *present})
+
+
 def newest_vintage(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Vintage | None:
     statement = _selection().where(*conditions).order_by(vintages.c.vintage.desc()).limit(1)
     row = connection.execute(statement).mappings().first()
@@ -83,6 +92,8 @@ def get_vintage(connection: sa.Connection, number: int | None = None) -> Vintage
     if number is not None and not 1 <= number <= newest.vintage:
         raise RefusalError(f"there is no vintage {number}; the store has 1 to {newest.vintage}")
     found = newest_released(connection) if number is None else newest_vintage(connection, vintages.c.vintage == number)
+    if found is None and number is not None:
+        raise RefusalError(f"{vintages.name} lacks vintage {number}; {RESTORE}")
     if found is None:
         raise RefusalError(f"vintage {newest.vintage} is held back; see it with --vintage, or run `panelalign release`")
     return found

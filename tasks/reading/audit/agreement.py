@@ -1,10 +1,12 @@
 """Whether a vintage's figures agree with each other. These identities hold whatever method computed the totals."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from estimation.period import LENGTHS, Period
-from sql.figures import KEY
+from sql.figures import KEY, NUMBERS
 from sql.vintages import Vintage
 from tasks.periods import last_months_of, lengths_of
 from tasks.run.estimate.figures import NORMAL_QUANTILE
@@ -13,26 +15,49 @@ from tasks.run.estimate.figures import NORMAL_QUANTILE
 TOLERANCE = 1e-9
 TOTAL_KEY = ["domain", "variable", "estimator", "survey", "period"]
 WITH_TOTALS = ["aligned", "standard"]
+NO_SUM_OF_PERIODS = "it is not the sum of its shorter periods"
+NO_SUM_OF_DOMAINS = "it is not the sum of its domains"
 
 
-def find_disagreements(figures: pd.DataFrame, vintage: Vintage) -> pd.DataFrame:
-    """The key of each figure that breaks an identity, with the `vintage` that wrote it and the `fault`.
+@dataclass(frozen=True)
+class Disagreements:
+    """Each table has the key of a figure, the `vintage` that wrote it, and the `fault`."""
 
-    Sums are checked where the vintage answers for them, since older ones may follow an older hierarchy.
-    """
-    figures = figures.assign(size=figures["estimate"].abs() + figures["std_error"].fillna(0))
-    with_value = figures.dropna(subset="estimate")
-    totals = with_value[with_value["measure"] == "total"]
-    comparisons = with_value[(with_value["measure"] != "total") & with_value["estimator"].isin(WITH_TOTALS)]
-    sums = totals[(totals["vintage"] == vintage.vintage) | (totals["month"] > vintage.unrevised_through)]
+    damage: pd.DataFrame  # no run writes these
+    across_vintages: pd.DataFrame  # sums that hold final totals of earlier vintages, which a run itself can get wrong
+
+
+def find_disagreements(figures: pd.DataFrame, vintage: Vintage) -> Disagreements:
+    """A figure is current if the vintage wrote it or left it open. One run computed all of those together."""
+    is_current = (figures["vintage"] == vintage.vintage) | (figures["month"] > vintage.unrevised_through)
+    size = figures["estimate"].abs() + figures["std_error"].fillna(0)
+    figures = figures.assign(is_current=is_current, size=size)
+    is_total, has_value = figures["measure"] == "total", figures["estimate"].notna()
+    is_empty_without_flag = ~has_value & (figures["flags"] == "")
+    totals = figures[is_total & has_value]
+    comparisons = figures[~is_total & figures["estimator"].isin(WITH_TOTALS) & (has_value | is_empty_without_flag)]
+
+    # An older parent may follow an older hierarchy, and a parent's periods add up only as well as its domains' do.
+    parents = vintage.summary.parents
+    over_domains = _wrong_parents(totals[totals["is_current"]], totals, parents)
+    over_time = _wrong_sums_over_time(totals)
+    over_time["computed_together"] &= ~over_time["domain"].isin(parents)
+    sums = pd.concat([over_time.assign(fault=NO_SUM_OF_PERIODS), over_domains.assign(fault=NO_SUM_OF_DOMAINS)])
+
     by_fault = {
         "its month is not the end of its period": figures[figures["month"] != last_months_of(figures["period"])],
+        "it has an infinite number": figures[figures[NUMBERS].isin([np.inf, -np.inf]).any(axis=1)],
+        "it is empty, and no flag says why": figures[is_total & is_empty_without_flag],
         "its interval does not follow from its estimate and standard error": _wrong_intervals(figures),
         "it does not follow from its two totals": _wrong_comparisons(comparisons, totals),
-        "it is not the sum of its shorter periods": _wrong_sums_over_time(sums, totals),
-        "it is not the sum of its domains": _wrong_parents(sums, totals, vintage.summary.parents),
     }
-    return pd.concat(rows[[*KEY, "vintage"]].assign(fault=fault) for fault, rows in by_fault.items())
+    damage = [rows.assign(fault=fault) for fault, rows in by_fault.items()]
+    damage.append(sums[sums["computed_together"]])
+    return Disagreements(_listed(pd.concat(damage)), _listed(sums[~sums["computed_together"]]))
+
+
+def _listed(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[[*KEY, "vintage", "fault"]].drop_duplicates(KEY)
 
 
 def _differs(found: "pd.Series[float]", expected: "pd.Series[float]", size: "pd.Series[float]") -> "pd.Series[bool]":
@@ -56,13 +81,14 @@ def _wrong_comparisons(comparisons: pd.DataFrame, totals: pd.DataFrame) -> pd.Da
     step = rows["estimate"] * np.where(is_growth, rows["estimate_of_base"], 1)
     step_size = rows["size"] * np.where(is_growth, rows["size_of_base"], 1)
     size = rows["size_of_total"] + rows["size_of_base"] + step_size
-    lacks_a_total = size.isna()
-    return rows[lacks_a_total | _differs(rows["estimate_of_total"], rows["estimate_of_base"] + step, size)]
+    has_both_totals = rows["estimate_of_total"].notna() & rows["estimate_of_base"].notna()
+    misses_its_total = _differs(rows["estimate_of_total"], rows["estimate_of_base"] + step, size)
+    return rows[np.where(has_both_totals, misses_its_total, rows["estimate"].notna())]
 
 
-def _wrong_sums_over_time(sums: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFrame:
+def _wrong_sums_over_time(totals: pd.DataFrame) -> pd.DataFrame:
     """An aligned total against its months, its quarters and its semesters, wherever those are complete."""
-    wholes = sums[sums["estimator"] == "aligned"]
+    wholes = totals[totals["estimator"] == "aligned"]
     periods = [Period.parse(label) for label in wholes["period"].unique()]
     wrong = []
     for length in LENGTHS[:-1]:
@@ -75,12 +101,12 @@ def _wrong_sums_over_time(sums: pd.DataFrame, totals: pd.DataFrame) -> pd.DataFr
         rows = _beside_parts(wholes, totals, "period", pairs)
         is_complete = rows["parts"] * length == lengths_of(rows["period"])
         wrong.append(_not_adding_up(rows[is_complete]))
-    return pd.concat(wrong).drop_duplicates(KEY)
+    return pd.concat(wrong, ignore_index=True)
 
 
-def _wrong_parents(sums: pd.DataFrame, totals: pd.DataFrame, parents: dict[str, list[str]]) -> pd.DataFrame:
+def _wrong_parents(wholes: pd.DataFrame, totals: pd.DataFrame, parents: dict[str, list[str]]) -> pd.DataFrame:
     pairs = [(domain, parent) for parent, domains in parents.items() for domain in domains]
-    return _not_adding_up(_beside_parts(sums, totals, "domain", pairs))
+    return _not_adding_up(_beside_parts(wholes, totals, "domain", pairs))
 
 
 def _beside_parts(
@@ -89,8 +115,14 @@ def _beside_parts(
     """Each whole with the number, sum and size of its parts. A pair names a part and its whole, in `column`."""
     parts = totals.merge(pd.DataFrame(pairs, columns=[column, "whole"], dtype="str"), on=column)
     by_whole = parts.assign(**{column: parts["whole"]}).groupby(TOTAL_KEY, as_index=False)
-    summed = by_whole.agg(parts=("estimate", "count"), sum_of_parts=("estimate", "sum"), size_of_parts=("size", "sum"))
-    return wholes.merge(summed, on=TOTAL_KEY)
+    summed = by_whole.agg(
+        parts=("estimate", "count"),
+        sum_of_parts=("estimate", "sum"),
+        size_of_parts=("size", "sum"),
+        parts_are_current=("is_current", "all"),
+    )
+    rows = wholes.merge(summed, on=TOTAL_KEY)
+    return rows.assign(computed_together=rows["is_current"] & rows["parts_are_current"])
 
 
 def _not_adding_up(rows: pd.DataFrame) -> pd.DataFrame:

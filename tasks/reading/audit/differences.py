@@ -1,25 +1,37 @@
 """How far today's method would move the figures of a vintage that another method computed."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
 from tasks.reading.audit.agreement import TOLERANCE
+from tasks.run.publish.changes import numbers_differ
 
 
-def describe_differences(differing: pd.DataFrame) -> Iterator[str]:
-    """A line for each kind of difference. `differing` has today's figures, and the stored ones as `previous_`."""
-    for estimator, rows in differing.groupby("estimator"):
+def differing(pairs: pd.DataFrame) -> pd.DataFrame:
+    """`pairs` has today's figures, and the stored ones as `previous_` columns."""
+    return pairs[numbers_differ(pairs, TOLERANCE) | (pairs["flags"] != pairs["previous_flags"])]
+
+
+def name_figure(row: "pd.Series[Any]") -> str:
+    period = f"{row['measure']} {row['base_period']} to {row['period']}" if row["base_period"] else row["period"]
+    return ", ".join(filter(None, [row["domain"], row["variable"], row["survey"], period]))
+
+
+def describe_differences(moved: pd.DataFrame) -> Iterator[str]:
+    """A line for each kind of difference."""
+    for estimator, rows in moved.groupby("estimator"):
         totals, growth = rows[rows["measure"] == "total"], rows[rows["measure"] == "growth"]
         growth_moves = growth["estimate"] - growth["previous_estimate"]
         yield from _largest(f"{estimator} totals", totals, _relative_move(totals, "estimate"), "%")
         yield from _largest(f"{estimator} growth rates", growth, growth_moves, " percentage points")
         yield from _largest(f"{estimator} standard errors", rows, _relative_move(rows, "std_error"), "%")
-    has_value, had_value = differing["estimate"].notna(), differing["previous_estimate"].notna()
+    has_value, had_value = moved["estimate"].notna(), moved["previous_estimate"].notna()
     counted = {
         "have a value today, and had none": has_value & ~had_value,
         "had a value, and have none today": had_value & ~has_value,
-        "have other flags": (has_value == had_value) & (differing["flags"] != differing["previous_flags"]),
+        "have other flags": (has_value == had_value) & (moved["flags"] != moved["previous_flags"]),
     }
     for text, applies in counted.items():
         if applies.any():
@@ -36,7 +48,5 @@ def _largest(subject: str, rows: pd.DataFrame, moves: "pd.Series[float]", unit: 
     sizes = moves.abs()
     if sizes.max() > TOLERANCE:
         position = int(sizes.argmax())
-        row = rows.iloc[position]
-        periods = f"{row['period']} on {row['base_period']}" if row["base_period"] else row["period"]
-        where = ", ".join(filter(None, [row["domain"], row["variable"], row["survey"], row["measure"], periods]))
-        yield f"{subject} move by up to {100 * moves.iloc[position]:+.3g}{unit} ({where})"
+        where = name_figure(rows.iloc[position])
+        yield f"Largest move in {subject}: {100 * moves.iloc[position]:+.3g}{unit} ({where})"

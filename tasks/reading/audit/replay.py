@@ -6,14 +6,14 @@ from pathlib import Path
 import pandas as pd
 import sqlalchemy as sa
 
-from sql.figures import KEY, figures_since
+from sql.figures import KEY
 from sql.snapshots import DamagedSnapshotError, load_snapshot
-from sql.tables import chunks, snapshots
+from sql.tables import chunks, snapshots, vintages
 from sql.vintages import Vintage
 from tasks.run.estimate.batches import compute_figures
 from tasks.run.estimate.plan import EstimationPlan, make_plan
 from tasks.run.estimate.workload import prepare_workload
-from tasks.run.inputs import Inputs, number_units, with_row_hashes
+from tasks.run.inputs import Inputs, answered, end_months, number_units, with_row_hashes
 from tasks.run.publish.changes import find_changes, side_by_side
 from tasks.run.window import EstimationWindow
 
@@ -30,6 +30,10 @@ def recorded_inputs(connection: sa.Connection, vintage: Vintage) -> Inputs:
         if altered := (hashed_again["row_hash"] != rows["row_hash"]).sum():
             fault = f"{altered:,} of its rows in {chunks.name} are not as they were written"
             raise DamagedSnapshotError.of(vintage.vintage, name, fault)
+    responses = tables["responses"]
+    if end_months(responses)[answered(responses)].max(initial=0) != vintage.last_month:
+        fault = f"they do not end in the last_month that {vintages.name} records"
+        raise DamagedSnapshotError.of(vintage.vintage, "responses", fault)
     return Inputs(**tables)
 
 
@@ -38,19 +42,19 @@ def recorded_plan(vintage: Vintage, folder: Path, inputs: Inputs) -> EstimationP
     return make_plan(vintage.configuration, folder, window, inputs)
 
 
-def recomputed_beside_stored(connection: sa.Connection, vintage: Vintage, folder: Path, inputs: Inputs) -> pd.DataFrame:
-    """The vintage's open figures and those that it wrote, with the stored ones as `previous_` columns.
+def recomputed_beside_stored(
+    connection: sa.Connection, vintage: Vintage, plan: EstimationPlan, inputs: Inputs, stored: pd.DataFrame
+) -> pd.DataFrame:
+    """The vintage's open figures and those that it wrote, with the `stored` ones as `previous_` columns.
 
     Every domain is computed, also those that the vintage took over from its base.
     """
-    plan = recorded_plan(vintage, folder, inputs)
     workload = prepare_workload(connection, vintage.base, vintage.configuration, plan, inputs, reuse=False)
     figures = compute_figures(workload)
     changes = find_changes(figures, workload.previous, plan.window).drop(columns="previous_estimate")
     open_figures = figures[figures["month"] > vintage.unrevised_through]
     recomputed = pd.concat([changes, open_figures]).drop_duplicates(KEY)
 
-    stored = figures_since(connection, vintage.vintage, min(vintage.first_month, vintage.unrevised_through))
     is_own = stored["vintage"] == vintage.vintage
     is_recomputed = pd.MultiIndex.from_frame(stored[KEY]).isin(pd.MultiIndex.from_frame(recomputed[KEY]))
     return side_by_side(recomputed, stored[is_own | is_recomputed])

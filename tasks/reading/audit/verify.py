@@ -7,18 +7,18 @@ from pathlib import Path
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
 from schemas.errors import RESTORE, RefusalError
 from sql import tables
 from sql.figures import KEY, figure_history
-from sql.vintages import Vintage, all_vintages
-from tasks.reading.audit.agreement import TOLERANCE, find_disagreements
-from tasks.reading.audit.differences import describe_differences
-from tasks.reading.audit.replay import recomputed_beside_stored, recorded_inputs
+from sql.vintages import Vintage
+from tasks.reading.audit.agreement import find_disagreements
+from tasks.reading.audit.completeness import require_every_row, require_every_vintage, require_readable_periods
+from tasks.reading.audit.differences import describe_differences, differing, name_figure
+from tasks.reading.audit.replay import recomputed_beside_stored, recorded_inputs, recorded_plan
 from tasks.run.inputs import Inputs
-from tasks.run.publish.changes import numbers_differ
 from tasks.versions import PRODUCT_VERSION, has_todays_method
 
+NAMED_SUMS = 5
 MISMATCH_COLUMNS = {
     "estimate": "recomputed",
     "previous_estimate": "stored",
@@ -37,39 +37,36 @@ class Verdict:
 
 def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) -> Verdict:
     """Damage that cannot be pinned to figures, such as a missing row, is raised as a `RefusalError`."""
+    require_every_vintage(connection)
     inputs = recorded_inputs(connection, vintage)
     history = figure_history(connection, vintage.vintage)
-    _require_readable_periods(history)
-    reproduction = _reproduce(connection, vintage, folder, inputs) if has_todays_method(vintage) else None
+    require_readable_periods(history)
+    figures = history.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+
+    # First, since it names a figure that is missing, where counting the rows can only say that one is.
+    reproduction = _reproduce(connection, vintage, folder, inputs, figures) if has_todays_method(vintage) else None
     if reproduction and len(reproduction.faulty):
         return reproduction
 
-    _require_every_row(connection, vintage, history)
-    figures = history.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+    require_every_row(connection, vintage, history)
     disagreements = find_disagreements(figures, vintage)
-    if len(disagreements):
+    if len(disagreements.damage):
         return Verdict(
-            f"vintage {vintage.vintage} is damaged: {len(disagreements.drop_duplicates(KEY)):,} of {len(figures):,} "
-            f"figures in {tables.figures.name} disagree with the others; {RESTORE}",
-            disagreements,
+            f"vintage {vintage.vintage} is damaged: {len(disagreements.damage):,} of {len(figures):,} figures in "
+            f"{tables.figures.name} disagree with the others; {RESTORE}",
+            disagreements.damage,
         )
-    if reproduction:
-        return reproduction
-    lines = [
-        f"Vintage {vintage.vintage} shows no damage: its snapshot is whole, and its {len(figures):,} figures agree.",
-        f"panelalign {vintage.product_version} wrote it, and is the version that reproduces it exactly.",
-        *_describe_difference(connection, vintage, folder, inputs),
-    ]
-    return Verdict("\n".join(lines))
+    lines = (
+        [reproduction.text] if reproduction else _describe_other_method(connection, vintage, folder, inputs, figures)
+    )
+    return Verdict("\n".join([*lines, *_warn_of_sums(disagreements.across_vintages)]))
 
 
-def _differing(pairs: pd.DataFrame) -> pd.DataFrame:
-    return pairs[numbers_differ(pairs, TOLERANCE) | (pairs["flags"] != pairs["previous_flags"])]
-
-
-def _reproduce(connection: sa.Connection, vintage: Vintage, folder: Path, inputs: Inputs) -> Verdict:
-    pairs = recomputed_beside_stored(connection, vintage, folder, inputs)
-    mismatches = _differing(pairs)
+def _reproduce(
+    connection: sa.Connection, vintage: Vintage, folder: Path, inputs: Inputs, figures: pd.DataFrame
+) -> Verdict:
+    pairs = recomputed_beside_stored(connection, vintage, recorded_plan(vintage, folder, inputs), inputs, figures)
+    mismatches = differing(pairs)
     if mismatches.empty:
         return Verdict(f"Vintage {vintage.vintage} matches its snapshot: {len(pairs):,} figures recomputed")
     return Verdict(
@@ -79,42 +76,34 @@ def _reproduce(connection: sa.Connection, vintage: Vintage, folder: Path, inputs
     )
 
 
-def _require_readable_periods(history: pd.DataFrame) -> None:
-    labels = {*history["period"].unique(), *history["base_period"][history["measure"] != "total"].unique()}
-    for label in sorted(labels):
-        try:
-            Period.parse(label)
-        except ValueError:
-            raise RefusalError(f"{tables.figures.name} has {label!r} where a period belongs; {RESTORE}") from None
-
-
-def _require_every_row(connection: sa.Connection, vintage: Vintage, history: pd.DataFrame) -> None:
-    """The vintage, its base, the base of that and so on each recorded how many figures they wrote."""
-    written, next_base = {}, vintage.vintage
-    for earlier in reversed(all_vintages(connection)):
-        if earlier.vintage == next_base:
-            written[earlier.vintage] = earlier.summary.figures_changed
-            next_base = earlier.base
-    damaged = f"vintage {vintage.vintage} is damaged"
-    if next_base:
-        raise RefusalError(
-            f"{damaged}: it builds on vintage {next_base}, which {tables.vintages.name} lacks; {RESTORE}"
-        )
-    found = history["vintage"].value_counts()
-    for number in sorted({*written, *found.index}):
-        if found.get(number, 0) != written.get(number, 0):
-            raise RefusalError(
-                f"{damaged}: it builds on {written.get(number, 0):,} figures of vintage {number}, but "
-                f"{tables.figures.name} and {tables.releases.name} give {found.get(number, 0):,}; {RESTORE}"
-            )
-
-
-def _describe_difference(connection: sa.Connection, vintage: Vintage, folder: Path, inputs: Inputs) -> Iterator[str]:
+def _describe_other_method(
+    connection: sa.Connection, vintage: Vintage, folder: Path, inputs: Inputs, figures: pd.DataFrame
+) -> Iterator[str]:
+    yield f"Vintage {vintage.vintage} shows no damage in its snapshot or its {len(figures):,} figures."
+    yield f"panelalign {vintage.product_version} wrote it, and is the version that reproduces it exactly."
     try:
-        pairs = recomputed_beside_stored(connection, vintage, folder, inputs)
-    except RefusalError as refusal:
-        yield f"This version, {PRODUCT_VERSION}, refuses to recompute it: {refusal}"
+        plan = recorded_plan(vintage, folder, inputs)
+        pairs = recomputed_beside_stored(connection, vintage, plan, inputs, figures)
+    except Exception as error:  # from today's method or the office's own code; neither is damage to the store
+        reason = f"{error}. {error.details}" if isinstance(error, RefusalError) else f"{type(error).__name__}: {error}"
+        yield f"This version, {PRODUCT_VERSION}, cannot recompute it: {reason}".strip()
         return
-    differing = _differing(pairs)
-    yield f"With this version, {PRODUCT_VERSION}, {len(differing):,} of {len(pairs):,} recomputed figures differ."
-    yield from (f"  {line}" for line in describe_differences(differing))
+    moved = differing(pairs)
+    yield (
+        f"With this version, {PRODUCT_VERSION}, {len(moved):,} of the {len(pairs):,} figures that it wrote or left "
+        "open differ."
+    )
+    yield from (f"  {line}" for line in describe_differences(moved))
+    for location, digest in vintage.configuration.custom_code.items():
+        if plan.custom_code.get(location) != digest:
+            yield f"Your own {location} has changed since, which may account for some or all of that."
+
+
+def _warn_of_sums(sums: pd.DataFrame) -> Iterator[str]:
+    if len(sums):
+        yield (
+            f"Warning: {len(sums):,} total(s) do not add up with final totals of earlier vintages. If those vintages "
+            "verify, they were published so, and `panelalign revise --reopen` computes them anew."
+        )
+        for _, row in sums.head(NAMED_SUMS).iterrows():
+            yield f"  {row['estimator']} total ({name_figure(row)}): {row['fault']}"

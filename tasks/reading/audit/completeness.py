@@ -1,0 +1,41 @@
+"""Whether the store still has every row that a vintage is made of."""
+
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.period import Period
+from schemas.errors import RESTORE, RefusalError
+from sql import tables
+from sql.vintages import Vintage, all_vintages, lost_vintages
+
+
+def require_every_vintage(connection: sa.Connection) -> None:
+    """The view would still show the figures of a vintage whose own row is gone."""
+    for number in lost_vintages(connection):
+        raise RefusalError(f"the store has rows of vintage {number}, which {tables.vintages.name} lacks; {RESTORE}")
+
+
+def require_readable_periods(history: pd.DataFrame) -> None:
+    labels = {*history["period"].unique(), *history["base_period"][history["measure"] != "total"].unique()}
+    for label in sorted(labels):
+        try:
+            Period.parse(label)
+        except ValueError:
+            raise RefusalError(f"{tables.figures.name} has {label!r} where a period belongs; {RESTORE}") from None
+
+
+def require_every_row(connection: sa.Connection, vintage: Vintage, history: pd.DataFrame) -> None:
+    """The vintage, its base, the base of that and so on each recorded how many figures they wrote."""
+    written, next_base = {}, vintage.vintage
+    for earlier in reversed(all_vintages(connection)):
+        if earlier.vintage == next_base:
+            written[earlier.vintage] = earlier.summary.figures_changed
+            next_base = earlier.base
+    found = history["vintage"].value_counts()
+    for number in sorted({*written, *found.index}):
+        if found.get(number, 0) != written.get(number, 0):
+            raise RefusalError(
+                f"vintage {vintage.vintage} is damaged: it builds on {written.get(number, 0):,} figures of vintage "
+                f"{number}, but {tables.figures.name} and {tables.releases.name} give {found.get(number, 0):,}; "
+                f"{RESTORE}"
+            )
