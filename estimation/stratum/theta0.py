@@ -1,4 +1,4 @@
-"""θ₀ and V₀ of a stratum: means over sets of respondents (Knottnerus section 5, Qualité and Tillé section 3)."""
+"""θ₀ of a stratum: means over sets of respondents (Knottnerus section 5, Qualité and Tillé section 3)."""
 
 from dataclasses import dataclass
 
