@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from tasks.reading.audit.agreement import TOLERANCE
-from tasks.run.publish.changes import numbers_differ
+from tasks.run.publish.changes import figures_differ
 
 
 def differing(pairs: pd.DataFrame) -> pd.DataFrame:
     """`pairs` has today's figures, and the stored ones as `previous_` columns."""
-    return pairs[numbers_differ(pairs, TOLERANCE) | (pairs["flags"] != pairs["previous_flags"])]
+    return pairs[figures_differ(pairs, TOLERANCE)]
 
 
 def name_figure(row: "pd.Series[Any]") -> str:

@@ -22,12 +22,12 @@ def side_by_side(new: pd.DataFrame, old: pd.DataFrame) -> pd.DataFrame:
     return new.merge(previous, how="outer", on=[*KEY, "month"])
 
 
-def numbers_differ(pairs: pd.DataFrame, tolerance: float = ROUNDING) -> "pd.Series[bool]":
-    """By more than `tolerance` times the figure's size."""
+def figures_differ(pairs: pd.DataFrame, tolerance: float = ROUNDING) -> "pd.Series[bool]":
+    """In their flags, or in a number by more than `tolerance` times the figure's size."""
     # A growth rate is a ratio less one, so even near zero it is only as exact as that ratio.
     least_scale = np.where(pairs["measure"] == "growth", 1e-3, 0)
     scale = pairs["estimate"].abs() + pairs["std_error"].fillna(0) + least_scale
-    differs = pd.Series(False, pairs.index)
+    differs = pairs["flags"] != pairs["previous_flags"]
     for name in NUMBERS:
         new, old = pairs[name], pairs[f"previous_{name}"]
         differs |= (new.isna() != old.isna()) | ((new - old).abs() > tolerance * scale)
@@ -40,11 +40,10 @@ def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: Estimati
     is_open = pairs["month"] > window.unrevised_through
     is_gone = pairs["flags"].isna()
     pairs["flags"] = pairs["flags"].fillna(names(Flag.WITHDRAWN))
-    differs = numbers_differ(pairs) | (pairs["flags"] != pairs["previous_flags"])
     # The overlap cannot be estimated once its base has left the window, so its last figure stands.
     base_has_left = first_months_of(pairs["base_period"]) < window.first_month
     last_figure_stands = is_gone & base_has_left & pairs["estimator"].isin(CONTINUING)
-    is_revised = differs & ~last_figure_stands
+    is_revised = figures_differ(pairs) & ~last_figure_stands
     is_added_as_final = ~is_gone & _rests_on_new_total(pairs)
     changed = np.where(is_open, is_revised, is_added_as_final)
     return pairs.loc[changed, [*COLUMNS, "previous_estimate"]].reset_index(drop=True)
