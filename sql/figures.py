@@ -40,7 +40,10 @@ def figures_at(
     connection: sa.Connection, vintage: int, *conditions: sa.ColumnElement[bool], **wanted: Collection[str] | None
 ) -> pd.DataFrame:
     """Every figure as it stood at a vintage."""
-    history = figure_history(connection, vintage, *conditions, **wanted)
+    return newest_figures(figure_history(connection, vintage, *conditions, **wanted))
+
+
+def newest_figures(history: pd.DataFrame) -> pd.DataFrame:
     return history.drop_duplicates(KEY, keep="last").reset_index(drop=True)
 
 

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from schemas.errors import RESTORE, RefusalError
 from sql import tables
-from sql.figures import KEY, figure_history
+from sql.figures import KEY, figure_history, newest_figures
 from sql.vintages import Vintage
 from tasks.reading.audit.agreement import find_disagreements
 from tasks.reading.audit.completeness import require_every_row, require_every_vintage, require_readable_periods
@@ -41,7 +41,7 @@ def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) ->
     inputs = recorded_inputs(connection, vintage)
     history = figure_history(connection, vintage.vintage)
     require_readable_periods(history)
-    figures = history.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+    figures = newest_figures(history)
 
     # First, since it names a figure that is missing, where counting the rows can only say that one is.
     reproduction = _reproduce(connection, vintage, folder, inputs, figures) if has_todays_method(vintage) else None
