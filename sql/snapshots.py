@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -56,12 +55,8 @@ class _Chunk:
         return rows
 
 
-class DamagedSnapshotError(RefusalError):
-    """The store no longer holds the rows that a vintage was computed from."""
-
-    @classmethod
-    def of(cls, vintage: int, name: str, fault: str, details: str = "") -> Self:
-        return cls(f"the snapshot of the {name} in vintage {vintage} is damaged: {fault}; {RESTORE}", details)
+def damaged_snapshot(vintage: int, name: str, fault: str, details: str = "") -> RefusalError:
+    return RefusalError(f"the snapshot of the {name} in vintage {vintage} is damaged: {fault}; {RESTORE}", details)
 
 
 def compare(connection: sa.Connection, vintage: int, name: str, rows: pd.DataFrame) -> Difference:
@@ -118,7 +113,7 @@ def _stored_chunks(connection: sa.Connection, vintage: int, name: str) -> list[_
     for origin, part in listed:
         content = connection.scalar(sa.select(chunks.c.content).filter_by(vintage=origin, input=name, part=part))
         if content is None:
-            raise DamagedSnapshotError.of(vintage, name, f"{_chunk_row(origin, part)} is missing")
+            raise damaged_snapshot(vintage, name, f"{_chunk_row(origin, part)} is missing")
         with _refusing_damage(vintage, name, _chunk_row(origin, part)):
             file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
         own, present = present[: file.metadata.num_rows], present[file.metadata.num_rows :]
@@ -126,7 +121,7 @@ def _stored_chunks(connection: sa.Connection, vintage: int, name: str) -> list[_
     found = sum(int(chunk.present.sum()) for chunk in stored)
     if found != snapshot.row_count or not stored:
         fault = f"{snapshots.name} records {snapshot.row_count:,} rows, and its chunks give {found:,}"
-        raise DamagedSnapshotError.of(vintage, name, fault)
+        raise damaged_snapshot(vintage, name, fault)
     return stored
 
 
@@ -139,7 +134,7 @@ def _refusing_damage(vintage: int, name: str, row: str) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, KeyError, TypeError, NotImplementedError, zlib.error) as error:
-        raise DamagedSnapshotError.of(vintage, name, f"{row} cannot be read", str(error)) from None
+        raise damaged_snapshot(vintage, name, f"{row} cannot be read", str(error)) from None
 
 
 def _pack(rows: pd.DataFrame) -> bytes:

@@ -7,7 +7,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from sql.figures import KEY
-from sql.snapshots import DamagedSnapshotError, load_snapshot
+from sql.snapshots import damaged_snapshot, load_snapshot
 from sql.tables import chunks, snapshots, vintages
 from sql.vintages import Vintage
 from tasks.run.estimate.batches import compute_figures
@@ -23,17 +23,17 @@ def recorded_inputs(connection: sa.Connection, vintage: Vintage) -> Inputs:
     tables = load_snapshot(connection, vintage.vintage)
     validated = {count.table for count in vintage.summary.validation}
     for name in sorted(validated - tables.keys()):
-        raise DamagedSnapshotError.of(vintage.vintage, name, f"its row of {snapshots.name} is missing")
+        raise damaged_snapshot(vintage.vintage, name, f"its row of {snapshots.name} is missing")
     unit_hashes = number_units(tables)
     for name, rows in tables.items():
         hashed_again = with_row_hashes(rows.drop(columns="row_hash"), unit_hashes)
         if altered := (hashed_again["row_hash"] != rows["row_hash"]).sum():
             fault = f"{altered:,} of its rows in {chunks.name} are not as they were written"
-            raise DamagedSnapshotError.of(vintage.vintage, name, fault)
+            raise damaged_snapshot(vintage.vintage, name, fault)
     responses = tables["responses"]
     if end_months(responses)[answered(responses)].max(initial=0) != vintage.last_month:
         fault = f"they do not end in the last_month that {vintages.name} records"
-        raise DamagedSnapshotError.of(vintage.vintage, "responses", fault)
+        raise damaged_snapshot(vintage.vintage, "responses", fault)
     return Inputs(**tables)
 
 
