@@ -13,6 +13,7 @@ from sql.vintages import Vintage, get_vintage
 from tasks.periods import last_months_of, lengths_of
 from tasks.reading.report.chart import Line
 from tasks.run.inputs import TOTAL
+from tasks.run.publish.response_counts import response_rate
 
 # A total of fewer respondents could give one business's value away.
 MIN_RESPONDENTS = 3
@@ -31,9 +32,7 @@ class Overview:
 def load_overview(connection: sa.Connection, number: int | None) -> Overview:
     vintage = get_vintage(connection, number)
     counts = response_counts_at(connection, vintage.vintage)
-    rates = counts.assign(
-        response_rate=counts["respondents"] / counts["sampled"], overlap_rate=counts["overlap"] / counts["respondents"]
-    )
+    rates = counts.assign(response_rate=response_rate(counts), overlap_rate=counts["overlap"] / counts["respondents"])
     fewest = counts[counts["fewest"] > 0].groupby(SERIES)["fewest"].min()
     hidden = set(fewest.index[fewest < MIN_RESPONDENTS])
     for variable, by_domain in fewest.groupby("variable"):

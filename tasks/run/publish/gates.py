@@ -6,7 +6,7 @@ import pandas as pd
 from schemas.settings import Release
 from sql.figures import COUNTS_KEY
 from tasks.run.publish.outcome import first_few
-from tasks.run.publish.response_counts import newest_counts
+from tasks.run.publish.response_counts import newest_counts, response_rate
 
 NAMED_PER_GATE = 3
 
@@ -28,20 +28,16 @@ def closed_gates(
 
 def _rates_to_judge(counts: pd.DataFrame, released: pd.DataFrame | None) -> pd.DataFrame:
     """The rates of new periods, and any that has fallen since it was accepted. A new series has only its newest."""
-    rates = counts.assign(rate=_response_rate(counts))
+    rates = counts.assign(rate=response_rate(counts))
     is_newest = rates.index.isin(newest_counts(rates).index)
     if released is None:
         return rates[is_newest]
-    accepted = released[COUNTS_KEY].assign(accepted_period=released["period"], accepted_rate=_response_rate(released))
+    accepted = released[COUNTS_KEY].assign(accepted_period=released["period"], accepted_rate=response_rate(released))
     rates = rates.merge(accepted, how="left", on=COUNTS_KEY)
     is_new_series = rates["accepted_period"].isna()
     is_new_period = rates["period"] > rates["accepted_period"]
     has_fallen = (rates["period"] == rates["accepted_period"]) & (rates["rate"] < rates["accepted_rate"])
     return rates[np.where(is_new_series, is_newest, is_new_period | has_fallen)]
-
-
-def _response_rate(counts: pd.DataFrame) -> "pd.Series[float]":
-    return counts["respondents"] / counts["sampled"]
 
 
 def _reason(text: str, cases: pd.DataFrame, share: str) -> list[str]:

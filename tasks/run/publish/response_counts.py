@@ -56,6 +56,10 @@ def newest_counts(counts: pd.DataFrame) -> pd.DataFrame:
     return counts.drop_duplicates(COUNTS_KEY, keep="last")
 
 
+def response_rate(counts: pd.DataFrame) -> "pd.Series[float]":
+    return counts["respondents"] / counts["sampled"]
+
+
 def _first_row_of_each_unit(responses: pd.DataFrame) -> Booleans:
     """In each period, a unit has a row for each variable."""
     if len(responses["variable"].cat.categories) <= 1:
