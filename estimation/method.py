@@ -40,15 +40,13 @@ class Method:
     calibration: Literal["stratum", "domain"] = "stratum"
     winsorisation: float | None = None  # the tuning constant L
     growth_links: bool = True  # without them, the aligned totals are the standard ones
-    bias_correction: bool = False  # for pooled
+    bias_correction: bool = False  # accepted, and no longer needed: the links allow for movers
 
     def __post_init__(self) -> None:
         if any(lag < 1 for lag in self.lags) or len(set(self.lags)) < len(self.lags):
             raise ValueError(f"expected distinct lags of at least 1, found {self.lags}")
         if self.covariance not in ("pooled", "pairwise", "overlap"):
             raise ValueError(f"expected covariance pooled, pairwise or overlap, found {self.covariance!r}")
-        if self.bias_correction and self.covariance != "pooled":
-            raise ValueError(f"expected covariance pooled for the bias correction, found {self.covariance!r}")
         if self.calibration not in ("stratum", "domain"):
             raise ValueError(f"expected calibration stratum or domain, found {self.calibration!r}")
 

@@ -108,14 +108,12 @@ class Estimation(Section):
     window_months: Annotated[int, Field(ge=1, le=MAX_WINDOW_MONTHS)] | None = None
     covariance: Literal["pooled", "pairwise", "overlap"] = "pooled"
     iterate: bool = False
-    bias_correction: bool = False
+    bias_correction: bool = False  # accepted, and without effect
 
     @model_validator(mode="after")
     def _suits_the_covariance(self) -> Self:
         if self.iterate and self.covariance == "pooled":
             raise ValueError('iterate needs covariance = "pairwise" or "overlap"; pooled links are linear')
-        if self.bias_correction and self.covariance != "pooled":
-            raise ValueError('bias_correction needs covariance = "pooled"')
         return self
 
 

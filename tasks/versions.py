@@ -10,7 +10,7 @@ from sql.vintages import Vintage
 
 PRODUCT_VERSION = version("panelalign")
 # The last version that changed a figure. A change to any figure raises the product's version, and this with it.
-METHOD_SINCE = "0.1.0"
+METHOD_SINCE = "0.2.0"
 
 
 def has_todays_method(vintage: Vintage) -> bool:

@@ -8,9 +8,9 @@ from estimation.arrays import Floats, Integers, divide, semidefinite
 from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
-from estimation.stratum.bias import bias_corrections
 from estimation.stratum.continuing import Continuing
 from estimation.stratum.growth_links import LinkSolution, solve_linear_links, solve_ratio_links
+from estimation.stratum.movers import history_effects
 from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP, OVERLAP_BASE, Means, stratum_means
 from estimation.stratum.totals import Totals
 from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, Dispersion, complete_panel_moments
@@ -43,24 +43,19 @@ def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, l
     unit_covariance = means.by_mean(period_covariance)  # S
     covariance = means.factors * unit_covariance  # V₀
 
-    solution = _solve_growth_links(means, covariance, reference, dispersion.path, method, links)
+    effects = history_effects(means, dispersion)  # B
+    solution = _solve_growth_links(means, covariance, effects, reference, dispersion.path, method, links)
     flags = solution.flags | where(method.covariance == "overlap" and not complete_panel, Flag.COVARIANCE_FALLBACK)
     nothing_is_negative = stratum.values.min() >= 0 and period_means.min() >= 0
     if nothing_is_negative and (solution.aligned[:periods] < 0).any():
         no_links = means.columns[:0]
-        solution = solve_linear_links(means, covariance, no_links, dispersion.path)
+        solution = solve_linear_links(means, covariance, effects, no_links, dispersion.path)
         flags |= Flag.ALIGNMENT_DROPPED
 
     aligned = sizes * solution.aligned[:periods]
     sensitivity = sizes[:, None] * solution.sensitivity
     model_covariance = sensitivity @ covariance @ sensitivity.T  # (5.2)
     influence, expected_squares = _influence(stratum, means, sensitivity, unit_covariance)
-    if method.bias_correction and solution.standardiser is not None:
-        unsampled_share = 1 - stratum.respondents.sum() / stratum.sizes.sum()
-        terms = unsampled_share * bias_corrections(means, unit_covariance, solution.standardiser, sensitivity)
-        aligned = aligned + terms.sum(axis=0)
-        # The correction has a sampling error of its own.
-        influence = influence + np.sqrt(unsampled_share) * (terms - terms.mean(axis=0))
     # The paper's own moments are reported as the paper does, by (5.2).
     shown_by_influence = influence.T @ influence if complete_panel else expected_squares
     totals = Totals(
@@ -84,17 +79,18 @@ def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, l
 
 
 def _solve_growth_links(
-    means: Means, covariance: Floats, reference: Floats, path: Floats, method: Method, links: Integers
+    means: Means, covariance: Floats, effects: Floats, reference: Floats, path: Floats, method: Method, links: Integers
 ) -> LinkSolution:
     """Under the links that have enough overlap, and something to grow from."""
     has_overlap = means.respondents[means.columns[:, OVERLAP]] >= MIN_OVERLAP
     has_level = (path[links[means.links]] > 0).all(axis=1)
     usable = has_overlap & has_level & method.growth_links
     if method.covariance == "pooled":
-        return solve_linear_links(means, covariance, means.columns[usable], path)
+        return solve_linear_links(means, covariance, effects, means.columns[usable], path)
     bases = means.columns[:, [CONTINUING_BASE, OVERLAP_BASE]]
     has_positive_bases = ((means.estimates[bases] > 0) & (reference[bases] > 0)).all(axis=1)
-    return solve_ratio_links(means, covariance, means.columns[usable & has_positive_bases], reference, method.iterate)
+    columns = means.columns[usable & has_positive_bases]
+    return solve_ratio_links(means, covariance, effects, columns, reference, method.iterate)
 
 
 def _influence(stratum: Stratum, means: Means, sensitivity: Floats, unit_covariance: Floats) -> tuple[Floats, Floats]:

@@ -1,12 +1,15 @@
 """Growth links: the overlap and all continuing respondents estimate the same growth (Knottnerus section 5)."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimation.arrays import Floats, Integers, divide
 from estimation.flags import Flag
-from estimation.restriction import ConvergenceError, recurse, update, whitening
+from estimation.restriction import ConvergenceError, RestrictedEstimate, recurse, update, whitening
+from estimation.stratum.movers import LoosenedLinks, loosen
 from estimation.stratum.theta0 import CONTINUING, CONTINUING_BASE, Means
 
 
@@ -23,19 +26,24 @@ class LinkSolution:
     chi_square: float
     degrees_of_freedom: int
     sensitivity: Floats  # the derivative of the aligned period means to all means, (T, J)
-    standardiser: Floats | None = None  # for linear links: from the means to the standardised errors, (rank, J)
     flags: int = 0
 
 
-def solve_linear_links(means: Means, covariance: Floats, columns: Integers, path: Floats) -> LinkSolution:
-    """Example 5.1 for y_t − G·y_s with G taken from the path, so that nothing is divided by an overlap's total."""
+def solve_linear_links(
+    means: Means, covariance: Floats, effects: Floats, columns: Integers, path: Floats
+) -> LinkSolution:
+    """Example 5.1 for y_t − G·y_s with G taken from the path, so that nothing is divided by an overlap's total.
+
+    `effects` is the movers' B, (J, T).
+    """
     base, current = means.periods[columns[:, CONTINUING_BASE]], means.periods[columns[:, CONTINUING]]
     growth = path[current] / path[base]
     ones = np.ones(len(columns))
     matrix = np.zeros((len(columns), len(covariance)))
     np.put_along_axis(matrix, columns, np.stack([growth, -ones, -growth, ones], axis=1), axis=1)
-    cross, whitener = whitening(covariance, matrix)
-    explained, standardiser = cross @ whitener, whitener.T @ matrix
+    loosened = loosen(means.estimates, covariance, matrix, effects)
+    cross, whitener = whitening(loosened.covariance, np.hstack([matrix, loosened.slack]))
+    explained, standardiser = cross[: len(covariance)] @ whitener, whitener.T @ matrix
     standardised = standardiser @ means.estimates
     aligned = means.estimates - explained @ standardised
     return LinkSolution(
@@ -48,12 +56,11 @@ def solve_linear_links(means: Means, covariance: Floats, columns: Integers, path
         chi_square=float(standardised @ standardised),
         degrees_of_freedom=len(standardised),
         sensitivity=np.eye(len(path), len(covariance)) - explained[: len(path)] @ standardiser,
-        standardiser=standardiser,
     )
 
 
 def solve_ratio_links(
-    means: Means, covariance: Floats, columns: Integers, reference: Floats, iterate: bool
+    means: Means, covariance: Floats, effects: Floats, columns: Integers, reference: Floats, iterate: bool
 ) -> LinkSolution:
     """Example 5.2: θ₀ holds the overlap's ratio Ĝ, and Ȳ − G·X̄ = 0 for the continuing units.
 
@@ -81,22 +88,43 @@ def solve_ratio_links(
         matrix[links, current], matrix[links, ratio], matrix[links, base] = 1, -theta[base], -theta[ratio]
         return matrix
 
-    first_matrix, flags = jacobian(initial), 0
-    result = update(initial, initial_covariance, first_matrix, first_matrix @ initial - restriction(initial))
-    if iterate:
-        try:
-            result = recurse(initial, initial_covariance, restriction, jacobian, np.zeros(len(columns)))
-        except ConvergenceError:
-            flags = Flag.NOT_CONVERGED
+    size, first_matrix = len(initial), jacobian(initial)
+    loosened = loosen(initial, initial_covariance, first_matrix, derivative @ effects)
+    result, flags = _solve_loosened(loosened, restriction, jacobian, iterate)
+    aligned = result.estimate[:size]
     return LinkSolution(
         columns=columns,
         sources=np.concatenate([kept, -overlap]),
         initial=initial,
         covariance=initial_covariance,
-        aligned=result.estimate,
-        errors=-np.stack([restriction(initial), restriction(result.estimate)]),
+        aligned=aligned,
+        errors=-np.stack([restriction(initial), restriction(aligned)]),
         chi_square=result.chi_square,
         degrees_of_freedom=result.degrees_of_freedom,
-        sensitivity=derivative[:periods] - result.gain[:periods] @ result.matrix @ derivative,
+        sensitivity=derivative[:periods] - result.gain[:periods] @ result.matrix[:, :size] @ derivative,
         flags=flags,
     )
+
+
+def _solve_loosened(
+    loosened: LoosenedLinks,
+    restriction: Callable[[Floats], Floats],
+    jacobian: Callable[[Floats], Floats],
+    iterate: bool,
+) -> tuple[RestrictedEstimate, int]:
+    """The first step of (5.5), or with `iterate` its limit if there is one; and the flags."""
+    initial, slack = loosened.initial, loosened.slack
+    size = len(initial) - slack.shape[1]
+
+    def loose_restriction(theta: Floats) -> Floats:
+        return restriction(theta[:size]) + slack @ theta[size:]
+
+    def loose_jacobian(theta: Floats) -> Floats:
+        return np.hstack([jacobian(theta[:size]), slack])
+
+    if iterate:
+        with suppress(ConvergenceError):
+            return recurse(initial, loosened.covariance, loose_restriction, loose_jacobian, np.zeros(len(slack))), 0
+    matrix = loose_jacobian(initial)
+    first_step = update(initial, loosened.covariance, matrix, matrix @ initial - loose_restriction(initial))
+    return first_step, Flag.NOT_CONVERGED if iterate else 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.stratum.answers import Stratum
-from estimation.stratum.v0.design import design_factors
+from estimation.stratum.v0.design import design_factors, history_imbalance
 
 # The four means of a link, in the order of `Means.columns`.
 CONTINUING_BASE, CONTINUING, OVERLAP_BASE, OVERLAP = range(4)
@@ -29,6 +29,7 @@ class Means:
     estimates: Floats  # (J,)
     residuals: Floats  # each respondent's distance from the mean, and 0 outside A_j, (n, J)
     factors: Floats  # Σ_i d_ij d_ik, (J, J)
+    imbalance: Floats  # Σ_i d_ij p_i′, (J, T)
 
     def by_mean(self, unit_covariance: Floats) -> Floats:
         """S[period of j, period of k], (J, J). Times `factors`, it is V₀."""
@@ -61,4 +62,5 @@ def stratum_means(stratum: Stratum, links: Integers) -> Means:
         estimates=averages + divide(stratum.fitted[member_too, periods], sizes),
         residuals=values - averages * responds,
         factors=design_factors(responds, belongs, stratum.counts),
+        imbalance=history_imbalance(responds, belongs, stratum.counts, stratum.members),
     )

@@ -108,8 +108,3 @@ def test_a_benchmark_with_an_error(expansion):
     benchmarks = [Benchmark(YEAR.shifted(1), value, 0.015 * total) for value, total in zip(outside, true, strict=True)]
     replicates = [aligned(source(seed), benchmarks=(benchmarks[seed],)) for seed in SEEDS]
     assert score("benchmark", replicates)[0][0] < 0.8 * expansion[0][0]
-
-
-def test_the_bias_correction_removes_most_of_the_bias_of_yearly_growth(expansion):
-    _, bias = score("bias correction", [aligned(source(seed, bias_correction=True)) for seed in SEEDS])
-    assert abs(bias[2]) < 0.5 * abs(expansion[1][2])

@@ -18,3 +18,16 @@ def design_factors(responds: Booleans, belongs: Booleans, counts: Floats) -> Flo
     deviations *= np.sqrt(counts)[:, None]
     factors: Floats = deviations.T @ deviations
     return factors
+
+
+def history_imbalance(responds: Booleans, belongs: Booleans, counts: Floats, members: Booleans) -> Floats:
+    """Σ_i d_ij p_i′, shaped (J, T), where p_i is row i of `members`, (k, T).
+
+    That is the share of A_j which is in the stratum in each period, less that share of U_j.
+    """
+    absent = 1.0 - members  # as shares of the absent, a closed population has exact zeros
+    respondents = responds.sum(axis=0)[:, None]
+    among_respondents = divide(responds.T @ absent[: len(responds)], respondents)
+    in_population = divide(belongs.T @ (counts[:, None] * absent), (counts @ belongs)[:, None])
+    imbalance: Floats = (in_population - among_respondents) * (respondents > 0)
+    return imbalance

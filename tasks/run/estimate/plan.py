@@ -69,7 +69,6 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
                 lags=survey.lags,
                 covariance=settings.estimation.covariance,
                 iterate=settings.estimation.iterate,
-                bias_correction=settings.estimation.bias_correction,
                 estimator=estimator,
                 calibration=survey.calibration,
                 winsorisation=limits.get(str(variable)) if isinstance(limits, dict) else limits,

@@ -52,6 +52,9 @@ def run_notices(
     early = [f"{survey} {period}" for survey, period in newest.index[newest["respondents"] < newest["sampled"] / 2]]
     tell("under half of the responses are in for", early, "check that the period is the one you mean")
 
+    if settings.estimation.bias_correction:
+        notices.append("bias_correction is no longer needed, since the estimator allows for movers: remove the setting")
+
     if BENCHMARKS in plan.sets:
         tell(
             "unused benchmark for",
