@@ -24,6 +24,19 @@ def deviations(covariance: Floats) -> Floats:
     return roots
 
 
+def middle_values(rows: Floats) -> tuple[Floats, Floats]:
+    """The two values in the middle of each row, passing over NaN. They are one and the same for an odd count."""
+    ordered, count = np.sort(rows, axis=1), (~np.isnan(rows)).sum(axis=1)
+    every = np.arange(len(rows))
+    return ordered[every, (count - 1) // 2], ordered[every, count // 2]
+
+
+def lag_matrix(periods: int) -> Integers:
+    """|t − s|, (T, T)."""
+    every = np.arange(periods)
+    return np.abs(every[:, None] - every)
+
+
 def semidefinite(covariance: Floats) -> Floats:
     """Drop the negative eigenvalues of the correlations, and keep the variances."""
     deviation = deviations(covariance)

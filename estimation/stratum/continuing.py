@@ -27,13 +27,15 @@ class Continuing:
     @classmethod
     def of_stratum(cls, means: Means, unit_covariance: Floats, reference: Floats, links: int) -> Self:
         """Zeros for the links in which the stratum has no overlap. `reference`, (J,), holds means."""
-        rows, columns = means.columns[:, :, None], means.columns[:, None, :]
-        sizes = means.sizes[means.columns]
+        is_published = means.links < links  # the stratum's bridges come after the survey's links
+        numbers, four_means = means.links[is_published], means.columns[is_published]
+        rows, columns = four_means[:, :, None], four_means[:, None, :]
+        sizes = means.sizes[four_means]
         blocks = means.factors[rows, columns] * unit_covariance[means.periods[rows], means.periods[columns]]
         stratum = cls.zeros(links)
-        stratum.totals[means.links] = sizes * means.estimates[means.columns]
-        stratum.reference[means.links] = sizes * reference[means.columns]
-        stratum.covariance[means.links] = sizes[:, :, None] ** 2 * blocks
+        stratum.totals[numbers] = sizes * means.estimates[four_means]
+        stratum.reference[numbers] = sizes * reference[four_means]
+        stratum.covariance[numbers] = sizes[:, :, None] ** 2 * blocks
         return stratum
 
     def plus(self, other: Self) -> Self:

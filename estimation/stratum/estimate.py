@@ -9,7 +9,7 @@ from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
 from estimation.stratum.continuing import Continuing
-from estimation.stratum.growth_links import LinkSolution, solve_linear_links, solve_ratio_links
+from estimation.stratum.growth_links import LinkSolution, bridges, solve_linear_links, solve_ratio_links
 from estimation.stratum.movers import history_effects
 from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP, OVERLAP_BASE, Means, stratum_means
 from estimation.stratum.totals import Totals
@@ -29,7 +29,8 @@ class StratumEstimate:
 
 def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, links: Integers) -> StratumEstimate:
     """θ₀ and V₀, aligned under the `links`, (L, 2), and raised to totals. Those are 0 in a period without answers."""
-    means = stratum_means(stratum, links)
+    links_and_bridges = np.concatenate([links, bridges(links, dispersion)])
+    means = stratum_means(stratum, links_and_bridges)
     periods, has_respondents = len(dispersion.path), stratum.respondents > 0
     period_means, sizes = means.estimates[:periods], stratum.sizes * has_respondents
 
@@ -44,7 +45,7 @@ def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, l
     covariance = means.factors * unit_covariance  # V₀
 
     effects = history_effects(means, dispersion)  # B
-    solution = _solve_growth_links(means, covariance, effects, reference, dispersion.path, method, links)
+    solution = _solve_growth_links(means, covariance, effects, reference, dispersion.path, method, links_and_bridges)
     flags = solution.flags | where(method.covariance == "overlap" and not complete_panel, Flag.COVARIANCE_FALLBACK)
     nothing_is_negative = stratum.values.min() >= 0 and period_means.min() >= 0
     if nothing_is_negative and (solution.aligned[:periods] < 0).any():

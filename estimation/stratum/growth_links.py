@@ -11,6 +11,7 @@ from estimation.flags import Flag
 from estimation.restriction import ConvergenceError, RestrictedEstimate, recurse, update, whitening
 from estimation.stratum.movers import LoosenedLinks, loosen
 from estimation.stratum.theta0 import CONTINUING, CONTINUING_BASE, Means
+from estimation.stratum.v0.unit_covariance import Dispersion
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,16 @@ class LinkSolution:
     degrees_of_freedom: int
     sensitivity: Floats  # the derivative of the aligned period means to all means, (T, J)
     flags: int = 0
+
+
+def bridges(links: Integers, dispersion: Dispersion) -> Integers:
+    """Further links, which step over unusual and empty periods where `links` joins each period to the next."""
+    ordinary = np.flatnonzero((dispersion.path > 0) & ~dispersion.unusual)
+    steps = np.stack([ordinary[:-1], ordinary[1:]], axis=1)
+    lags = np.unique(np.diff(links))
+    is_bridge = ~np.isin(np.diff(ordinary), lags) & (1 in lags)
+    found: Integers = steps[is_bridge]
+    return found
 
 
 def solve_linear_links(

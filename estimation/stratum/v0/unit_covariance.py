@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.arrays import Floats, divide, semidefinite
+from estimation.arrays import Booleans, Floats, divide, lag_matrix, semidefinite
 from estimation.stratum.answers import Stratum
+from estimation.stratum.v0.path import chain, unusual_periods
 
 MIN_OVERLAP = 3
 MIN_DEGREES_OF_FREEDOM = 3
@@ -18,6 +19,7 @@ class Dispersion:
     """A stratum's dispersion, measured on its values divided by its path."""
 
     path: Floats  # m, (T,): 0 in a period without respondents or with zeros only
+    unusual: Booleans  # (T,): the periods that are left out of σ² and ρ
     relative_variance: float  # σ²
     degrees_of_freedom: int
     lag_correlation: Floats  # ρ(|t − s|), (T, T)
@@ -25,8 +27,14 @@ class Dispersion:
     overlap_correlation: Floats  # (T, T): NaN where the overlap is too small or does not vary
 
     def pooled(self) -> Floats:
-        """σ² · ρ(|t − s|) · m_s · m_t."""
-        return self.relative_variance * semidefinite(self.lag_correlation) * np.outer(self.path, self.path)
+        """σ² · ρ(|t − s|) · m_s · m_t, plus what the unusual periods have beyond that."""
+        relative = self.relative_variance * semidefinite(self.lag_correlation)
+        if self.unusual.any():
+            excess = np.sqrt(np.fmax(self.period_variance - self.relative_variance, 0)) * self.unusual
+            # The same shops may stay open throughout a closed season.
+            correlation = np.fmax(self.overlap_correlation, np.eye(len(excess)))
+            relative = relative + semidefinite(correlation * np.outer(excess, excess))
+        return relative * np.outer(self.path, self.path)
 
     def pairwise(self) -> Floats:
         """The overlap's correlation times each period's own deviation (Example 2.1), with pooled values in gaps.
@@ -74,28 +82,21 @@ def complete_panel_moments(stratum: Stratum) -> CompletePanel | None:
     return CompletePanel(averages + fitted_means, centred.T @ centred / (len(residuals) - 1))
 
 
-def _path(stratum: Stratum) -> Floats:
+def _path(stratum: Stratum, unusual: Booleans) -> Floats:
     """Chained matched-pair growth, scaled to the respondent means and kept within a factor of two of each.
 
     The means themselves would jump when one large unit is absent. Absolute values keep the path a scale.
     """
-    size = np.abs(stratum.values)
-    means = divide(size.sum(axis=0), stratum.respondents)
-    live = np.flatnonzero(means > 0)
-    path = np.zeros(len(means))
-    if len(live):
-        before, after = live[:-1], live[1:]
-        matched_before = (size[:, before] * stratum.responds[:, after]).sum(axis=0)
-        matched_after = (size[:, after] * stratum.responds[:, before]).sum(axis=0)
-        growth = divide(matched_after, matched_before * (matched_after > 0), otherwise=1)
-        chain = np.concatenate([[0], np.cumsum(np.log(growth))])
-        chain = np.exp(chain - chain.max())
-        path[live] = np.clip(chain * means.sum() / chain.sum(), means[live] / 2, means[live] * 2)
-    return path
+    sizes = np.abs(stratum.values)
+    means = divide(sizes.sum(axis=0), stratum.respondents)
+    chained = chain(sizes, stratum.responds, unusual)
+    scale = divide(means[~unusual].sum(), chained[~unusual].sum())
+    return np.clip(chained * scale, means / 2, means * 2)
 
 
 def _measure_dispersion(stratum: Stratum) -> Dispersion:
-    path = _path(stratum)
+    unusual = unusual_periods(np.abs(stratum.values), stratum.responds)
+    path = _path(stratum, unusual)
     responds = (stratum.responds & (path > 0)).astype(float)
     scaled = stratum.residuals * divide(1, path)
     centred = scaled - responds * divide(scaled.sum(axis=0), stratum.respondents)
@@ -109,14 +110,17 @@ def _measure_dispersion(stratum: Stratum) -> Dispersion:
     products = centred.T @ centred - sums * sums.T * per_unit
     freedom = np.maximum(overlap - 1, 0)
 
-    variance = float(divide(squares.trace(), freedom.trace()))
+    ordinary = np.outer(~unusual, ~unusual)
+    pooled_freedom = freedom * ordinary
+    variance = float(divide((squares * ordinary).trace(), pooled_freedom.trace()))
     varies = (overlap >= MIN_OVERLAP) & (np.minimum(squares, squares.T) > 1e-12 * variance)
     correlation = np.clip(divide(products, np.sqrt(squares * squares.T) * varies, otherwise=np.nan), -1, 1)
     return Dispersion(
         path=path,
+        unusual=unusual,
         relative_variance=variance,
-        degrees_of_freedom=int(freedom.trace()),
-        lag_correlation=_lag_correlation(squares - products, freedom, variance),
+        degrees_of_freedom=int(pooled_freedom.trace()),
+        lag_correlation=_lag_correlation((squares - products) * ordinary, pooled_freedom, variance),
         period_variance=divide(squares.diagonal(), freedom.diagonal(), otherwise=np.nan),
         overlap_correlation=correlation,
     )
@@ -124,8 +128,7 @@ def _measure_dispersion(stratum: Stratum) -> Dispersion:
 
 def _lag_correlation(half_squared_differences: Floats, freedom: Floats, variance: float) -> Floats:
     """ρ(l) = 1 − γ(l) / 2σ², where γ(l) is the variance of differences at lag l, pooled over all pairs."""
-    periods = np.arange(len(freedom))
-    lags = np.abs(periods[:, None] - periods)
+    periods, lags = np.arange(len(freedom)), lag_matrix(len(freedom))
     lag_freedom = np.bincount(lags.ravel(), freedom.ravel())
     half_gamma = divide(np.bincount(lags.ravel(), half_squared_differences.ravel()), lag_freedom)
     relative_gamma = divide(half_gamma, variance * (lag_freedom > 0), otherwise=1)

@@ -1,0 +1,57 @@
+"""The movement that a group of units has in common, and the periods in which they have little in common."""
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, divide, middle_values
+
+# A period is unusual if its units lie this many times as far from their usual levels as in a calm period,
+UNUSUAL_FACTOR = 2.5
+# and further by this much on a scale from 0 to 1, which a tenth of them reporting zero would reach,
+UNUSUAL_MARGIN = 0.1
+# and by more than this many units reporting zero would cause.
+UNUSUAL_UNITS = 2
+MIN_ANSWERS_FOR_A_LEVEL = 3
+
+
+def chain(sizes: Floats, responds: Booleans, unusual: Booleans) -> Floats:
+    """Matched-pair growth of `sizes`, (n, T), chained on an arbitrary scale. It is 0 where they all are.
+
+    An unusual period hangs on the nearest ordinary one, and the chain steps over it.
+    """
+    is_live = sizes.any(axis=0)
+    ordinary, aside = np.flatnonzero(is_live & ~unusual), np.flatnonzero(is_live & unusual)
+    logs = np.full(len(is_live), -np.inf)
+    if not len(ordinary):
+        return np.asarray(is_live, float)
+    nearest = ordinary[np.abs(aside[:, None] - ordinary).argmin(axis=1)]
+    before, after = np.concatenate([ordinary[:-1], nearest]), np.concatenate([ordinary[1:], aside])
+    matched_before = (sizes[:, before] * responds[:, after]).sum(axis=0)
+    matched_after = (sizes[:, after] * responds[:, before]).sum(axis=0)
+    growth = np.log(divide(matched_after, matched_before * (matched_after > 0), otherwise=1))
+    steps, to_aside = np.split(growth, [len(ordinary) - 1])
+    logs[ordinary] = np.concatenate([[0], np.cumsum(steps)])
+    logs[aside] = logs[nearest] + to_aside
+    chained: Floats = np.exp(logs - logs.max())
+    return chained
+
+
+def unusual_periods(sizes: Floats, responds: Booleans) -> Booleans:
+    """Where many units are far from their usual share of the whole, as in a lockdown or a closed season, (T,).
+
+    It counts units rather than squaring their distances, so a period is judged by its many and not by its largest.
+    """
+    has_level = (responds.sum(axis=1) >= MIN_ANSWERS_FOR_A_LEVEL) & sizes.any(axis=1)
+    sizes, responds = sizes[has_level], responds[has_level]
+    respondents, is_live = responds.sum(axis=0), np.asarray(sizes.any(axis=0))
+    if not is_live.any():
+        return is_live
+    shares = divide(sizes, divide(sizes.sum(axis=0), respondents) * (sizes > 0), otherwise=np.nan)
+    usual_share = np.mean(middle_values(shares), axis=0)
+    own_factors = sizes / usual_share[:, None]
+    common_factor = divide(own_factors.sum(axis=0), respondents)
+    unit_distances = responds * divide(np.abs(own_factors - common_factor), own_factors + common_factor)
+    distance = divide(unit_distances.sum(axis=0), respondents)
+    calm = np.sort(distance[is_live])[is_live.sum() // 4]
+    excess = distance - calm
+    unusual: Booleans = distance > UNUSUAL_FACTOR * calm
+    return unusual & (excess > UNUSUAL_MARGIN) & (excess * respondents > UNUSUAL_UNITS)
