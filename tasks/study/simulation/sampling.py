@@ -1,6 +1,7 @@
 """A business register with size classes, and rotating samples from it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,10 @@ class Register:
     sizes: Floats
     strata: Integers
 
+    @cached_property
+    def stratum_count(self) -> int:
+        return int(self.strata.max()) + 1
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -44,7 +49,8 @@ def build_register(population: Population, design: Design, random: np.random.Gen
         yearly.append(error * np.where(exists[:, past].any(axis=1), known, guessed * error))
     exists = exists[:, per_year:]
     sizes = np.repeat(np.array(yearly).T, per_year, axis=1)[:, : exists.shape[1]]
-    classes = np.digitize(sizes, np.quantile(sizes[exists[:, 0], 0], design.strata), right=True)
+    first = exists.any(axis=0).argmax()  # a domain may come into being later than the register
+    classes = np.digitize(sizes, np.quantile(sizes[exists[:, first], first], design.strata), right=True)
     return Register(
         population.periods[per_year:], population.values[:, per_year:], sizes, np.where(exists, classes, ABSENT)
     )
@@ -64,9 +70,10 @@ def draw_samples(
     for stratum, planned in enumerate(design.sample_sizes):
         members = queued == stratum
         sizes, rank = members.sum(axis=0), members.cumsum(axis=0, dtype=np.int32) - 1
+        first_size = max(sizes[(sizes > 0).argmax()], 1)
         for scale, selected in zip(scales, selections, strict=True):
             size = round(planned * scale)
-            front = (share_rotated * min(size / max(sizes[0], 1), 1) * units).astype(int) % units
+            front = (share_rotated * min(size / first_size, 1) * units).astype(int) % units
             ahead = rank[front, np.arange(periods)] + 1  # members up to the front of the sample
             rows, columns = np.nonzero(
                 members & (((ahead <= rank) & (rank < ahead + size)) | (rank < ahead + size - sizes))
