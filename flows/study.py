@@ -10,9 +10,10 @@ from tasks.orchestration.confidential import confidential
 from tasks.orchestration.private import PRIVATE_FLOW, progress, stage
 from tasks.orchestration.workers import Workers
 from tasks.study.artifact import show_study
+from tasks.study.presentation import draw_study_chart, readable, write_study
 from tasks.study.replicates import Draw, run_replicates, split_replicates
 from tasks.study.setup import Setup, set_up
-from tasks.study.summary import draw_study_chart, readable, summarise, write_study
+from tasks.study.summary import summarise
 
 read_population = stage("read-population")(set_up)
 
@@ -32,15 +33,25 @@ def study(
     design: str | None = None,
     replicates: int | None = None,
     seed: int | None = None,
+    domains: str | None = None,
 ) -> str:
-    """Compare the standard, chained and aligned estimators. Writes study.csv and study.svg, and returns the table."""
+    """Compare the aligned estimator with its rivals. Writes study.csv and study.svg, and returns the table.
+
+    `domains` names the column of the population that cuts it into domains.
+    """
     overrides = {name: value for name, value in (("replicates", replicates), ("seed", seed)) if value is not None}
-    settings = checked(Study, (read_toml(Path(design)) if design else {}) | overrides, "the design")
+    document = (read_toml(Path(design)) if design else {}) | overrides
+    if domains is not None and isinstance(section := document.setdefault("domains", {}), dict):
+        section["column"] = domains
+    settings = checked(Study, document, "the design")
     setup = read_population(settings, Path(population) if population else None)
-    scored = ", ".join(str(setup.register.periods[index]) for index in setup.references)
+    scored = ", ".join(str(setup.periods[index]) for index in setup.references)
     title = f"{settings.replicates} samples from {Path(population).name if population else 'a simulated population'}"
-    progress(f"Drawing {title}, for {len(setup.variants)} settings")
+    title += f" in {len(setup.registers)} domains" if len(setup.registers) > 1 else ""
+    for line in (f"Drawing {title}, for {len(setup.variants)} settings", *setup.notes):
+        progress(line)
     table = summarise(setup, draw_replicates(setup))
     progress("Wrote " + " and ".join(map(str, write_study(table, Path(output)))))
-    show_study(title, readable(table), draw_study_chart(table))
-    return f"{title}, scored in {scored}, ± Monte Carlo errors\n{readable(table).to_string(index=False)}"
+    show_study(title, setup.notes, readable(table), draw_study_chart(table))
+    heading = f"{title}, scored in {scored}, ± Monte Carlo errors"
+    return "\n".join([heading, readable(table).to_string(index=False), *setup.notes])

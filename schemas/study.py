@@ -9,6 +9,7 @@ from schemas.settings import Cluster, Section, Source
 
 Rate = Annotated[float, Field(ge=0, lt=1)]
 Count = Annotated[int, Field(ge=1)]
+MAX_DOMAINS = 200  # each takes about as long as a study without domains
 
 
 class Design(Section):
@@ -27,6 +28,14 @@ class Design(Section):
         return self
 
 
+class Domains(Section):
+    """The design holds in each domain, and each is sampled and estimated on its own."""
+
+    column: Annotated[str, Field(min_length=1)] | None = None  # of the population file
+    # With a column, the count − 1 groups with the most units and the rest. Without, so many simulated domains.
+    count: Annotated[int, Field(ge=1, le=MAX_DOMAINS)] | None = None
+
+
 class Comparison(Section):
     windows: Annotated[list[Annotated[int, Field(ge=13, le=MAX_WINDOW_MONTHS)]], Field(min_length=1)] = Field(
         default=[13, 25, 37]
@@ -35,7 +44,8 @@ class Comparison(Section):
     covariance: Annotated[list[Literal["pooled", "pairwise", "overlap"]], Field(min_length=1)] = Field(
         default=["pooled"]
     )
-    bias_correction: Annotated[list[bool], Field(min_length=1)] = Field(default=[False])
+    estimator: Annotated[list[Literal["expansion", "ratio"]], Field(min_length=1)] = Field(default=["expansion"])
+    bias_correction: Annotated[list[bool], Field(min_length=1)] = Field(default=[False])  # accepted, without effect
 
 
 class Study(Section):
@@ -43,6 +53,7 @@ class Study(Section):
     seed: Annotated[int, Field(ge=0)] = 1
     last_period: str | None = None
     design: Design = Design()
+    domains: Domains = Domains()
     compare: Comparison = Comparison()
     source: Source = Source()
     cluster: Cluster = Cluster()

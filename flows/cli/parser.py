@@ -86,5 +86,6 @@ def build_parser() -> argparse.ArgumentParser:
     add("--design", type=Path, metavar="FILE", help="a TOML file with the design and the settings to compare")
     add("--replicates", type=int, metavar="N", help="overrides the design's")
     add("--seed", type=int, help="overrides the design's")
+    add("--domains", metavar="COLUMN", help="the population's column that cuts it into domains; overrides the design's")
     add("--output", "-o", type=Path, metavar="DIR", default=Path("study"), help="default: study")
     return parser

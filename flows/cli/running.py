@@ -59,4 +59,5 @@ def notify(options: Namespace) -> None:
 def study(options: Namespace) -> None:
     population, design = (path and str(path.resolve()) for path in (options.population, options.design))
     with flows_on_server(Path.cwd(), "flows.study") as flows:
-        print(flows.study(str(options.output.resolve()), population, design, options.replicates, options.seed))
+        output = str(options.output.resolve())
+        print(flows.study(output, population, design, options.replicates, options.seed, options.domains))

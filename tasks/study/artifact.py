@@ -6,9 +6,10 @@ from prefect.artifacts import create_markdown_artifact
 from tasks.reading.report.markdown import escape, markdown_image, markdown_table
 
 
-def show_study(title: str, table: pd.DataFrame, chart: str) -> None:
+def show_study(title: str, notes: list[str], table: pd.DataFrame, chart: str) -> None:
     parts = [
         f"## {escape(title)}",
+        *map(escape, notes),
         markdown_image(chart),
         markdown_table(list(table.columns), table.to_numpy().tolist()),
     ]

@@ -5,33 +5,22 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from estimation.method import Method
+from estimation.method import EXPANSION, RATIO, Method
 from estimation.period import Period
-from schemas.columns import Layout
 from schemas.errors import RefusalError
-from schemas.limits import MAX_MAGNITUDE
-from schemas.periods import parse_period
-from schemas.raw import RawTable
-from schemas.rules import Rule, UnreadableError
 from schemas.settings import default_links
-from schemas.study import Study
-from schemas.tables import UNKNOWN
-from tasks.run.ingest.files import read_files
-from tasks.run.validate.cells import CellReader
-from tasks.run.validate.findings import Findings
+from schemas.study import Comparison, Study
+from tasks.study.domains import cut_into_domains
+from tasks.study.population_file import last_periods, read_population
 from tasks.study.simulation.population import Population, simulate_population
 from tasks.study.simulation.sampling import Register, build_register
 
-SIMULATED_UNITS = 3000
+SIMULATED_UNITS = 3000  # in each domain
 SIMULATED_LAST = Period.parse("2025-12")
 REFERENCE_MONTHS_BACK = (0, 3, 6, 9)  # so that no one season decides
-LAYOUT = Layout(
-    "responses",
-    {name: name for name in ("unit_id", "unit", "period", "value")},
-    (("unit_id", "unit"), ("period",), ("value",)),
-)
+MANY_DOMAINS = 20
+ESTIMATORS = {"expansion": EXPANSION, "ratio": RATIO}
 
 
 @dataclass(frozen=True)
@@ -43,14 +32,24 @@ class Variant:
 @dataclass(frozen=True)
 class Setup:
     study: Study
-    register: Register
+    registers: list[Register]  # one for each domain
     references: list[int]  # the periods that are scored, each as the newest of its window
     variants: list[Variant]
+    notes: list[str]  # for the reader of the results; they name no unit
+
+    @property
+    def periods(self) -> tuple[Period, ...]:
+        return self.registers[0].periods
+
+    @property
+    def months(self) -> int:
+        """In a period."""
+        return self.periods[0].months
 
     @property
     def lags(self) -> list[int]:
         """0 stands for the total."""
-        return [0, *default_links(self.register.periods[0].months)]
+        return [0, *default_links(self.months)]
 
     @property
     def windows(self) -> list[int]:
@@ -59,57 +58,88 @@ class Setup:
 
 def set_up(study: Study, path: Path | None) -> Setup:
     random = np.random.default_rng(study.seed)
-    span = 12 + max(study.compare.windows) + max(REFERENCE_MONTHS_BACK)
-    if path:
-        population = read_population(path, study, span)
-    else:
-        periods = Period.between(SIMULATED_LAST.start - span + 1, SIMULATED_LAST.start, 1)
-        population = simulate_population(SIMULATED_UNITS, periods, random)
-    months = population.periods[0].months
-    if len(population.periods) <= 24 // months:
+    populations, notes = _read_domains(study, path) if path else (_simulate_domains(study, random), [])
+    months = populations[0].periods[0].months
+    per_year = 12 // months
+    if len(populations[0].periods) <= 2 * per_year:
         raise RefusalError("a study needs over two years of data: one to measure sizes, and over one to compare")
-    register = build_register(population, study.design, random)
-    available = len(register.periods)
-    windows = sorted({min(max(window // months, 12 // months + 1), available) for window in study.compare.windows})
+    registers = [
+        build_register(population, study.design, random)
+        for population in populations
+        if not np.isnan(population.values[:, per_year:]).all()
+    ]
+    available = len(registers[0].periods)
+    windows = sorted({min(window, available) for window in _windows(study.compare, months)})
     references = sorted(
         {available - 1 - back // months for back in REFERENCE_MONTHS_BACK if available - back // months >= windows[-1]}
     )
-    links = [tuple(sorted(set(lags))) for lags in study.compare.links or [[1], default_links(months)]]
-    choices = product(study.compare.covariance, study.compare.bias_correction, windows, links)
-    variants = dict.fromkeys(
-        Variant(window, Method(lags, covariance, bias_correction=corrected and covariance == "pooled"))
-        for covariance, corrected, window, lags in choices
-    )
-    return Setup(study, register, references, list(variants))
+    variants = _variants(study.compare, windows, months)
+    notes += _notes_on_domains(study, registers) + _notes_on_settings(study.compare, variants, months)
+    return Setup(study, registers, references, variants, notes)
 
 
-def read_population(path: Path, study: Study, span: int) -> Population:
-    """The last `span` months. A unit exists in the periods for which it has a value."""
-    raw = RawTable("population", read_files(path.parent, study.source, path.name, LAYOUT, []))
-    findings = Findings({raw.name: raw})
-    reader = CellReader(raw, study.source, findings)
-    units, (month, length) = reader.identifiers("unit_id" if raw.has("unit_id") else "unit"), reader.periods("period")
-    rows = pd.DataFrame({"unit": units, "month": month, "value": reader.numbers("value"), "row": range(raw.size)})
-    months = int(np.bincount(length, minlength=1).argmax()) or 1
-    is_empty = rows["unit"].isna() | (month == UNKNOWN)
-    findings.check(raw.name, Rule.MISSING_CELL, rows, is_empty & ~findings.faulty[raw.name])
-    findings.check(raw.name, Rule.NOT_FINITE, rows, rows["value"].abs() > MAX_MAGNITUDE)
-    findings.check(raw.name, Rule.WRONG_FREQUENCY, rows, ~is_empty & (np.maximum(length, 1) != months))
-    findings.check(
-        raw.name, Rule.CONFLICTING_DUPLICATE, rows, ~is_empty & rows.duplicated(["unit", "month"], keep=False)
+def _read_domains(study: Study, path: Path) -> tuple[list[Population], list[str]]:
+    if study.domains.count and not study.domains.column:
+        raise RefusalError(
+            f"[domains] count needs the column of {path.name} that holds the domains; "
+            "name it with --domains or [domains] column"
+        )
+    rows, months = read_population(path, study)
+    periods = last_periods(rows, months, _periods_needed(study.compare, months), study.last_period, path.name)
+    return cut_into_domains(rows, periods, study.domains)
+
+
+def _simulate_domains(study: Study, random: np.random.Generator) -> list[Population]:
+    if study.domains.column:
+        raise RefusalError(
+            f"a simulated population has no column {study.domains.column!r}; "
+            "name a population file, or ask for simulated domains with [domains] count alone"
+        )
+    first = SIMULATED_LAST.shifted(1 - _periods_needed(study.compare, 1))
+    periods = Period.between(first.start, SIMULATED_LAST.start, 1)
+    return [simulate_population(SIMULATED_UNITS, periods, random) for _ in range(study.domains.count or 1)]
+
+
+def _windows(compare: Comparison, months: int) -> list[int]:
+    """In whole periods, and long enough for yearly growth."""
+    return [max(window // months, 12 // months + 1) for window in compare.windows]
+
+
+def _periods_needed(compare: Comparison, months: int) -> int:
+    """A year to measure sizes, and the longest window up to each reference period."""
+    return 12 // months + max(_windows(compare, months)) + max(REFERENCE_MONTHS_BACK) // months
+
+
+def _variants(compare: Comparison, windows: list[int], months: int) -> list[Variant]:
+    links = [tuple(sorted(set(lags))) for lags in compare.links or [[1], default_links(months)]]
+    choices = product(compare.estimator, compare.covariance, windows, links)
+    variants = (
+        Variant(window, Method(lags, covariance, estimator=ESTIMATORS[estimator]))
+        for estimator, covariance, window, lags in choices
     )
-    if findings.rejected(raw.name) or rows.empty:
-        raise RefusalError(f"{path.name} has faults: {findings.summarise() or 'no rows'}", findings.describe())
-    try:
-        last = parse_period(study.last_period)[0] if study.last_period else int(month.max())
-    except UnreadableError as error:
-        raise RefusalError(f"cannot read last_period: {error}") from None
-    periods = Period.between(max(last + months - span, int(month.min())), last + months - 1, months)
-    values = rows[rows["month"].isin([period.start for period in periods])].pivot(
-        index="unit", columns="month", values="value"
-    )
-    values = values.dropna(how="all").dropna(axis=1, how="all")
-    if not periods or values.shape[1] < len(periods):
-        missing = next((str(period) for period in periods if period.start not in values), "the periods asked for")
-        raise RefusalError(f"{path.name} has no values for {missing}; correct it, or set last_period in the design")
-    return Population(tuple(periods), values.to_numpy())
+    return list(dict.fromkeys(variants))
+
+
+def _notes_on_domains(study: Study, registers: list[Register]) -> list[str]:
+    notes, sample_size = [], sum(study.design.sample_sizes)
+    small = sum((register.strata >= 0).sum(axis=0).max() <= sample_size for register in registers)
+    if small and len(registers) > 1:
+        notes.append(
+            f"In {small} of {len(registers)} domains there are no more units than the sample's {sample_size}, "
+            "so their errors come mostly from non-response. [domains] count pools the smallest."
+        )
+    if len(registers) > MANY_DOMAINS:
+        notes.append(f"Each of the {len(registers)} domains takes as long as a study of its own; see [domains] count.")
+    return notes
+
+
+def _notes_on_settings(compare: Comparison, variants: list[Variant], months: int) -> list[str]:
+    notes = []
+    if any(compare.bias_correction):
+        notes.append("[compare] bias_correction is no longer needed, and has no effect.")
+    if idle := sorted({lag for variant in variants for lag in variant.method.lags if lag >= variant.window}):
+        notes.append(
+            f"Links count periods, so a year is {12 // months} here. "
+            f"A link of {' or '.join(map(str, idle))} does nothing in a window that is not longer than it."
+        )
+    return notes

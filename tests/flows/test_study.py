@@ -10,6 +10,7 @@ from tasks.study.simulation.sampling import build_register, draw_samples
 PERIODS = Period.between(24000, 24025, 1)
 POPULATION = simulate_population(400, PERIODS, np.random.default_rng(5))
 DESIGN = "[design]\nstrata = [0.6, 0.97]\nsample_sizes = [12, 12]\n[compare]\nwindows = [13]\nlinks = [[1, 12]]\n"
+SCORES = ["mse", "mse_ratio", "bias", "coverage", "sample_needed", "missing"]
 
 
 def test_the_sampler_gives_every_unit_the_same_chance_and_rotates_as_designed():
@@ -25,16 +26,17 @@ def test_the_sampler_gives_every_unit_the_same_chance_and_rotates_as_designed():
     assert (selected[:, :, 0] & selected[:, :, 5] & small[:, 0]).sum(axis=1).mean() == pytest.approx(10, abs=1)
 
 
-def study(office, name, design=DESIGN, replicates=60):
+def study(office, name, design=DESIGN, replicates=60, options=()):
     (office.folder / "design.toml").write_text(design)
     arguments = ["--design", office.folder / "design.toml", "--replicates", replicates, "-o", office.folder / name]
-    told = office("study", office.folder / "population.csv", *arguments)
+    told = office("study", office.folder / "population.csv", *arguments, *options)
     return told, pd.read_csv(office.folder / name / "study.csv")
 
 
 def write_population(office):
     wide = pd.DataFrame(POPULATION.values, columns=[str(period) for period in PERIODS]).rename_axis("unit")
-    wide.reset_index().melt("unit", var_name="period").dropna().to_csv(office.folder / "population.csv", index=False)
+    rows = wide.reset_index().melt("unit", var_name="period").dropna()
+    rows.assign(industry=rows["unit"] % 3).to_csv(office.folder / "population.csv", index=False)
 
 
 def test_a_study_agrees_with_theory_and_with_itself_on_dask(office):
@@ -51,6 +53,17 @@ def test_a_study_agrees_with_theory_and_with_itself_on_dask(office):
     assert aligned["coverage"] > 0.95 - 4 * aligned["coverage_mc_error"]
     assert rows["coverage"].xs("chained", level="estimator").isna().all()
     pd.testing.assert_frame_equal(study(office, "dask", DESIGN + '[cluster]\naddress = "local"')[1], table)
+
+
+def test_the_command_line_names_the_domains_and_the_output_has_the_notes(office):
+    write_population(office)
+    design = DESIGN + 'bias_correction = [true]\n[domains]\ncolumn = "overridden"\ncount = 2\n'
+    told, table = study(office, "cut", design, replicates=2, options=["--domains", "industry"])
+    assert "population.csv in 2 domains" in told
+    assert "bias_correction is no longer needed" in told
+    assert list(table["domain"].unique()) == ["TOTAL", "domains"]
+    scores = [f"{score}{end}" for score in SCORES for end in ("", "_mc_error")]
+    assert list(table.columns) == ["measure", "estimator", "window_months", "links", "covariance", *scores, "domain"]
 
 
 def test_a_faulty_population_is_refused(office):
