@@ -34,7 +34,8 @@ def middle_values(rows: Floats) -> tuple[Floats, Floats]:
 def lag_matrix(periods: int) -> Integers:
     """|t − s|, (T, T)."""
     every = np.arange(periods)
-    return np.abs(every[:, None] - every)
+    lags: Integers = np.abs(every[:, None] - every)
+    return lags
 
 
 def semidefinite(covariance: Floats) -> Floats:

@@ -43,6 +43,10 @@ class Flag(IntFlag):
     MISSING_CHILD = auto()
     COMPOSITION_CHANGED = auto()
     WITHDRAWN = auto()
+    LARGE_UNIT_ABSENT = auto()
+    UNKNOWN_LARGE_UNIT = auto()
+    UNSAMPLED_STRATUM = auto()
+    SUSPECT_VALUE = auto()
 
 
 # These describe a whole only when they describe each of its parts.

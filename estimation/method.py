@@ -41,6 +41,7 @@ class Method:
     winsorisation: float | None = None  # the tuning constant L
     growth_links: bool = True  # without them, the aligned totals are the standard ones
     bias_correction: bool = False  # accepted, and no longer needed: the links allow for movers
+    take_all_imputations: Literal["fallback", "always"] = "fallback"  # fallback: for units that never answered
 
     def __post_init__(self) -> None:
         if any(lag < 1 for lag in self.lags) or len(set(self.lags)) < len(self.lags):
@@ -49,6 +50,8 @@ class Method:
             raise ValueError(f"expected covariance pooled, pairwise or overlap, found {self.covariance!r}")
         if self.calibration not in ("stratum", "domain"):
             raise ValueError(f"expected calibration stratum or domain, found {self.calibration!r}")
+        if self.take_all_imputations not in ("fallback", "always"):
+            raise ValueError(f"expected take_all_imputations fallback or always, found {self.take_all_imputations!r}")
 
     def links(self, periods: int) -> Integers:
         """The base period and the period of each link, (L, 2)."""

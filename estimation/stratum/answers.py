@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from estimation.arrays import Booleans, Floats, Integers
 
 
@@ -29,3 +31,6 @@ class Stratum:
         """n, (T,)."""
         counted: Integers = self.responds.sum(axis=0)
         return counted
+
+    def has_the_values_of(self, other: "Stratum") -> bool:
+        return np.array_equal(self.residuals, other.residuals) and np.array_equal(self.fitted, other.fitted)

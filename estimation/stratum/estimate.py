@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Floats, Integers, divide, semidefinite
+from estimation.arrays import Booleans, Floats, Integers, divide, semidefinite
 from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
@@ -25,6 +25,8 @@ class StratumEstimate:
     totals: Totals
     continuing: Continuing
     flags: Integers  # (T,)
+    has_movers: bool  # B is not zero
+    unusual: Booleans  # (T,)
 
 
 def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, links: Integers) -> StratumEstimate:
@@ -76,6 +78,8 @@ def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, l
         totals=totals,
         continuing=Continuing.of_stratum(means, pair_covariance, reference, len(links)),
         flags=np.where(has_respondents, flags, 0),
+        has_movers=bool(effects.any()),
+        unusual=dispersion.unusual,
     )
 
 

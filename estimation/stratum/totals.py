@@ -23,6 +23,11 @@ class Totals:
         vector, matrix = np.zeros(periods), np.zeros((periods, periods))
         return cls(vector, matrix, vector, vector, matrix, np.zeros((units, periods)), matrix)
 
+    @classmethod
+    def predicted(cls, totals: Floats, covariance: Floats, units: int) -> Self:
+        """Totals whose error comes from a model, and from no respondent's influence."""
+        return cls(totals, covariance, totals, totals, covariance, np.zeros((units, len(totals))), covariance)
+
     @property
     def covariance(self) -> Floats:
         """The reported covariance of the aligned totals, (T, T)."""
@@ -54,8 +59,18 @@ class Totals:
             matrix @ self.remainder @ matrix.T,
         )
 
+    def with_aligned_of(self, other: "Totals") -> "Totals":
+        return replace(
+            other,
+            standard=self.standard,
+            standard_covariance=self.standard_covariance,
+            standard_reference=self.standard_reference,
+        )
+
     def with_extra_variance(self, variance: Floats) -> Self:
-        extra = np.diag(variance)
+        return self.with_extra_covariance(np.diag(variance))
+
+    def with_extra_covariance(self, extra: Floats) -> Self:
         return replace(
             self,
             standard_covariance=self.standard_covariance + extra,

@@ -1,6 +1,6 @@
 """Ratio and regression estimation by the residuals technique: Knottnerus (6.1), Qualité and Tillé 5.1."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,11 +23,11 @@ class Calibration:
     flags: Integers  # (T,)
 
 
-def calibration_groups(panel: Panel, per_stratum: bool, exempt: int) -> Iterator[Booleans]:
-    """The members, (k, T), of each group within which auxiliary totals are met. Stratum `exempt` is in none."""
+def calibration_groups(panel: Panel, per_stratum: bool, exempt: Collection[int]) -> Iterator[Booleans]:
+    """The members, (k, T), of each group within which auxiliary totals are met. The `exempt` strata are in none."""
     answered = []
     for number in panel.stratum_numbers:
-        if number != exempt:
+        if number not in exempt:
             members = panel.strata == number
             # A stratum without respondents is filled in later, so it must not be calibrated for as well.
             has_respondents = (members[: len(panel.values)] & panel.responds).any(axis=0)
@@ -38,7 +38,7 @@ def calibration_groups(panel: Panel, per_stratum: bool, exempt: int) -> Iterator
         yield np.asarray(np.any(answered, axis=0))
 
 
-def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: int) -> Calibration:
+def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: Collection[int]) -> Calibration:
     """Fit each group in each period. Where that is impossible, the group keeps its expansion weights and a flag."""
     factors, flags = np.ones(panel.values.shape), np.zeros(panel.values.shape[1], np.int64)
     if estimator.regressors is None:

@@ -1,21 +1,26 @@
 """One survey in one domain: estimate each stratum, fill the gaps and add up."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, semidefinite
+from estimation.arrays import Booleans, Floats, Integers, deviations, semidefinite
 from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
 from estimation.stratum.continuing import Continuing
-from estimation.stratum.estimate import StratumEstimate, estimate_stratum
+from estimation.stratum.estimate import StratumEstimate
+from estimation.stratum.take_all.predict import STRATUM_MEAN, Prediction
 from estimation.stratum.totals import Totals
-from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, measure_dispersions
-from estimation.survey.calibration import calibrate
-from estimation.survey.gaps import assume_variance, carry, collapse
-from estimation.survey.outliers import treat_outliers
-from estimation.survey.panel import Panel, split_strata
+from estimation.stratum.v0.unit_covariance import MIN_OVERLAP
+from estimation.survey.cut_off import CutOff
+from estimation.survey.fitting import FittedPanel, fit_panel
+from estimation.survey.gaps import assume_variance, collapse
+from estimation.survey.panel import Panel
+from estimation.survey.strata import StrataTotals, estimate_strata
+
+# An absent take-all unit is flagged from this share of the domain's total.
+LARGE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,9 @@ class SurveyEstimate:
     continuing: Continuing
     link_flags: Integers  # (L,)
     strata: list[StratumEstimate]
+    predictions: dict[int, Prediction] = field(default_factory=dict)  # of the take-all strata, by number
+    cut_offs: list[CutOff] = field(default_factory=list)
+    suspect_excess: Floats | None = None  # (T,): what suspect values add to the aligned totals, beyond their stand-ins
 
     @property
     def aligned(self) -> Floats:
@@ -54,46 +62,65 @@ class SurveyEstimate:
 def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimate:
     """Standard and aligned totals of one survey in one domain, under its growth links."""
     method = method or Method()
-    periods, per_stratum = panel.values.shape[1], method.calibration == "stratum"
-    surprise_stratum = int(panel.strata.max(initial=0)) + 1
-    panel, flags = treat_outliers(panel, method.estimator, per_stratum, method.winsorisation, surprise_stratum)
-    fit = calibrate(panel, method.estimator, per_stratum, surprise_stratum)
-    strata = split_strata(panel, fit.residuals, fit.fitted)
-    dispersions = measure_dispersions(strata)
-    sizes = np.array([stratum.sizes for stratum in strata]).reshape(-1, periods)
-    respondents = np.array([stratum.respondents for stratum in strata], np.int64).reshape(-1, periods)
-    paths = np.array([dispersion.path for dispersion in dispersions]).reshape(-1, periods)
+    fit, links = fit_panel(panel, method), method.links(panel.values.shape[1])
+    strata, sizes, respondents = fit.answered.strata, fit.answered.sizes, fit.answered.respondents
+    surveyed = np.asarray(respondents.any(axis=0))
+    parts = estimate_strata(fit, method, links, surveyed)
+    totals = parts.totals
+    if parts.left_over.any():
+        totals = collapse(totals, fit.screened.strata, parts.left_over.sum(axis=0))
 
-    links = method.links(periods)
-    continuing, totals = Continuing.zeros(len(links)), Totals.zeros(len(panel.values), periods)
-    estimates = []
-    for stratum, dispersion in zip(strata, dispersions, strict=True):
-        if not len(stratum.rows):
-            continue
-        estimate = estimate_stratum(stratum, dispersion, method, links)
-        stratum_totals = estimate.totals
-        is_unanswered = (stratum.respondents == 0) & (stratum.sizes > 0)
-        if is_unanswered.any():
-            stratum_totals = carry(stratum_totals, stratum, dispersion, sizes, paths)
-        totals = totals.plus(stratum_totals, stratum.rows)
-        continuing = continuing.plus(estimate.continuing)
-        flags |= estimate.flags
-        estimates.append(estimate)
-    never_answered = ~respondents.any(axis=1)
-    if never_answered.any():
-        totals = collapse(totals, strata, sizes[never_answered].sum(axis=0))
-
-    defined = np.asarray(respondents.any(axis=0) | ~sizes.any(axis=0))
+    defined = np.asarray(surveyed | ~sizes.any(axis=0))
     is_sample = (respondents < sizes - 1e-9).any(axis=0)
     totals, variance_flags = assume_variance(totals, is_sample & defined, respondents.sum(axis=0))
+    flags = fit.answered.flags | variance_flags | _prediction_flags(fit, parts, totals)
+    if method.growth_links:
+        totals = _with_suspect_values(totals, fit)
+
+    continuing = Continuing.zeros(len(links))
+    for estimate in parts.estimates:
+        continuing = continuing.plus(estimate.continuing)
+        flags |= estimate.flags
     link_flags, continuing = _judge_overlaps(strata, links, continuing)
-    flags |= fit.flags | variance_flags
-    flags |= _period_flags(sizes, respondents, paths)
+    flags |= _period_flags(sizes, respondents, fit.answered.paths)
     flags |= _history_flags(links, link_flags, panel)
     flags |= where(~is_sample, Flag.CENSUS)
-    flags |= where((panel.values < 0).any(axis=0), Flag.NEGATIVE_VALUES)
+    flags |= where((fit.answered.panel.values < 0).any(axis=0), Flag.NEGATIVE_VALUES)
     flags = np.where(defined, flags, Flag.NO_RESPONSE)
-    return SurveyEstimate(totals, defined, flags, links, continuing, link_flags, estimates)
+    return SurveyEstimate(
+        totals=totals,
+        defined=defined,
+        flags=flags,
+        links=links,
+        continuing=continuing,
+        link_flags=link_flags,
+        strata=parts.estimates,
+        predictions=parts.predictions,
+        cut_offs=parts.cut_offs,
+        suspect_excess=fit.suspect_excess.sum(axis=0) if method.growth_links else None,
+    )
+
+
+def _with_suspect_values(totals: Totals, fit: FittedPanel) -> Totals:
+    """A suspect value counts in its own period, and the error there allows for its being wrong."""
+    aligned = totals.aligned + fit.suspect_excess.sum(axis=0)
+    turned_negative = (aligned < 0) & (totals.aligned >= 0) & (totals.standard >= 0)
+    uncertain = totals.with_extra_variance((fit.suspect_excess**2).sum(axis=0))
+    return totals.with_aligned_of(replace(uncertain, aligned=np.where(turned_negative, totals.standard, aligned)))
+
+
+def _prediction_flags(fit: FittedPanel, parts: StrataTotals, totals: Totals) -> Integers:
+    """Of all that was predicted rather than estimated. `totals` still has stand-ins for suspect values."""
+    flags = where(parts.left_over.any(axis=0), Flag.COLLAPSED_STRATUM)
+    for stratum, left_over in zip(fit.answered.strata, parts.left_over, strict=True):
+        flags |= where((left_over > 0) & (stratum.number in fit.take_all), Flag.UNKNOWN_LARGE_UNIT)
+    for prediction in parts.predictions.values():
+        flags |= where(prediction.largest_absent > LARGE_SHARE * np.abs(totals.aligned), Flag.LARGE_UNIT_ABSENT)
+        flags |= where(prediction.absent[STRATUM_MEAN] > 0, Flag.UNKNOWN_LARGE_UNIT)
+    for cut_off in parts.cut_offs:
+        flags |= where(cut_off.predicted, Flag.UNSAMPLED_STRATUM)
+    is_material = np.abs(fit.suspect_excess).sum(axis=0) > deviations(totals.covariance)
+    return flags | where(is_material, Flag.SUSPECT_VALUE)
 
 
 def _period_flags(sizes: Floats, respondents: Integers, paths: Floats) -> Integers:
@@ -103,7 +130,6 @@ def _period_flags(sizes: Floats, respondents: Integers, paths: Floats) -> Intege
         Flag.STRATUM_CHANGE: np.diff(exists, axis=1, prepend=exists[:, :1]),
         Flag.SINGLE_RESPONDENT: (respondents == 1) & (sizes > 1),
         Flag.CARRIED_STRATUM: (respondents == 0) & exists & ever_answered,
-        Flag.COLLAPSED_STRATUM: exists & ~ever_answered,
         Flag.ZERO_STRATUM: (respondents > 0) & (paths == 0),
     }
     flags = where(~exists.any(axis=0), Flag.NO_POPULATION)

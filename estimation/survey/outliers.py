@@ -1,5 +1,6 @@
 """Outliers: supplied factors (Qualité and Tillé 5.2), the surprise stratum (their 6.1) and winsorisation."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from estimation.arrays import Floats, Integers, divide
 from estimation.flags import Flag, where
-from estimation.method import Estimator
+from estimation.method import Method
 from estimation.survey.calibration import calibrate, calibration_groups
 from estimation.survey.panel import Panel
 
@@ -38,29 +39,30 @@ def winsorise(
     return np.where(is_outlier, divide(cut_off + divide(y - cut_off, weights), y), 1.0)
 
 
-def treat_outliers(
-    panel: Panel, estimator: Estimator, per_stratum: bool, limit: float | None, surprise_stratum: int
-) -> tuple[Panel, Integers]:
-    """The panel with surprises in a stratum of their own and each value times its outlier weight; and the flags."""
-    flags = np.zeros(panel.values.shape[1], np.int64)
-    if panel.surprise is not None:
-        moves = panel.surprise & panel.responds
-        strata = panel.strata.copy()
-        strata[: len(moves)][moves] = surprise_stratum
-        panel = replace(panel, strata=strata)
-        flags |= where(moves.any(axis=0), Flag.SURPRISE_STRATUM)
-    if limit is None and panel.outlier_weights is None:
-        return panel, flags
-    weights = np.ones(panel.values.shape)
-    if limit is not None:
-        n = len(weights)
-        first_fit = calibrate(panel, estimator, per_stratum, surprise_stratum)
-        for members in calibration_groups(panel, per_stratum or first_fit.fitted is None, surprise_stratum):
+def separate_surprises(panel: Panel, surprise_stratum: int) -> tuple[Panel, Integers]:
+    """The panel with its surprises in a stratum of their own, and the flags."""
+    if panel.surprise is None:
+        return panel, np.zeros(panel.values.shape[1], np.int64)
+    moves = panel.surprise & panel.responds
+    strata = panel.strata.copy()
+    strata[: len(moves)][moves] = surprise_stratum
+    return replace(panel, strata=strata), where(moves.any(axis=0), Flag.SURPRISE_STRATUM)
+
+
+def weigh_outliers(panel: Panel, method: Method, exempt: Collection[int]) -> tuple[Panel, Integers]:
+    """The panel with each value times its outlier weight, and the flags. The `exempt` strata are not winsorised."""
+    if method.winsorisation is None and panel.outlier_weights is None:
+        return panel, np.zeros(panel.values.shape[1], np.int64)
+    weights, per_stratum = np.ones(panel.values.shape), method.calibration == "stratum"
+    if method.winsorisation is not None:
+        n, values = len(weights), np.nan_to_num(panel.values)
+        first_fit = calibrate(panel, method.estimator, per_stratum, exempt)
+        for members in calibration_groups(panel, per_stratum or first_fit.fitted is None, exempt):
             fitted = np.zeros(weights.shape) if first_fit.fitted is None else first_fit.fitted[:n] * members[:n]
             predictor = np.where(fitted.any(axis=0), fitted, 1)
             design_weights = panel.design_weights * members[:n]
-            weights *= winsorise(np.nan_to_num(panel.values), design_weights, limit, first_fit.factors, predictor)
+            weights *= winsorise(values, design_weights, method.winsorisation, first_fit.factors, predictor)
     if panel.outlier_weights is not None:
         weights = np.where(np.isnan(panel.outlier_weights), weights, panel.outlier_weights)
-    flags |= where(((weights != 1) & panel.responds).any(axis=0), Flag.OUTLIER_WEIGHTED)
+    flags = where(((weights != 1) & panel.responds).any(axis=0), Flag.OUTLIER_WEIGHTED)
     return replace(panel, values=panel.values * weights), flags

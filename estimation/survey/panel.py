@@ -21,13 +21,18 @@ class Panel:
     outlier_weights: Floats | None = None  # (n, T): NaN where none is supplied
     surprise: Booleans | None = None  # (n, T): the response represents only itself
     counts: Floats | None = None  # (k,): the number of units that a row stands for; 1 for the first n
+    imputed: Floats | None = None  # (k, T): the office's own value for a unit without a response, else NaN
+    sampled: Booleans | None = None  # (k, T): the unit is known to be in the sample, whether or not it responds
 
     def __post_init__(self) -> None:
         if self.strata.ndim != 2 or self.values.shape != self.strata[: len(self.values)].shape:
             raise ValueError(
                 f"expected strata (k, T) and values (n ≤ k, T), found {self.strata.shape} and {self.values.shape}"
             )
-        if np.isinf(self.values).any():
+        for name, cells in (("imputed", self.imputed), ("sampled", self.sampled)):
+            if cells is not None and cells.shape != self.strata.shape:
+                raise ValueError(f"expected {name} shaped as strata, {self.strata.shape}, found {cells.shape}")
+        if np.isinf(self.values).any() or (self.imputed is not None and np.isinf(self.imputed).any()):
             raise ValueError("expected finite values, or NaN for no response; found infinity")
         if (self.responds & (self.strata[: len(self.values)] < 0)).any():
             raise ValueError("found a response of a unit that is in no stratum; give it one, or set the value to NaN")

@@ -18,7 +18,7 @@ def chain(sizes: Floats, responds: Booleans, unusual: Booleans) -> Floats:
 
     An unusual period hangs on the nearest ordinary one, and the chain steps over it.
     """
-    is_live = sizes.any(axis=0)
+    is_live = np.asarray(sizes.any(axis=0))
     ordinary, aside = np.flatnonzero(is_live & ~unusual), np.flatnonzero(is_live & unusual)
     logs = np.full(len(is_live), -np.inf)
     if not len(ordinary):
@@ -45,13 +45,18 @@ def unusual_periods(sizes: Floats, responds: Booleans) -> Booleans:
     respondents, is_live = responds.sum(axis=0), np.asarray(sizes.any(axis=0))
     if not is_live.any():
         return is_live
-    shares = divide(sizes, divide(sizes.sum(axis=0), respondents) * (sizes > 0), otherwise=np.nan)
-    usual_share = np.mean(middle_values(shares), axis=0)
-    own_factors = sizes / usual_share[:, None]
-    common_factor = divide(own_factors.sum(axis=0), respondents)
+    usual_shares = _median_of_positive(divide(sizes, divide(sizes.sum(axis=0), respondents)))
+    own_factors = sizes / usual_shares[:, None]
+    common_factor = _median_of_positive(own_factors.T)
     unit_distances = responds * divide(np.abs(own_factors - common_factor), own_factors + common_factor)
     distance = divide(unit_distances.sum(axis=0), respondents)
     calm = np.sort(distance[is_live])[is_live.sum() // 4]
-    excess = distance - calm
-    unusual: Booleans = distance > UNUSUAL_FACTOR * calm
-    return unusual & (excess > UNUSUAL_MARGIN) & (excess * respondents > UNUSUAL_UNITS)
+    margin = np.maximum(UNUSUAL_MARGIN, divide(UNUSUAL_UNITS, respondents))
+    unusual: Booleans = (distance > UNUSUAL_FACTOR * calm) & (distance > calm + margin)
+    return unusual
+
+
+def _median_of_positive(rows: Floats) -> Floats:
+    """0 for a row without any."""
+    lower, upper = middle_values(np.where(rows > 0, rows, np.nan))
+    return np.nan_to_num((lower + upper) / 2)

@@ -1,0 +1,18 @@
+"""The error of a prediction that no answer can check."""
+
+import numpy as np
+
+from estimation.arrays import Floats, lag_matrix
+
+# Of a value that is predicted from a register's size or imputed by the office. See docs/method.md for its source.
+ASSUMED_RELATIVE_VARIANCE = 0.25**2
+# Most of such an error lasts, and fades slowly. The rest is new in each period.
+LASTING_SHARE, PERSISTENCE = 0.95, 0.975
+
+
+def assumed_covariance(deviations: Floats) -> Floats:
+    """Of the sum of independent predictions with these standard deviations, (k, T)."""
+    periods = deviations.shape[1]
+    correlation = LASTING_SHARE * PERSISTENCE ** lag_matrix(periods) + (1 - LASTING_SHARE) * np.eye(periods)
+    covariance: Floats = deviations.T @ deviations * correlation
+    return covariance
