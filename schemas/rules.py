@@ -74,7 +74,7 @@ class Rule(Enum):
     SUPERSEDED_RESPONSE = ("a row received later replaces it", "nothing, if that is a correction", "warning")
     MISSING_MARK = ("the cell holds a mark for a missing value and counts as empty", "write 0 if it is nil", "warning")
     THOUSANDFOLD = (
-        "the value is about a thousand times, or a thousandth of, the unit's one before",
+        "the value is 300 or more times the unit's usual level, or as much smaller",
         "check its unit of money",
         "warning",
     )

@@ -45,14 +45,16 @@ def set_scope(opened: OpenStore) -> Run:
     last_month = _last_month(opened)
     require_not_older(last_month, opened.base)
     first_month = _first_month(settings, opened.base, last_month)
+    first_open_month = opened.base.final_through + 1 if opened.base else 0
     kind: Kind = "revision" if options.revise else "run"
     if reopen := _period_to_reopen(opened):
         if not 0 <= last_month - reopen.start < MAX_WINDOW_MONTHS:
             raise RefusalError(f"cannot reopen {reopen}: it must lie in the last {MAX_WINDOW_MONTHS} published months")
         kind = "reopening"
         first_month = min(first_month, Period.containing(reopen.start, settings.longest_period).start)
+        first_open_month = min(first_open_month, reopen.start)
     as_of = None if options.as_of is None else read_time(options.as_of, settings)
-    extract_range = ExtractRange(first_month, last_month, as_of)
+    extract_range = ExtractRange(first_month, last_month, as_of, first_open_month)
     return Run(
         opened.project, opened.store, opened.destination, opened.base, opened.newest, kind, reopen, extract_range
     )

@@ -17,6 +17,7 @@ class ExtractRange:
     first_month: Month = 0
     last_month: Month = OPEN_END  # open where the responses decide
     as_of: datetime | None = None
+    first_open_month: Month = 0  # the figures before it were final before the run, and stay so
 
 
 @dataclass(frozen=True)

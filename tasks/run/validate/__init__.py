@@ -77,9 +77,13 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
     tables = {name: findings.sound(name, rows) for name, rows in tables.items()}
     responses = tables["responses"]
     if answered(responses).any():
-        open_months = settings.revision.open_periods * settings.shortest_period
-        since = int(end_months(responses)[answered(responses)].max()) - open_months + 1
-        plausibility.warn(responses, tables.get("frame"), since, findings)
+        last_month = int(end_months(responses)[answered(responses)].max())
+        # A first run reads the whole history, of which it publishes the window.
+        first_month = extract_range.first_month or last_month - settings.window_months + 1
+        first_open_month = min(extract_range.first_open_month, last_month)
+        plausibility.warn(
+            responses[end_months(responses) >= first_month], tables.get("frame"), first_open_month, findings
+        )
     notices = [*extracts.notices, *sorted(findings.notices)]
     if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
         notices.append(FLAT_ASSUMPTION)

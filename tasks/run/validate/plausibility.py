@@ -1,30 +1,43 @@
-"""Warnings about single responses that deserve a look. They change nothing."""
+"""Warnings about single responses that deserve a look."""
 
 import numpy as np
 import pandas as pd
 
 from estimation.period import Month
+from estimation.survey.typing_errors import far_from, usual_levels
 from schemas.rules import Rule
-from tasks.run.inputs import answered, follows_own_response
+from tasks.run.inputs import answered, codes, end_months, follows_own_response
 from tasks.run.validate.findings import Findings
 
-THOUSANDFOLD = (300, 3000)
 INFLUENTIAL_PER_DOMAIN = 3
 INFLUENTIAL_FROM = 0.005  # of the domain's total
 SERIES, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratum"]
 
 
-def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, since_month: Month, findings: Findings) -> None:
-    """Looks at the periods from `since_month` on, where a correction can still change a figure."""
-    before = responses["value"].shift().where(follows_own_response(responses))
-    recent = responses.assign(before=before)[
-        answered(responses) & (responses["month"] + responses["months"] > since_month)
-    ]
-    ratio = recent["value"] / recent["before"]
-    suspects = recent[ratio.between(*THOUSANDFOLD) | (1 / ratio).between(*THOUSANDFOLD)]
-    notes = [f"was {value:g}" for value in suspects["before"]]
-    findings.add("responses", Rule.THOUSANDFOLD, suspects["row"], notes=notes)
+def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings) -> None:
+    """`responses` are those of the window. From `first_open_month` on, a correction can still change a figure."""
+    answers = responses.assign(before=responses["value"].shift().where(follows_own_response(responses)))
+    answers = answers[answered(responses)]
+    _name_thousandfold(answers, first_open_month, findings)
+    _name_influential(answers[end_months(answers) >= first_open_month], frame, findings)
 
+
+def _name_thousandfold(answers: pd.DataFrame, first_open_month: Month, findings: Findings) -> None:
+    """The rows are in order of variable, survey, unit and period."""
+    keys = [answers["unit"].to_numpy(), codes(answers, "survey"), codes(answers, "variable")]
+    starts_series = np.any([np.diff(key, prepend=-1) != 0 for key in keys], axis=0)
+    series, firsts = starts_series.cumsum() - 1, np.flatnonzero(starts_series)
+    places, values = np.arange(len(series)) - firsts[series], answers["value"].to_numpy()
+    by_series = np.full((len(firsts), places.max() + 1), np.nan)
+    by_series[series, places] = values
+    strata = np.asarray(answers.iloc[firsts].groupby([*STRATUM, "variable"]).ngroup(), np.int64)
+    levels = usual_levels(by_series, strata)[series]
+    is_named = far_from(values, levels) & (end_months(answers) >= first_open_month)
+    notes = [f"usually {level:g}" for level in levels[is_named]]
+    findings.add("responses", Rule.THOUSANDFOLD, answers["row"][is_named], notes=notes)
+
+
+def _name_influential(recent: pd.DataFrame, frame: pd.DataFrame | None, findings: Findings) -> None:
     newest = recent[recent["month"] == recent.groupby(["survey", "variable"])["month"].transform("max")]
     movers = newest.assign(effect=_effects(newest, frame)).sort_values("effect", key=abs, ascending=False)
     movers = movers[movers["effect"].abs().between(INFLUENTIAL_FROM, np.inf, inclusive="left")]
