@@ -65,11 +65,12 @@ def layout_of(table: str, settings: Settings) -> Layout:
         "benchmarks": (["domain", "period", "value"], "variable std_error received_at"),
     }[table]
     headers = {name: name for name in " ".join([*required, optional]).split()} | extra.get(table, {})
+    spare = {auxiliary_column(name): name for name in settings.optional_auxiliaries if table == "frame"}
     mapping: dict[str, str] = getattr(settings.source.columns, table)
     known = sorted({*headers.values(), *(name for survey in settings.surveys.values() for name in survey.auxiliary)})
     for name in mapping.keys() - known:
         raise RefusalError(f"[source.columns.{table}] maps unknown column {name!r}{nearest(name, known)}")
-    mapped = {name: mapping.get(header, header) for name, header in headers.items()}
+    mapped = {name: mapping.get(header, header) for name, header in (headers | spare).items()}
     # A header that is mapped to one of our columns no longer stands for another.
     taken = {_plain(header) for header in mapping.values()}
     groups = [tuple(group.split()) for group in required] + [(name,) for name in extra.get(table, {})]

@@ -109,6 +109,7 @@ class Estimation(Section):
     covariance: Literal["pooled", "pairwise", "overlap"] = "pooled"
     iterate: bool = False
     bias_correction: bool = False  # accepted, and without effect
+    take_all_imputations: Literal["fallback", "always"] = "fallback"
 
     @model_validator(mode="after")
     def _suits_the_covariance(self) -> Self:
@@ -188,6 +189,11 @@ class Methodology(Section):
     def auxiliaries(self) -> list[str]:
         used = (survey.auxiliary for survey in self.surveys.values() if survey.estimator != "expansion")
         return sorted({name for names in used for name in names})
+
+    @property
+    def optional_auxiliaries(self) -> list[str]:
+        """Those of expansion surveys, which only serve to predict units that never answer."""
+        return sorted({name for survey in self.surveys.values() for name in survey.auxiliary} - set(self.auxiliaries))
 
     def methodology(self) -> dict[str, JsonValue]:
         """These settings alone, without those that a subclass adds."""

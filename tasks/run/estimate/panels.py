@@ -6,27 +6,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from estimation.arrays import Floats, Integers
+from estimation.arrays import Booleans, Floats, Integers
 from estimation.domain.restriction_sets import Benchmark
-from estimation.flags import Flag, where
 from estimation.period import Period
-from estimation.survey.panel import ABSENT, Panel
-from estimation.survey.population import rebuild_population
-from schemas.columns import auxiliary_column
-from schemas.periods import OPEN_END
+from estimation.survey.panel import Panel
 from tasks.run.estimate.plan import SurveyPlan
+from tasks.run.estimate.populations import Rows, columns_of, population_from_frame, population_from_sample
 from tasks.run.inputs import Inputs, answered, codes
-
-Rows = dict[str, NDArray[Any]]  # a table as plain arrays, which are cheap to slice and to send to a worker
 
 
 @dataclass(frozen=True)
 class DomainInput:
     domain: str
     frame: dict[str, Rows] | None  # by survey
-    responses: dict[str, Rows]  # by survey; `value` is NaN unless it counts as a response
+    responses: dict[str, Rows]  # by survey; `value` is NaN unless it is a response, `imputation` unless imputed
     variables: list[str]  # what the codes in `variable` stand for
     stratum_names: list[str]  # what the codes in `stratum` stand for
     benchmarks: dict[str, tuple[Benchmark, ...]]  # by variable
@@ -36,13 +30,16 @@ class DomainInput:
 class DomainPanel:
     panel: Panel
     units: Integers  # of the rows that have values
-    strata: Integers  # the code of each stratum number
+    stratum_names: list[str]  # by number
     flags: Integers | int  # of what had to be assumed about the population
 
 
 def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]:
     domains = list(domains)
-    responses = inputs.responses.assign(value=inputs.responses["value"].where(answered(inputs.responses)))
+    values, is_answer = inputs.responses["value"], answered(inputs.responses)
+    responses = inputs.responses.assign(value=values.where(is_answer))
+    if "imputed" in responses:
+        responses["imputation"] = values.mask(is_answer)
     response_rows = _group(responses, domains)
     frame_rows = {} if inputs.frame is None else _group(inputs.frame, domains)
     benchmarks: dict[str, dict[str, tuple[Benchmark, ...]]] = {domain: {} for domain in domains}
@@ -85,9 +82,10 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
         return None
     nothing = {name: np.empty(0, int) for name in ("unit", "month", "value", "variable")}
     rows = domain.responses.get(survey.name, nothing)
-    given = (rows["variable"] == domain.variables.index(variable)) & ~np.isnan(rows["value"])
+    is_listed = rows["variable"] == domain.variables.index(variable)
+    given = is_listed & ~np.isnan(rows["value"])
     respondents, value_rows = np.unique(rows["unit"][given], return_inverse=True)
-    columns = _columns(rows["month"][given], survey)
+    columns = columns_of(rows["month"][given], survey)
 
     def lay_out(name: str, otherwise: float | bool) -> Any:
         if name not in rows:
@@ -99,57 +97,38 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
     units, unit_index = np.unique(population["unit"], return_inverse=True)
     place = np.empty(len(units), int)
     place[np.argsort(~np.isin(units, respondents), kind="stable")] = np.arange(len(units))
-    stratum_codes, numbers = np.unique(population["stratum"], return_inverse=True)
-    auxiliary = counts = None
-    flags: Integers | int = 0
-    if domain.frame is None:
-        strata, counts, flags = _population_from_sample(population, place[unit_index], numbers, survey)
-    else:
-        stays = _stay_matrix(population, place[unit_index], survey)
-        strata = np.append(numbers, ABSENT)[stays]
-        if survey.auxiliaries:
-            auxiliary = np.stack([population[auxiliary_column(name)] for name in survey.auxiliaries], axis=1)[stays]
+    label_codes, labels = np.unique(population["stratum"], return_inverse=True)
+    layout = population_from_sample if domain.frame is None else population_from_frame
+    placed = layout(population, place[unit_index], labels, survey)
+    silent = {name: column[is_listed & ~given] for name, column in rows.items()}
+    silent_rows = place[np.searchsorted(units, silent["unit"])]
+    sampled, imputed = _without_response(silent, silent_rows, placed.strata.shape, survey)
     panel = Panel(
-        strata,
-        lay_out("value", np.nan),
-        auxiliary,
-        lay_out("outlier_weight", np.nan),
-        lay_out("surprise", False),
-        counts,
+        strata=placed.strata,
+        values=lay_out("value", np.nan),
+        auxiliary=placed.auxiliary,
+        outlier_weights=lay_out("outlier_weight", np.nan),
+        surprise=lay_out("surprise", False),
+        counts=placed.counts,
+        imputed=imputed,
+        sampled=sampled,
     )
-    return DomainPanel(panel, respondents, stratum_codes, flags)
+    names = [", then ".join(domain.stratum_names[label_codes[label]] for label in own) for own in placed.labels]
+    return DomainPanel(panel, respondents, names, placed.flags)
 
 
-def _columns(months: NDArray[Any], survey: SurveyPlan) -> Integers:
-    columns: Integers = (months.astype(np.int64) - survey.periods[0].start) // survey.periods[0].months
-    return columns
-
-
-def _stay_matrix(frame: Rows, units: Integers, survey: SurveyPlan) -> Integers:
-    """The row of the frame that holds for each unit in each period, or −1, (k, T)."""
-    periods = len(survey.periods)
-    steps = np.zeros((units.max() + 1, periods + 1), np.int64)
-    marks = np.arange(1, len(units) + 1)
-    np.add.at(steps, (units, np.clip(_columns(frame["first_month"], survey), 0, periods)), marks)
-    np.add.at(steps, (units, np.clip(_columns(frame["last_month"], survey) + 1, 0, periods)), -marks)
-    return np.asarray(steps[:, :-1].cumsum(axis=1) - 1)
-
-
-def _population_from_sample(
-    rows: Rows, units: Integers, strata: Integers, survey: SurveyPlan
-) -> tuple[Integers, Floats, Integers]:
-    periods, columns = np.arange(len(survey.periods)), _columns(rows["month"], survey)
-    inside = (columns >= 0) & (columns < len(periods))
-    observed = np.full((units.max() + 1, len(periods)), ABSENT)
-    observed[units[inside], columns[inside]] = strata[inside]
-    sizes = np.full((strata.max() + 1, len(periods)), np.nan)
-    sizes[strata[inside], columns[inside]] = rows["population_size"][inside]
-    # An older row cannot know of the unit's end yet, so the narrowest dates hold.
-    first, last = np.zeros(len(observed), np.int64), np.full(len(observed), OPEN_END)
-    np.maximum.at(first, units, rows["first_month"])
-    np.minimum.at(last, units, rows["last_month"])
-    alive = (_columns(first, survey)[:, None] <= periods) & (periods <= _columns(last, survey)[:, None])
-    population, counts, flags = rebuild_population(observed, alive | (observed != ABSENT), sizes)
-    undated = not first.any() and (last == OPEN_END).all()
-    changes = (np.fmax.reduce(sizes, axis=1) > np.fmin.reduce(sizes, axis=1)).any()
-    return population, counts, flags | where(undated and changes, Flag.ASSUMED_CONTINUITY)
+def _without_response(
+    rows: Rows, units: Integers, shape: tuple[int, ...], survey: SurveyPlan
+) -> tuple[Booleans | None, Floats | None]:
+    """Where a unit is listed although it did not respond, and what the office has imputed there."""
+    columns = columns_of(rows["month"], survey)
+    inside = (columns >= 0) & (columns < len(survey.periods))
+    if not inside.any():
+        return None, None
+    sampled = np.zeros(shape, bool)
+    sampled[units[inside], columns[inside]] = True
+    if "imputation" not in rows:
+        return sampled, None
+    imputed = np.full(shape, np.nan)
+    imputed[units[inside], columns[inside]] = rows["imputation"][inside]
+    return sampled, imputed

@@ -69,6 +69,7 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
                 lags=survey.lags,
                 covariance=settings.estimation.covariance,
                 iterate=settings.estimation.iterate,
+                take_all_imputations=settings.estimation.take_all_imputations,
                 estimator=estimator,
                 calibration=survey.calibration,
                 winsorisation=limits.get(str(variable)) if isinstance(limits, dict) else limits,
@@ -76,8 +77,7 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
             )
             calendar = Calendar.spanning(window.first_month, window.last_month, {survey.months: survey.lags})
             surveyed = np.isin([period.start for period in periods], months)
-            auxiliaries = survey.auxiliary if estimator.regressors else []
-            surveys[str(variable)].append(SurveyPlan(name, periods, surveyed, auxiliaries, method, calendar))
+            surveys[str(variable)].append(SurveyPlan(name, periods, surveyed, survey.auxiliary, method, calendar))
 
     domains = sorted(inputs.population["domain"].unique())
     if len(domains) * len(surveys) > MAX_SERIES:

@@ -35,8 +35,7 @@ def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: boo
             estimate = estimate_survey(built.panel, survey.method)
             estimate = replace(estimate, flags=estimate.flags | built.flags)
             if not keep_strata:
-                estimate = replace(estimate, strata=[])
+                estimate = replace(estimate, strata=[], predictions={}, cut_offs=[])
             source = SurveySource(survey.name, survey.periods, survey.surveyed, built.units, estimate)
-            stratum_names = [domain.stratum_names[code] for code in built.strata]
-            by_variable.setdefault(variable, []).append(EstimatedSurvey(survey, source, stratum_names))
+            by_variable.setdefault(variable, []).append(EstimatedSurvey(survey, source, built.stratum_names))
     return EstimatedDomain(domain.domain, by_variable, domain.benchmarks)

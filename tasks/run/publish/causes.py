@@ -19,7 +19,7 @@ POPULATION = ["population_size", "first_month", "last_month"]  # which responses
 
 def find_causes(differences: dict[str, Difference], first_month: Month, last_month: Month) -> list[Cause]:
     """Changes within the months that both vintages cover. A new period is no cause of a revision."""
-    found = [_response_causes(differences["responses"], first_month, last_month)]
+    found = [find(differences["responses"], first_month, last_month) for find in (_response_causes, _imputation_causes)]
     if "frame" in differences:
         found.append(_frame_causes(differences["frame"], first_month, last_month))
     for name, cause in (("benchmarks", "benchmark_change"), ("domains", "hierarchy_change")):
@@ -53,6 +53,17 @@ def _response_causes(difference: Difference, first_month: Month, last_month: Mon
     first_cause = np.select(list(applies.values()), list(applies), default="")
     both = both.assign(cause=first_cause, domain=both["domain"].fillna(both["domain_before"]))
     return _labelled(both[first_cause != ""])
+
+
+def _imputation_causes(difference: Difference, first_month: Month, last_month: Month) -> pd.DataFrame:
+    """An imputation that gives way to a response is counted as that late response."""
+    added, removed = (_within(rows, first_month, last_month) for rows in (difference.added, difference.removed))
+    columns = [*RESPONSE_KEY, "domain", "value"]
+    imputed = pd.concat(rows.loc[rows["value"].notna() & ~answered(rows), columns] for rows in (added, removed))
+    changed = imputed.astype(object).drop_duplicates(keep=False).drop_duplicates(RESPONSE_KEY)
+    now_answered = pd.MultiIndex.from_frame(added.loc[answered(added), RESPONSE_KEY].astype(object))
+    is_replaced = pd.MultiIndex.from_frame(changed[RESPONSE_KEY]).isin(now_answered)
+    return _labelled(changed[~is_replaced]).assign(cause="imputation_change")
 
 
 def _answers(responses: pd.DataFrame) -> pd.DataFrame:

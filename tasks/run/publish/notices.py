@@ -24,6 +24,10 @@ ALARMS = {
     "carried_stratum": "a stratum has no respondent in a period, and its level is carried over",
     "withdrawn": "figures that were published can no longer be estimated",
     "collapsed_stratum": "a stratum never responded, and takes the mean of the others",
+    "large_unit_absent": "a take-all unit with over a tenth of the total is absent, and predicted; chase its response",
+    "unknown_large_unit": "a take-all unit never responded and counts as a mean; give an imputed value or an auxiliary",
+    "unsampled_stratum": "a stratum without respondents is predicted from the auxiliary, with an assumed error",
+    "suspect_value": "a value hundreds of times off its unit's usual level moves the total; see `panelalign findings`",
 }
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from schemas.columns import auxiliary_column, variable_column
 from schemas.errors import RefusalError
+from schemas.limits import MAX_MAGNITUDE
 from schemas.periods import DATE, OPEN_END
 from schemas.raw import RawTable
 from schemas.rules import Rule
@@ -111,7 +112,24 @@ def _frame(reader: CellReader, settings: Settings, extract_range: ExtractRange) 
     )
     reader.findings.in_scope["frame"] &= ~elsewhere
     auxiliaries = {name: reader.numbers(name) for name in map(auxiliary_column, settings.auxiliaries)}
+    for name in settings.optional_auxiliaries:
+        if reader.table.has(auxiliary_column(name)):
+            auxiliaries[auxiliary_column(name)] = _optional_auxiliary(reader, name)
     return _table(reader.table, columns | auxiliaries)
+
+
+def _optional_auxiliary(reader: CellReader, name: str) -> NDArray[np.float64]:
+    """An expansion survey can do without it, so a cell that cannot be read gives a note and no fault."""
+    own_findings = Findings({"frame": reader.table})
+    sizes = CellReader(reader.table, reader.source, own_findings).numbers(auxiliary_column(name))
+    is_unusable = own_findings.faulty["frame"] | (np.abs(sizes) > MAX_MAGNITUDE)
+    if is_unusable.any():
+        first, _ = reader.table.describe(int(is_unusable.argmax()))
+        reader.findings.notices.add(
+            f"frame has {is_unusable.sum()} cell(s) of {name} that are no usable number, the first at {first}; "
+            "they count as unknown until they are corrected"
+        )
+    return np.where(is_unusable, np.nan, sizes)
 
 
 def _observations(
