@@ -5,29 +5,26 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.arrays import Floats, deviations, divide
+from estimation.arrays import deviations
 from estimation.domain.alignment import DomainAlignment
 from estimation.domain.sources import SurveyTotals
 from estimation.period import Period, overlapping
-from estimation.restriction import chi_square_tail
-from estimation.stratum.estimate import StratumEstimate
 from schemas.errors import RefusalError
 from schemas.settings import nearest
 from sql.figures import figures_since
 from sql.vintages import Vintage, get_vintage
+from tasks.reading.audit.explain_strata import element_labels, explain_strata, stratum_name
+from tasks.reading.audit.explain_tables import chi_square_test, movement, restriction_errors, section
 from tasks.reading.audit.replay import recorded_inputs, recorded_plan
 from tasks.reading.formats import write_csv
-from tasks.reading.rendering import number, percent
+from tasks.reading.rendering import percent
 from tasks.run.estimate.domains import align_sources
 from tasks.run.estimate.panels import split_by_domain
 from tasks.run.estimate.surveys import EstimatedSurvey, estimate_surveys
 from tasks.versions import PRODUCT_VERSION, has_todays_method
-
-MEAN_KINDS = ("continuing", "continuing", "overlap", "overlap")
 
 
 @dataclass(frozen=True)
@@ -47,13 +44,13 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
     if period.end <= vintage.unrevised_through:
         vintage = get_vintage(connection, int(published["vintage"][published["measure"] == "total"].max()))
     yield f"{domain}, {period}, as computed for vintage {vintage.vintage} ({vintage.period})"
-    yield _section("Published figures", _with_gain(published))
+    yield section("Published figures", _with_gain(published))
     if children := vintage.summary.parents.get(domain):
         rows = figures_since(
             connection, vintage.vintage, period.end, domain=children, period=[str(period)], measure=["total"]
         )
         rows = rows[(rows["estimator"] == "aligned") & rows["variable"].isin(published["variable"])]
-        yield _section(
+        yield section(
             "A parent is the sum of these domains", rows[["domain", "variable", "estimate", "std_error", "flags"]]
         )
         if output:
@@ -72,7 +69,7 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
         if variable in (None, name):
             survey_totals, alignment = align_sources(plan, estimated, name)
             for survey in surveys:
-                yield from _explain_links(name, survey, period)
+                yield from explain_strata(name, survey, period)
             yield from _explain_sources(name, survey_totals, alignment, period)
             if output:
                 yield "Wrote " + ", ".join(str(path) for path in _write_moments(output, name, surveys, survey_totals))
@@ -104,69 +101,6 @@ def _with_gain(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[shown].assign(variance_gained=gained, flags=rows["flags"])
 
 
-def _section(title: str, rows: pd.DataFrame) -> str:
-    return f"{title}\n{rows.to_string(index=False, float_format=number, na_rep='–') if len(rows) else '(none)'}"
-
-
-def _test(chi_square: float, freedom: int) -> str:
-    return (
-        f"chi-square {chi_square:.2f} on {freedom} degrees of freedom, p = {chi_square_tail(chi_square, freedom):.3g}"
-    )
-
-
-def _movement(labels: list[str], initial: Floats, std_errors: Floats, aligned: Floats) -> pd.DataFrame:
-    moved = divide(aligned - initial, std_errors)
-    columns = {
-        "element": labels,
-        "θ₀": initial,
-        "std_error": std_errors,
-        "aligned": aligned,
-        "moved": aligned - initial,
-    }
-    return pd.DataFrame(columns | {"in_std_errors": [f"{value:+.2f}" for value in moved]})
-
-
-def _errors(labels: list[str], errors: Floats) -> pd.DataFrame:
-    after = np.where(np.abs(errors[1]) > 1e-9 * np.abs(errors[0]).max(initial=0), errors[1], 0)
-    return pd.DataFrame({"restriction": labels, "error_before": errors[0], "error_after": after})
-
-
-def _stratum_name(survey: EstimatedSurvey, stratum: StratumEstimate) -> str:
-    return [*survey.stratum_names, "surprise"][min(stratum.number, len(survey.stratum_names))]
-
-
-def _element_labels(survey: EstimatedSurvey, stratum: StratumEstimate) -> tuple[list[str], list[list[Period]]]:
-    """For each element of the stratum's θ₀, its name and the periods that it concerns."""
-    periods = [survey.plan.periods[index] for index in stratum.mean_periods]
-    labels, concerns = [f"mean {period}" for period in periods], [[period] for period in periods]
-    for columns in stratum.mean_columns:
-        link = [periods[columns[0]], periods[columns[1]]]
-        for kind, column in zip(MEAN_KINDS, columns, strict=True):
-            labels[column], concerns[column] = f"{kind} mean {periods[column]} in link {link[0]} to {link[1]}", link
-    sources = stratum.solution.sources
-    names = [labels[j] if j >= 0 else "overlap ratio {} to {}".format(*concerns[-j]) for j in sources]
-    return names, [concerns[abs(j)] for j in sources]
-
-
-def _touches(concerns: list[list[Period]], period: Period) -> list[bool]:
-    return [bool(overlapping(tuple(some), (period,)).any()) for some in concerns]
-
-
-def _explain_links(variable: str, survey: EstimatedSurvey, period: Period) -> Iterator[str]:
-    for stratum in survey.source.estimate.strata:
-        solution, (labels, concerns) = stratum.solution, _element_labels(survey, stratum)
-        title = f"{variable}, survey {survey.plan.name}, stratum {_stratum_name(survey, stratum)}"
-        moves = _movement(labels, solution.initial, deviations(solution.covariance), solution.aligned)
-        yield _section(
-            f"{title}: θ₀ has {len(labels)} elements; those that concern {period}",
-            moves.loc[_touches(concerns, period)],
-        )
-        links = [[survey.plan.periods[t] for t in stratum.mean_periods[columns[:2]]] for columns in solution.columns]
-        errors = _errors([f"growth link {base} to {current}" for base, current in links], solution.errors)
-        test = _test(solution.chi_square, solution.degrees_of_freedom)
-        yield _section(f"Growth links ({len(links)} in all): {test}", errors.loc[_touches(links, period)])
-
-
 def _source_labels(survey_totals: SurveyTotals) -> list[str]:
     return [f"{survey} {period}" for survey, period in zip(survey_totals.surveys, survey_totals.periods, strict=True)]
 
@@ -174,18 +108,20 @@ def _source_labels(survey_totals: SurveyTotals) -> list[str]:
 def _explain_sources(
     variable: str, survey_totals: SurveyTotals, alignment: DomainAlignment, period: Period
 ) -> Iterator[str]:
-    moves = _movement(
+    moves = movement(
         _source_labels(survey_totals), survey_totals.estimates, deviations(survey_totals.covariance), alignment.sources
     )
     title = (
         f"{variable}, the domain: θ₀ holds the surveys' totals after their growth links; those that concern {period}"
     )
-    yield _section(title, moves.loc[overlapping(survey_totals.periods, (period,))[:, 0]])
+    yield section(title, moves.loc[overlapping(survey_totals.periods, (period,))[:, 0]])
     if not alignment.restrictions:
         yield "With one source, no further restriction applies."
         return
-    errors = _errors([restriction.label for restriction in alignment.restrictions], alignment.errors)
-    yield _section(f"Restrictions between sources: {_test(alignment.chi_square, alignment.degrees_of_freedom)}", errors)
+    errors = restriction_errors([restriction.label for restriction in alignment.restrictions], alignment.errors)
+    yield section(
+        f"Restrictions between sources: {chi_square_test(alignment.chi_square, alignment.degrees_of_freedom)}", errors
+    )
 
 
 def _write_moments(
@@ -196,9 +132,9 @@ def _write_moments(
     ]
     for survey in surveys:
         for stratum in survey.source.estimate.strata:
-            names = [variable, survey.plan.name, _stratum_name(survey, stratum)]
+            names = [variable, survey.plan.name, stratum_name(survey, stratum.number)]
             problems.append(
-                (names, _element_labels(survey, stratum)[0], stratum.solution.initial, stratum.solution.covariance)
+                (names, element_labels(survey, stratum)[0], stratum.solution.initial, stratum.solution.covariance)
             )
     folder.mkdir(parents=True, exist_ok=True)
     for names, labels, initial, covariance in problems:
