@@ -117,7 +117,7 @@ def test_the_report_in_a_browser(published, page):
 
 def test_explain_writes_moments_that_give_the_figure(published, tmp_path):
     told = published("explain", "47.10", "--period", "2024-06", "-o", tmp_path)
-    for phrase in ("θ₀", "growth link 2023-06 to 2024-06", "error_before", "chi-square", "variance_gained", "moved"):
+    for phrase in ("θ₀", "growth link 2024-05 to 2024-06", "error_before", "chi-square", "variance_gained", "moved"):
         assert phrase in told
     theta, covariance = (
         pd.read_csv(tmp_path / f"value-retail-size1-{name}.csv", index_col=0) for name in ("theta0", "v0")
