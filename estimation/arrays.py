@@ -31,6 +31,12 @@ def middle_values(rows: Floats) -> tuple[Floats, Floats]:
     return ordered[every, (count - 1) // 2], ordered[every, count // 2]
 
 
+def from_first_to_last(marks: Booleans) -> Booleans:
+    """In each row, the cells from its first mark to its last."""
+    spanned: Booleans = np.maximum.accumulate(marks, axis=1) & np.maximum.accumulate(marks[:, ::-1], axis=1)[:, ::-1]
+    return spanned
+
+
 def lag_matrix(periods: int) -> Integers:
     """|t − s|, (T, T)."""
     every = np.arange(periods)

@@ -18,6 +18,7 @@ class Stratum:
     values: Floats  # (n, T): 0 without a response
     residuals: Floats  # (n, T): what the means are taken of; the values themselves under expansion
     members: Booleans  # (k, T): the respondents, then one row for each pattern of membership among the others
+    known: Booleans  # (n, T): where a respondent is a member for certain
     counts: Floats  # (k,)
     fitted: Floats  # (T, T): the sum of period t's fitted values over the members at both s and t
 

@@ -48,7 +48,7 @@ def stratum_means(stratum: Stratum, links: Integers) -> Means:
     responds_too = np.concatenate([every, base, current, current, base])
 
     belongs = stratum.members[:, periods] & stratum.members[:, member_too]
-    responds = stratum.responds[:, periods] & stratum.responds[:, responds_too] & belongs[: len(stratum.rows)]
+    responds = stratum.responds[:, periods] & stratum.responds[:, responds_too] & stratum.known[:, member_too]
     respondents, sizes = responds.sum(axis=0), stratum.counts @ belongs
     values = stratum.residuals[:, periods] * responds
     averages = divide(values.sum(axis=0), respondents)

@@ -23,13 +23,14 @@ class Panel:
     counts: Floats | None = None  # (k,): the number of units that a row stands for; 1 for the first n
     imputed: Floats | None = None  # (k, T): the office's own value for a unit without a response, else NaN
     sampled: Booleans | None = None  # (k, T): the unit is known to be in the sample, whether or not it responds
+    guessed: Booleans | None = None  # (k, T): the unit's stratum is a guess, on which no growth link may rest
 
     def __post_init__(self) -> None:
         if self.strata.ndim != 2 or self.values.shape != self.strata[: len(self.values)].shape:
             raise ValueError(
                 f"expected strata (k, T) and values (n ≤ k, T), found {self.strata.shape} and {self.values.shape}"
             )
-        for name, cells in (("imputed", self.imputed), ("sampled", self.sampled)):
+        for name, cells in (("imputed", self.imputed), ("sampled", self.sampled), ("guessed", self.guessed)):
             if cells is not None and cells.shape != self.strata.shape:
                 raise ValueError(f"expected {name} shaped as strata, {self.strata.shape}, found {cells.shape}")
         if np.isinf(self.values).any() or (self.imputed is not None and np.isinf(self.imputed).any()):
@@ -80,6 +81,7 @@ def split_strata(panel: Panel, residuals: Floats, fitted: Floats | None) -> list
                 values=np.where(responds, panel.values[rows], 0),
                 residuals=np.where(responds, residuals[rows], 0),
                 members=np.concatenate([members[rows], patterns]),
+                known=members[rows] if panel.guessed is None else members[rows] & ~panel.guessed[rows],
                 counts=np.concatenate([np.ones(len(rows)), counts]),
                 fitted=np.zeros((periods, periods)) if fitted is None else members.T @ (members * fitted),
             )

@@ -1,39 +1,92 @@
 """A population rebuilt from a sample and its strata's sizes, with survivors estimated as Lowerre does, his (11)."""
 
+from dataclasses import dataclass
+from itertools import pairwise
+
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.arrays import Booleans, Floats, Integers, divide, from_first_to_last
 from estimation.flags import Flag, where
 from estimation.survey.panel import ABSENT
+from estimation.survey.reclassification import reclassifications
+from estimation.survey.take_all import TAKE_ALL_SHARE
 
 
-def rebuild_population(observed: Integers, alive: Booleans, sizes: Floats) -> tuple[Integers, Floats, Integers]:
-    """`Panel.strata` and `Panel.counts` for a survey without a frame, and flags for each period.
+@dataclass(frozen=True)
+class RebuiltPopulation:
+    """The first three are those of a `Panel`. The sampled units come first."""
+
+    strata: Integers
+    counts: Floats
+    guessed: Booleans
+    flags: Integers  # (T,)
+
+
+def rebuild_population(observed: Integers, alive: Booleans, sizes: Floats, magnitudes: Floats) -> RebuiltPopulation:
+    """The population of a survey without a frame. Its unsampled units leave a stratum at the sample's rate.
 
     `observed`, (n, T), is each sampled unit's stratum in the periods when it was sampled; `alive`, (n, T), says when
-    it was in the population; `sizes`, (H, T), is NaN where a stratum has no sampled unit. Out of the sample, a unit
-    is taken to be in the stratum where it was last or next seen. The unsampled units die at the sample's rate.
+    it was in the population; `sizes`, (H, T), is NaN where a stratum has no sampled unit; `magnitudes`, (n,), are the
+    sizes of the units' answers, and 0 without any.
     """
-    nearest, distance = _nearest(observed != ABSENT)
-    strata = np.where(alive, np.take_along_axis(observed, nearest, axis=1), ABSENT)
-    rows, counts, flags = [strata], [np.ones(len(strata))], np.zeros(strata.shape[1], np.int64)
-    first_periods = np.isnan(sizes).argmin(axis=1)
+    starts, periods = np.flatnonzero(reclassifications(observed, sizes)), sizes.shape[1]
+    spans = [slice(start, end) for start, end in pairwise([0, *starts, periods])]
+    last_seen_in = np.where(alive, _where_last_seen(observed), ABSENT)
+    # From one reclassification to the next, a unit is where it was seen in that time. Beyond, it may have moved.
+    placed = np.where(alive, np.hstack([_where_last_seen(observed[:, span]) for span in spans]), ABSENT)
+    strata = np.full(observed.shape, ABSENT)
+    rows, counts, flags = [strata], [np.ones(len(strata))], np.zeros(periods, np.int64)
+    first_periods, distance = np.isnan(sizes).argmin(axis=1), _nearest(observed != ABSENT)[1]
     for number, known_sizes in enumerate(sizes):
-        sampled, members = observed == number, strata == number
-        size, is_assumed = _stratum_size(known_sizes, sampled, members, first_periods)
+        sampled, members = observed == number, placed == number
+        size, is_assumed = _stratum_size(known_sizes, sampled, last_seen_in == number, first_periods)
         flags |= where(is_assumed, Flag.ASSUMED_SIZE)
+        may_have_stayed = (last_seen_in == number) & (placed == ABSENT)
+        seen_before_and_after, doubt = from_first_to_last(sampled), distance.astype(float)
+        if (seen_before_and_after & members).sum() > TAKE_ALL_SHARE * size.sum() or is_assumed.any():
+            members |= may_have_stayed
+            # A unit's odds of still being take-all grow with its size, and halve with each period of silence.
+            doubt -= np.log2(np.maximum(magnitudes, np.finfo(float).tiny))[:, None]
+        else:
+            members |= _guess_stayers(sampled, members, may_have_stayed, spans)
+        _keep_the_likeliest(members, size, order=(doubt, ~seen_before_and_after, ~sampled))
+        strata[members] = number
         deaths = (sampled[:, :-1] & ~members[:, 1:]).sum(axis=0)
-        death_rates = divide(deaths, sampled[:, :-1].sum(axis=0))
-        for period in np.flatnonzero(members.sum(axis=0) > size):
-            # The stratum cannot hold them all, so those seen nearest in time stay.
-            assumed = np.flatnonzero(members[:, period])
-            nearest_first = assumed[np.argsort(distance[assumed, period], kind="stable")]
-            leaving = nearest_first[int(size[period]) :]
-            strata[leaving, period], members[leaving, period] = ABSENT, False
-        stays, weights = _cohorts(size - members.sum(axis=0), death_rates)
+        stays, weights = _cohorts(size - members.sum(axis=0), divide(deaths, sampled[:, :-1].sum(axis=0)))
         rows.append(np.where(stays, number, ABSENT))
         counts.append(weights)
-    return np.concatenate(rows), np.concatenate(counts), flags
+    population = np.concatenate(rows)
+    guessed = np.zeros(population.shape, bool)
+    guessed[: len(strata)] = (strata != ABSENT) & (placed == ABSENT)
+    return RebuiltPopulation(population, np.concatenate(counts), guessed, flags)
+
+
+def _where_last_seen(observed: Integers) -> Integers:
+    """Or where next seen, before a unit's first sighting."""
+    return np.take_along_axis(observed, _nearest(observed != ABSENT)[0], axis=1)
+
+
+def _guess_stayers(sampled: Booleans, members: Booleans, candidates: Booleans, spans: list[slice]) -> Booleans:
+    """Units that were out of the sample at a reclassification stay as often as those that were in it, (n, T)."""
+    guessed = members.copy()
+    forwards = [(earlier.stop - 1, later) for earlier, later in pairwise(spans)]
+    backwards = [(later.start, earlier) for earlier, later in pairwise(spans)][::-1]
+    for edge, span in forwards + backwards:
+        stayed = sampled[:, edge] & members[:, span].any(axis=1)
+        rate = divide(stayed.sum(), sampled[:, edge].sum())
+        unseen = np.flatnonzero(guessed[:, edge] & ~sampled[:, edge] & candidates[:, span].any(axis=1))
+        # Every so many of them, in an order that has nothing to do with their values.
+        chosen = unseen[np.diff(np.floor(rate * np.arange(len(unseen) + 1) + 0.5)) > 0]
+        guessed[chosen, span] |= candidates[chosen, span]
+    return guessed
+
+
+def _keep_the_likeliest(members: Booleans, size: Floats, order: tuple[Floats | Booleans, ...]) -> None:
+    """Cut `members`, (n, T), where the stratum cannot hold them all. The last array of `order` decides first."""
+    for period in np.flatnonzero(members.sum(axis=0) > size):
+        assumed = np.flatnonzero(members[:, period])
+        likeliest_first = assumed[np.lexsort([key[assumed, period] for key in order])]
+        members[likeliest_first[int(size[period]) :], period] = False
 
 
 def _stratum_size(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, divide
+from estimation.arrays import Booleans, Floats, divide, from_first_to_last
 from estimation.stratum.take_all.predict import TakeAllUnits
 from estimation.stratum.v0.path import chain
 from estimation.survey.panel import Panel
@@ -13,9 +13,8 @@ TAKE_ALL_SHARE = 0.8
 
 def take_all_strata(panel: Panel) -> list[int]:
     """A unit is in the sample where it is listed, and from its first answer to its last."""
-    n, responds = len(panel.values), panel.responds
     in_sample = np.zeros(panel.strata.shape, bool) if panel.sampled is None else panel.sampled.copy()
-    in_sample[:n] |= np.maximum.accumulate(responds, axis=1) & np.maximum.accumulate(responds[:, ::-1], axis=1)[:, ::-1]
+    in_sample[: len(panel.values)] |= from_first_to_last(panel.responds)
     if panel.imputed is not None:
         in_sample |= ~np.isnan(panel.imputed)
     cells, counts = panel.strata.ravel() + 1, panel.row_counts.repeat(panel.strata.shape[1])

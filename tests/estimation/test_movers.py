@@ -5,9 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 
-from estimation import Method, estimate_survey, restrict
+from estimation import RATIO, Method, Panel, estimate_survey, restrict
 from estimation.stratum import movers
 from estimation.stratum.v0.design import history_imbalance
+from estimation.survey import population
+from estimation.survey.population import rebuild_population
 from tests.estimation.shops import MONTHS, growth, panel_of, rotate, turnover
 
 DOMAINS, IN_A_SUM = 150, 25
@@ -22,10 +24,23 @@ def domain(seed):
     last_years = values[:, :36].reshape(-1, 3, 12).mean(axis=2).repeat(12, axis=1)[:, :MONTHS]
     strata = np.digitize(last_years, np.quantile(last_years[:, 0], [0.4, 0.7]))
     strata[last_years > np.quantile(last_years[:, 0], 0.9)] = 3
-    return strata, values[:, 12:], rotate(random, strata, sample=12)
+    return strata, values[:, 12:], rotate(random, strata, sample=12), last_years * random.lognormal(0, 0.1, (400, 1))
 
 
-def scores_of_sums(method, build=panel_of):
+def without_a_frame(strata, values, responds, register):
+    """All that is known is each respondent's stratum, and the strata's sizes."""
+    seen = responds.any(axis=1)
+    observed, answers = np.where(responds, strata, -1)[seen], np.where(responds, values, np.nan)[seen]
+    sizes = np.array([(strata == stratum).sum(axis=0) for stratum in range(4)], float)
+    rebuilt = rebuild_population(observed, np.ones(observed.shape, bool), sizes, np.nanmean(answers, axis=1))
+    return Panel(rebuilt.strata, answers, counts=rebuilt.counts, guessed=rebuilt.guessed)
+
+
+def with_a_frame(strata, values, responds, register):
+    return panel_of(strata, values, responds, auxiliary=register[..., None])
+
+
+def scores_of_sums(method, build=with_a_frame):
     """For the yearly growth of sums of domains: the squared error over the standard one's, and the coverage."""
     estimates = [estimate_survey(build(*domain(seed)), method) for seed in range(DOMAINS)]
     truth = np.array([domain(seed)[1].sum(axis=0) for seed in range(DOMAINS)])
@@ -44,9 +59,17 @@ def scores_of_sums(method, build=panel_of):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("covariance", ["pooled", "pairwise"])
-def test_a_sum_of_many_domains_gains_by_alignment_and_its_intervals_cover(covariance):
-    squared_error, coverage = scores_of_sums(Method(covariance=covariance))
+@pytest.mark.parametrize(
+    ("method", "build"),
+    [
+        (Method(), with_a_frame),
+        (Method(covariance="pairwise"), with_a_frame),
+        (Method(estimator=RATIO), with_a_frame),
+        (Method(), without_a_frame),
+    ],
+)
+def test_a_sum_of_many_domains_gains_by_alignment_and_its_intervals_cover(method, build):
+    squared_error, coverage = scores_of_sums(method, build)
     assert squared_error < 0.75
     assert coverage > 0.88
 
@@ -56,6 +79,14 @@ def test_without_the_allowance_for_movers_the_sum_is_worse_than_the_standard_one
     monkeypatch.setattr(movers, "LEVEL_VARIANCE", 0)
     monkeypatch.setattr(movers, "BIAS_PENALTY", 0)
     squared_error, coverage = scores_of_sums(Method())
+    assert squared_error > 1.2
+    assert coverage < 0.6
+
+
+@pytest.mark.slow
+def test_so_it_is_without_a_frame_if_units_are_taken_to_stay_where_they_were_last_seen(monkeypatch):
+    monkeypatch.setattr(population, "reclassifications", lambda observed, sizes: [])
+    squared_error, coverage = scores_of_sums(Method(), without_a_frame)
     assert squared_error > 1.2
     assert coverage < 0.6
 

@@ -112,6 +112,7 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
         counts=placed.counts,
         imputed=imputed,
         sampled=sampled,
+        guessed=placed.guessed,
     )
     names = [", then ".join(domain.stratum_names[label_codes[label]] for label in own) for own in placed.labels]
     return DomainPanel(panel, respondents, names, placed.flags)

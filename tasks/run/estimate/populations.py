@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.arrays import Floats, Integers
+from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.flags import Flag, where
 from estimation.survey.panel import ABSENT
 from estimation.survey.population import rebuild_population
@@ -26,6 +26,7 @@ class PlacedUnits:
     labels: list[list[int]]  # for each stratum, those that it has gone by
     auxiliary: Floats | None = None
     counts: Floats | None = None
+    guessed: Booleans | None = None
     flags: Integers | int = 0  # of what had to be assumed
 
 
@@ -69,11 +70,13 @@ def population_from_sample(rows: Rows, units: Integers, labels: Integers, survey
     np.maximum.at(first, units, rows["first_month"])
     np.minimum.at(last, units, rows["last_month"])
     alive = (columns_of(first, survey)[:, None] <= periods) & (periods <= columns_of(last, survey)[:, None])
-    population, counts, flags = rebuild_population(observed, alive | (observed != ABSENT), sizes)
+    values = np.abs(rows["value"])
+    magnitudes = divide(np.bincount(units, np.nan_to_num(values)), np.bincount(units, ~np.isnan(values)))
+    rebuilt = rebuild_population(observed, alive | (observed != ABSENT), sizes, magnitudes)
     undated = not first.any() and (last == OPEN_END).all()
     changes = (np.fmax.reduce(sizes, axis=1) > np.fmin.reduce(sizes, axis=1)).any()
-    flags |= where(undated and changes, Flag.ASSUMED_CONTINUITY)
-    return PlacedUnits(population, _labels_in_turn(labelled, strata), counts=counts, flags=flags)
+    flags = rebuilt.flags | where(undated and changes, Flag.ASSUMED_CONTINUITY)
+    return PlacedUnits(rebuilt.strata, _labels_in_turn(labelled, strata), None, rebuilt.counts, rebuilt.guessed, flags)
 
 
 def _labels_in_turn(labelled: Integers, strata: Integers) -> list[list[int]]:

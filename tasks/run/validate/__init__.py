@@ -23,7 +23,7 @@ from tasks.run.window import EstimationWindow, ExtractRange, make_window
 
 FLAT_ASSUMPTION = (
     "There is no frame, and the responses have no first_period or last_period: each sampled unit is assumed to be in "
-    "the population, and in the stratum where it was last seen, throughout the window"
+    "the population throughout the window"
 )
 
 
