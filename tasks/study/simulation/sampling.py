@@ -101,4 +101,5 @@ def as_panel(register: Register, sample: Sample, span: slice = slice(None)) -> t
     ever = responds.any(axis=1)
     order, respondents = np.argsort(~ever, kind="stable"), np.flatnonzero(ever)
     values = np.where(responds[respondents], register.values[respondents, span], np.nan)
-    return Panel(register.strata[order, span], values, register.sizes[order, span, None]), respondents
+    sizes, selected = register.sizes[order, span, None], sample.selected[order, span]
+    return Panel(register.strata[order, span], values, sizes, sampled=selected), respondents
