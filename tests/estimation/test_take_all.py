@@ -163,7 +163,7 @@ def test_the_predictions_are_those_of_the_textbook_kriging_equations():
     centring = np.eye(7) - 1 / 7
     precision = _inverse_up_to_level(-centring @ variogram @ centring)
     covariance = _gap_covariance(precision, gaps[None])[0]
-    # Ordinary kriging with a Lagrange multiplier, as in Cressie, Statistics for Spatial Data, section 3.2.
+    # Ordinary kriging: the weights add up to one, by a Lagrange multiplier.
     system = np.block([[variogram[np.ix_(~gaps, ~gaps)], np.ones((4, 1))], [np.ones((1, 4)), 0]])
     right = np.vstack([variogram[np.ix_(~gaps, gaps)], np.ones((1, 3))])
     solution = np.linalg.solve(system, right)
