@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers
+from estimation.arrays import Booleans, Floats, Integers, divide
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,13 @@ class Stratum:
         """n, (T,)."""
         counted: Integers = self.responds.sum(axis=0)
         return counted
+
+    @cached_property
+    def deviations(self) -> Floats:
+        """Each residual's distance from its period's mean, times √(n / (n − 1)); 0 without a response, (n, T)."""
+        n = self.respondents
+        centred = self.residuals - self.responds * divide(self.residuals.sum(axis=0), n)
+        return centred * np.sqrt(divide(n, np.maximum(n - 1, 0)))
 
     def has_the_values_of(self, other: "Stratum") -> bool:
         return np.array_equal(self.residuals, other.residuals) and np.array_equal(self.fitted, other.fitted)

@@ -106,11 +106,10 @@ def _influence(stratum: Stratum, means: Means, sensitivity: Floats, unit_covaria
     """
     ever_responded = stratum.members[: len(stratum.rows)].sum(axis=0)
     share = max(1 - divide(ever_responded, stratum.sizes).max(), 0)
-    n = means.respondents
-    influence = (means.residuals * np.sqrt(divide(share, n * (n - 1)))) @ sensitivity.T
-    weights = means.responds * divide(1, n)
+    weights = means.responds * divide(1, means.respondents)
+    influence = np.sqrt(share) * (weights * stratum.deviations[:, means.periods]) @ sensitivity.T
     expected = share * (weights.T @ weights) * unit_covariance
     # A lone respondent has no residual, so its variance stays with S.
-    lone = np.flatnonzero(n == 1)
+    lone = np.flatnonzero(stratum.respondents[means.periods] == 1)
     expected[lone, lone] = 0
     return influence, sensitivity @ expected @ sensitivity.T

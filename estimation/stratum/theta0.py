@@ -27,7 +27,6 @@ class Means:
     respondents: Integers  # n_j, (J,)
     sizes: Floats  # N_j, (J,)
     estimates: Floats  # (J,)
-    residuals: Floats  # each respondent's distance from the mean, and 0 outside A_j, (n, J)
     factors: Floats  # Σ_i d_ij d_ik, (J, J)
     imbalance: Floats  # Σ_i d_ij p_i′, (J, T)
 
@@ -60,7 +59,6 @@ def stratum_means(stratum: Stratum, links: Integers) -> Means:
         respondents=respondents,
         sizes=sizes,
         estimates=averages + divide(stratum.fitted[member_too, periods], sizes),
-        residuals=values - averages * responds,
         factors=design_factors(responds, belongs, stratum.counts),
         imbalance=history_imbalance(responds, belongs, stratum.counts, stratum.members),
     )
