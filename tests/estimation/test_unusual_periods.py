@@ -47,10 +47,17 @@ def test_ordinary_months_keep_their_precision(closed, open_share):
     assert (errors(closed, open_share) < 1.2 * errors()).all()
 
 
-@pytest.mark.parametrize("closed", [(), (0,), (7, 8, 9), tuple(range(12))])
+@pytest.mark.parametrize("closed", [(), (0,), (7, 8, 9), tuple(range(12)), (*range(10), *range(12, 22))])
 def test_the_closed_months_are_found_and_no_others(closed):
     responds = sample(0)
     assert tuple(np.flatnonzero(unusual_periods(shops(closed) * responds, responds))) == closed
+
+
+def test_a_month_in_which_most_report_a_token_amount_is_unusual_and_one_with_a_single_spike_is_not():
+    values = shops()
+    values[40:, 7] /= 1000
+    values[sample(0)[:, 15].argmax(), 15] *= 50
+    assert np.flatnonzero(unusual_periods(values * sample(0), sample(0))).tolist() == [7]
 
 
 def test_a_month_in_which_all_halve_is_ordinary():

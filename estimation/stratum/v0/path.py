@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, divide, middle_values
+from estimation.arrays import Booleans, Floats, divide
 
 # A period is unusual if its units lie this many times as far from their usual levels as in a calm period,
 UNUSUAL_FACTOR = 2.5
@@ -45,18 +45,20 @@ def unusual_periods(sizes: Floats, responds: Booleans) -> Booleans:
     respondents, is_live = responds.sum(axis=0), np.asarray(sizes.any(axis=0))
     if not is_live.any():
         return is_live
-    usual_shares = _median_of_positive(divide(sizes, divide(sizes.sum(axis=0), respondents)))
+    # A ratio of sums, so that the open season decides however long the closed one is.
+    usual_shares = sizes.sum(axis=1) / ((sizes > 0) @ divide(sizes.sum(axis=0), respondents))
     own_factors = sizes / usual_shares[:, None]
-    common_factor = _median_of_positive(own_factors.T)
+    common_factor = _mean_without_a_spike(own_factors)
     unit_distances = responds * divide(np.abs(own_factors - common_factor), own_factors + common_factor)
     distance = divide(unit_distances.sum(axis=0), respondents)
-    calm = np.sort(distance[is_live])[is_live.sum() // 4]
+    calm = np.sort(distance[is_live])[is_live.sum() // 8]  # a season may be closed for ten months of twelve
     margin = np.maximum(UNUSUAL_MARGIN, divide(UNUSUAL_UNITS, respondents))
     unusual: Booleans = (distance > UNUSUAL_FACTOR * calm) & (distance > calm + margin)
     return unusual
 
 
-def _median_of_positive(rows: Floats) -> Floats:
-    """0 for a row without any."""
-    lower, upper = middle_values(np.where(rows > 0, rows, np.nan))
-    return np.nan_to_num((lower + upper) / 2)
+def _mean_without_a_spike(factors: Floats) -> Floats:
+    """Of each period's positive `factors`, (n, T), with the largest cut back to the next, if there is one."""
+    two_largest = np.sort(factors, axis=0)[-2:]
+    limit = np.where(two_largest > 0, two_largest, np.inf).min(axis=0)
+    return divide(np.minimum(factors, limit).sum(axis=0), (factors > 0).sum(axis=0))
