@@ -74,7 +74,7 @@ class Rule(Enum):
     SUPERSEDED_RESPONSE = ("a row received later replaces it", "nothing, if that is a correction", "warning")
     MISSING_MARK = ("the cell holds a mark for a missing value and counts as empty", "write 0 if it is nil", "warning")
     THOUSANDFOLD = (
-        "the value is 300 or more times the unit's usual level, or as much smaller",
+        "the value is 300 or more times the usual level of the unit, or of a newcomer's stratum, or as much smaller",
         "check its unit of money",
         "warning",
     )

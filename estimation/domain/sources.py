@@ -7,6 +7,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, Integers, semidefinite
 from estimation.flags import Flag, has
 from estimation.period import Period, overlapping
+from estimation.stratum.assumed_errors import lasting_correlation
 from estimation.survey.estimate import SurveyEstimate
 
 
@@ -42,12 +43,18 @@ def stack_surveys(sources: list[SurveySource]) -> SurveyTotals:
     units = np.unique(np.concatenate([source.units for source in sources]))
     influence = np.zeros((len(units), len(periods)))
     model, remainder = np.zeros((2, len(periods), len(periods)))
+    assumed_errors = np.zeros(len(periods))
     for source in sources:
         columns, totals = np.flatnonzero(surveys == source.name), source.estimate.totals
         influence[np.ix_(np.searchsorted(units, source.units), columns)] = totals.influence
         model[np.ix_(columns, columns)] = totals.model_covariance
         remainder[np.ix_(columns, columns)] = totals.remainder
-    reported = influence.T @ influence + remainder
+        if source.estimate.assumed_errors is not None:
+            assumed_errors[columns] = source.estimate.assumed_errors
+    # A second survey that predicts from the same register repeats the error, and does not check it.
+    middles = np.array([period.start + period.months / 2 for period in periods])
+    shared_errors = np.outer(assumed_errors, assumed_errors) * lasting_correlation(np.abs(middles[:, None] - middles))
+    reported = influence.T @ influence + remainder + shared_errors * (surveys[:, None] != surveys)
     return SurveyTotals(
         surveys=tuple(surveys[kept].tolist()),
         periods=tuple(periods[index] for index in kept),

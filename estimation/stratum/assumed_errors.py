@@ -1,6 +1,7 @@
 """The error of a prediction that no answer can check."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from estimation.arrays import Floats, lag_matrix
 
@@ -10,9 +11,14 @@ ASSUMED_RELATIVE_VARIANCE = 0.25**2
 LASTING_SHARE, PERSISTENCE = 0.95, 0.975
 
 
+def lasting_correlation(lags: ArrayLike) -> Floats:
+    correlation: Floats = LASTING_SHARE * PERSISTENCE ** np.asarray(lags, float)
+    return correlation
+
+
 def assumed_covariance(deviations: Floats) -> Floats:
     """Of the sum of independent predictions with these standard deviations, (k, T)."""
     periods = deviations.shape[1]
-    correlation = LASTING_SHARE * PERSISTENCE ** lag_matrix(periods) + (1 - LASTING_SHARE) * np.eye(periods)
+    correlation = lasting_correlation(lag_matrix(periods)) + (1 - LASTING_SHARE) * np.eye(periods)
     covariance: Floats = deviations.T @ deviations * correlation
     return covariance

@@ -8,6 +8,9 @@ from estimation.arrays import Booleans, Floats, divide
 from estimation.stratum.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance
 from estimation.survey.panel import Panel
 
+# A stratum is not sampled if it never has more respondents than this, and none in this share of its periods.
+STRAY_RESPONDENTS, UNANSWERED_SHARE = 2, 0.25
+
 
 @dataclass(frozen=True)
 class CutOff:
@@ -16,6 +19,21 @@ class CutOff:
     predicted: Booleans  # (T,)
     covariance: Floats  # of the assumption, (T, T)
     totals: Floats  # (T,)
+
+
+def stray_answers(panel: Panel, take_all: list[int]) -> Booleans:
+    """Answers from below the cut-off, (n, T), as of a unit that has just dropped there. They are no sample."""
+    stray, surveyed = np.zeros(panel.values.shape, bool), panel.responds.any(axis=0)
+    for number in set(panel.stratum_numbers) - set(take_all) if panel.auxiliary is not None else ():
+        answers = panel.responds & (panel.strata[: len(stray)] == number)
+        respondents = answers.sum(axis=0)
+        if 0 < respondents.max() <= STRAY_RESPONDENTS:
+            size, count = _register_size(panel, number)
+            exists = surveyed & (count > 0)
+            if (size[exists] > 0).all() and np.mean(respondents[exists] == 0) >= UNANSWERED_SHARE:
+                stray |= answers
+    # Without another stratum to take a ratio from, they are all there is.
+    return stray & (panel.responds & ~stray).any(axis=0)
 
 
 def predict_cut_off(panel: Panel, number: int, donors: dict[int, Floats]) -> CutOff:

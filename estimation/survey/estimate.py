@@ -36,6 +36,7 @@ class SurveyEstimate:
     strata: list[StratumEstimate]
     predictions: dict[int, Prediction] = field(default_factory=dict)  # of the take-all strata, by number
     cut_offs: list[CutOff] = field(default_factory=list)
+    assumed_errors: Floats | None = None  # (T,): the standard error of all that is predicted without any answer
     suspect_excess: Floats | None = None  # (T,): what suspect values add to the aligned totals, beyond their stand-ins
 
     @property
@@ -97,6 +98,7 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
         strata=parts.estimates,
         predictions=parts.predictions,
         cut_offs=parts.cut_offs,
+        assumed_errors=np.sqrt(parts.assumed_variance),
         suspect_excess=fit.suspect_excess.sum(axis=0) if method.growth_links else None,
     )
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import Floats, Integers, divide
+from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.survey.calibration import calibrate, calibration_groups
@@ -39,14 +39,13 @@ def winsorise(
     return np.where(is_outlier, divide(cut_off + divide(y - cut_off, weights), y), 1.0)
 
 
-def separate_surprises(panel: Panel, surprise_stratum: int) -> tuple[Panel, Integers]:
-    """The panel with its surprises in a stratum of their own, and the flags."""
-    if panel.surprise is None:
-        return panel, np.zeros(panel.values.shape[1], np.int64)
-    moves = panel.surprise & panel.responds
+def separate_surprises(panel: Panel, surprises: Booleans, surprise_stratum: int) -> Panel:
+    """The panel with these answers, (n, T), in a stratum of their own, where each stands for itself."""
+    if not surprises.any():
+        return panel
     strata = panel.strata.copy()
-    strata[: len(moves)][moves] = surprise_stratum
-    return replace(panel, strata=strata), where(moves.any(axis=0), Flag.SURPRISE_STRATUM)
+    strata[: len(surprises)][surprises] = surprise_stratum
+    return replace(panel, strata=strata)
 
 
 def weigh_outliers(panel: Panel, method: Method, exempt: Collection[int]) -> tuple[Panel, Integers]:

@@ -36,15 +36,15 @@ def rebuild_population(observed: Integers, alive: Booleans, sizes: Floats, magni
     placed = np.where(alive, np.hstack([_where_last_seen(observed[:, span]) for span in spans]), ABSENT)
     strata = np.full(observed.shape, ABSENT)
     rows, counts, flags = [strata], [np.ones(len(strata))], np.zeros(periods, np.int64)
-    first_periods, distance = np.isnan(sizes).argmin(axis=1), _nearest(observed != ABSENT)[1]
-    for number, known_sizes in enumerate(sizes):
+    _, distance = _nearest(observed != ABSENT)
+    for number in range(len(sizes)):
         sampled, members = observed == number, placed == number
-        size, is_assumed = _stratum_size(known_sizes, sampled, last_seen_in == number, first_periods)
+        size, is_assumed = _stratum_size(sizes, number, sampled, last_seen_in == number)
         flags |= where(is_assumed, Flag.ASSUMED_SIZE)
         may_have_stayed = (last_seen_in == number) & (placed == ABSENT)
         seen_before_and_after, doubt = from_first_to_last(sampled), distance.astype(float)
         if (seen_before_and_after & members).sum() > TAKE_ALL_SHARE * size.sum() or is_assumed.any():
-            members |= may_have_stayed
+            members = (members | may_have_stayed) & ~_known_to_be_out(sampled, size)
             # A unit's odds of still being take-all grow with its size, and halve with each period of silence.
             doubt -= np.log2(np.maximum(magnitudes, np.finfo(float).tiny))[:, None]
         else:
@@ -81,6 +81,15 @@ def _guess_stayers(sampled: Booleans, members: Booleans, candidates: Booleans, s
     return guessed
 
 
+def _known_to_be_out(sampled: Booleans, size: Floats) -> Booleans:
+    """A period in which the whole stratum is seen shuts out the other units until they are seen again, (n, T)."""
+    is_shut_out = ~sampled & (sampled.sum(axis=0) >= size)
+    times_shut_out = is_shut_out.cumsum(axis=1)
+    sighting, _ = _nearest(sampled)
+    out: Booleans = is_shut_out | (times_shut_out != np.take_along_axis(times_shut_out, sighting, axis=1))
+    return out
+
+
 def _keep_the_likeliest(members: Booleans, size: Floats, order: tuple[Floats | Booleans, ...]) -> None:
     """Cut `members`, (n, T), where the stratum cannot hold them all. The last array of `order` decides first."""
     for period in np.flatnonzero(members.sum(axis=0) > size):
@@ -89,21 +98,21 @@ def _keep_the_likeliest(members: Booleans, size: Floats, order: tuple[Floats | B
         members[likeliest_first[int(size[period]) :], period] = False
 
 
-def _stratum_size(
-    known_sizes: Floats, sampled: Booleans, members: Booleans, first_periods: Integers
-) -> tuple[Floats, Booleans]:
+def _stratum_size(sizes: Floats, number: int, sampled: Booleans, members: Booleans) -> tuple[Floats, Booleans]:
     """One stratum's size in each period, and where that is assumed.
 
-    A stratum that has dropped out of the extract lasts while most of its last sample does, unless a new one has
-    started since and may have taken its place.
+    A stratum that has dropped out of the extract lasts while most of its last sample does, unless it may have passed
+    into others: a new one has started since, or they have grown by half its size.
     """
+    known_sizes, first_periods = sizes[number], np.isnan(sizes).argmin(axis=1)
     periods = np.arange(len(known_sizes))
     last_known = _nearest(~np.isnan(known_sizes)[None])[0][0]
     last_sample = sampled[:, last_known]
     most_remain = 2 * (last_sample & members).sum(axis=0) > last_sample.sum(axis=0)
     started_since = (last_known[:, None] < first_periods) & (first_periods <= periods[:, None])
     has_started = periods >= np.isnan(known_sizes).argmin()
-    persists = most_remain & has_started & ~started_since.any(axis=1)
+    others_grew = np.nansum(sizes - sizes[:, last_known], axis=0) > known_sizes[last_known] / 2
+    persists = most_remain & has_started & ~started_since.any(axis=1) & ~others_grew
     return np.where(persists, np.nan_to_num(known_sizes[last_known]), 0), persists & np.isnan(known_sizes)
 
 

@@ -21,6 +21,7 @@ class StrataTotals:
     estimates: list[StratumEstimate]  # of the strata that have respondents
     predictions: dict[int, Prediction]  # of the take-all strata, by number
     cut_offs: list[CutOff]
+    assumed_variance: Floats  # (T,)
     left_over: Floats  # (H, T): the units that nothing could be found for
 
 
@@ -29,7 +30,7 @@ def estimate_strata(fit: FittedPanel, method: Method, links: Integers, surveyed:
     panel, strata = fit.screened.panel, fit.answered.strata
     predictions = {}
     for number in sorted(set(fit.take_all) & set(panel.stratum_numbers)):
-        units = take_all_units(panel, number, fit.informs, fit.suspect, surveyed)
+        units = take_all_units(panel, number, fit.evidence, fit.suspect, surveyed)
         if prediction := predict_take_all(units, method):
             predictions[number] = prediction
 
@@ -54,9 +55,13 @@ def estimate_strata(fit: FittedPanel, method: Method, links: Integers, surveyed:
         if part := parts.get(stratum.number):
             shares = [cut_off.shares[stratum.number] for cut_off in cut_offs if stratum.number in cut_off.shares]
             totals = totals.plus(part.mapped(np.diag(1 + sum(shares))) if shares else part, stratum.rows)
+    assumed_variance = np.zeros(len(surveyed))
     for cut_off in cut_offs:
         totals = totals.with_extra_covariance(cut_off.covariance)
-    return StrataTotals(totals, estimates, predictions, cut_offs, left_over)
+        assumed_variance += cut_off.covariance.diagonal()
+    for prediction in predictions.values() if method.growth_links else ():
+        assumed_variance += prediction.assumed_variance
+    return StrataTotals(totals, estimates, predictions, cut_offs, assumed_variance, left_over)
 
 
 def _estimate_answered(

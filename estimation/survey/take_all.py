@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, divide, from_first_to_last
-from estimation.stratum.take_all.predict import TakeAllUnits
+from estimation.arrays import Booleans, Floats, from_first_to_last
+from estimation.stratum.take_all.units import TakeAllUnits
 from estimation.stratum.v0.path import chain
 from estimation.survey.panel import Panel
 
 # A stratum is take-all if more than this share of it is in the sample, over the window as a whole.
 TAKE_ALL_SHARE = 0.8
+# So it is if that share is in the sample at some time, and this share in one and the same period.
+NEARLY_COMPLETE = 0.9
+# In a stratum this small, one unit may be missing from either count.
+FEW_UNITS = 5
 
 
 def take_all_strata(panel: Panel) -> list[int]:
@@ -17,13 +21,27 @@ def take_all_strata(panel: Panel) -> list[int]:
     in_sample[: len(panel.values)] |= from_first_to_last(panel.responds)
     if panel.imputed is not None:
         in_sample |= ~np.isnan(panel.imputed)
-    cells, counts = panel.strata.ravel() + 1, panel.row_counts.repeat(panel.strata.shape[1])
-    shares = divide(np.bincount(cells, counts * in_sample.ravel()), np.bincount(cells, counts))[1:]
-    return np.flatnonzero(shares > TAKE_ALL_SHARE).tolist()
+    rows = np.flatnonzero(in_sample.any(axis=1))
+    found = []
+    for number in panel.stratum_numbers:
+        members = panel.strata == number
+        sizes, ever_sampled = panel.row_counts @ members, members[rows].sum(axis=0)
+        sampled = (members[rows] & in_sample[rows]).sum(axis=0)
+        all_but_one = np.where(sizes <= FEW_UNITS, sizes - 1, sizes)
+        was_complete = (sampled > 0) & _reaches(sampled, np.minimum(NEARLY_COMPLETE * sizes, all_but_one))
+        is_known = _reaches(ever_sampled.sum(), np.minimum(TAKE_ALL_SHARE * sizes, all_but_one).sum())
+        if sampled.sum() > TAKE_ALL_SHARE * sizes.sum() or (was_complete.any() and is_known):
+            found.append(number)
+    return found
 
 
-def take_all_units(panel: Panel, number: int, informs: Booleans, suspect: Floats, surveyed: Booleans) -> TakeAllUnits:
-    """`informs`, (n, T), marks the answers that may tell of other periods. Only `surveyed` periods are predicted."""
+def _reaches(count: Floats, needed: Floats) -> Booleans:
+    """Without a frame, sizes are sums of fractions."""
+    return np.asarray(count >= needed - 1e-9)
+
+
+def take_all_units(panel: Panel, number: int, evidence: Floats, suspect: Floats, surveyed: Booleans) -> TakeAllUnits:
+    """`evidence` and `suspect` are (n, T). Only the `surveyed` periods are predicted."""
     members = (panel.strata == number) & surveyed
     rows, n = np.flatnonzero(members.any(axis=1)), len(panel.values)
     unknown = np.full((len(rows), members.shape[1]), np.nan)
@@ -33,13 +51,14 @@ def take_all_units(panel: Panel, number: int, informs: Booleans, suspect: Floats
         padded[: len(answering)] = values[answering]
         return padded
 
-    elsewhere = informs & ~members[:n]
-    path = chain(np.where(elsewhere, np.abs(panel.values), 0), elsewhere, np.zeros(len(surveyed), bool))
+    elsewhere = ~np.isnan(evidence) & ~members[:n]
+    magnitudes = np.where(elsewhere, np.abs(panel.values), 0)
+    path = magnitudes.max(initial=0) * chain(magnitudes, elsewhere, unusual=np.zeros(len(surveyed), bool))
     return TakeAllUnits(
         members=members[rows],
         counts=panel.row_counts[rows],
         reported=of_members(np.where(members[:n], panel.values, np.nan)),
-        evidence=of_members(np.where(informs, panel.values, np.nan)),
+        evidence=of_members(evidence),
         suspect=of_members(suspect),
         imputed=unknown if panel.imputed is None else panel.imputed[rows],
         auxiliary=unknown if panel.auxiliary is None else panel.auxiliary[rows, :, 0],

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from estimation import EXPANSION, RATIO, Flag, Method, estimate_survey
+from estimation import EXPANSION, RATIO, Flag, Method, Period, estimate_survey
+from estimation.domain.sources import SurveySource, stack_surveys
 from tests.estimation.shops import MONTHS, panel_of
 
 STRATA = np.repeat([0, 1, 2], [3, 10, 50]).repeat(MONTHS).reshape(-1, MONTHS)
@@ -36,3 +37,18 @@ def test_where_there_is_no_auxiliary_it_is_collapsed():
     register[13:, :5] = np.nan
     assert (estimate(register).flags & Flag.COLLAPSED_STRATUM > 0).tolist() == [True] * 5 + [False] * 20
     assert (estimate(None).flags & Flag.COLLAPSED_STRATUM).all()
+
+
+def test_a_stray_answer_stands_for_itself():
+    responds, values = STRATA < 2, VALUES.copy()
+    responds[-1, 12], values[-1, 12] = True, 60
+    result = estimate_survey(panel_of(STRATA, values, responds, auxiliary=REGISTER[..., None]), Method(estimator=RATIO))
+    np.testing.assert_allclose(result.aligned, values.sum(axis=0))
+    assert (result.flags & Flag.UNSAMPLED_STRATUM).all()
+
+
+def test_a_second_survey_with_the_same_cut_off_does_not_narrow_the_assumed_error():
+    months = tuple(Period.between(0, MONTHS - 1, 1))
+    sources = [SurveySource(name, months, np.ones(MONTHS, bool), np.arange(63), estimate()) for name in "ab"]
+    both = stack_surveys(sources).covariance[np.ix_([0, MONTHS], [0, MONTHS])]
+    assert both.mean() > 0.95 * both[0, 0]

@@ -75,3 +75,18 @@ def test_either_sign_shows_a_reclassification_and_units_out_of_sight_become_gues
     assert guessed[:5, 6:].any()
     assert not guessed[:5, :6].any()
     assert not guessed[6:15].any()
+
+
+def test_a_giant_that_a_census_has_shown_to_be_gone_does_not_come_back():
+    observed = np.zeros((8, 8), int)
+    observed[0, 4:] = observed[-1, -1] = -1
+    sizes, magnitudes = np.array([[8.0] * 4 + [7] * 4]), np.array([4000.0, *[50] * 7])
+    strata, _, _ = rebuild(observed, np.ones(observed.shape, bool), sizes, magnitudes)
+    assert strata[[0, 7], -1].tolist() == [-1, 0]
+
+
+def test_a_stratum_that_merges_into_another_is_not_counted_twice():
+    sizes = np.array([[300, 300, 600, 600], [300, 300, np.nan, np.nan]])
+    observed = np.repeat(np.where(np.isnan(sizes), -1, [[0], [1]]), 5, axis=0)
+    strata, counts, _ = rebuild(observed, np.ones(observed.shape, bool), sizes)
+    assert counts @ (strata >= 0) == pytest.approx([600] * 4)

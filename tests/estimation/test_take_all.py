@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from estimation import RATIO, Flag, Method, Panel, estimate_survey
 from estimation.arrays import lag_matrix
 from estimation.stratum.take_all.kriging import _gap_covariance, _inverse_up_to_level
+from estimation.stratum.take_all.other_sources import from_imputations, from_ratio
 from estimation.stratum.take_all.variogram import fit_variogram
 from estimation.survey.take_all import take_all_strata
 from tests.estimation.shops import MONTHS, panel_of, rotate, turnover
@@ -144,9 +145,69 @@ def test_a_stratum_with_poor_response_is_still_take_all_and_a_rotating_one_is_no
     strata, values, responds = with_small_shops(*large())
     responds[:8] = np.random.default_rng(0).random((8, MONTHS)) < 0.65
     assert take_all_strata(panel_of(strata, values, responds)) == [0]
-    responds[:8, 5:] = False
+    responds[:3] = False
     assert take_all_strata(panel_of(strata, values, responds)) == []
     assert take_all_strata(panel_of(strata, values, responds, sampled=strata == 0)) == [0]
+
+
+@pytest.mark.parametrize("gap", [np.s_[2:, :13], np.s_[0, 9:]], ids=["take-all from month 13", "a long silence"])
+def test_a_stratum_that_was_once_complete_is_take_all(gap):
+    strata, values, responds = large(sizes=SIZES[:3] if gap[0] == 0 else SIZES)
+    responds[gap] = responds[0, -1] = False
+    errors, _, flags = last_errors([(strata, values, responds)])
+    assert abs(errors[0]) < 0.08
+    assert flags[0] & Flag.LARGE_UNIT_ABSENT
+
+
+def test_one_unit_of_a_handful_that_never_answers_is_flagged():
+    strata, values, responds = large(sizes=SIZES[:4])
+    responds[0] = False
+    assert last_errors([(strata, values, responds)])[2][0] & Flag.UNKNOWN_LARGE_UNIT
+
+
+@pytest.mark.parametrize("treatment", ["weighted", "winsorised", "surprise"])
+def test_a_promoted_outlier_is_predicted_from_its_answers_as_given(treatment):
+    strata, values, responds = with_small_shops(*large())
+    strata[0, :-1], responds[0, -1] = 1, False
+    marked = np.zeros(values.shape, bool)
+    marked[0] = True
+    options = {"weighted": {"outlier_weights": np.where(marked, 0.2, np.nan)}, "surprise": {"surprise": marked}}
+    values[8:] *= 30
+    panel = panel_of(strata, values, responds, **options.get(treatment, {}))
+    estimate = estimate_survey(panel, Method(winsorisation=50.0 if treatment == "winsorised" else None))
+    assert estimate.predictions[0].totals[-1] == pytest.approx(values[:8, -1].sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("witness", ["auxiliary", "imputed"])
+def test_old_answers_that_the_office_contradicts_give_a_flag_and_a_wide_interval(witness):
+    strata, values, responds = with_small_shops(*large())
+    strata[0, :-1], responds[0, 3:], values[0, :3] = 1, False, 3
+    known = {"auxiliary": values[:, -1:, None].repeat(MONTHS, axis=1), "imputed": np.full(values.shape, np.nan)}
+    known["imputed"][0, -1] = 5000
+    estimate = estimate_survey(panel_of(strata, values, responds, **{witness: known[witness]}))
+    assert abs(estimate.aligned[-1] - values[:, -1].sum()) < 1.96 * np.sqrt(estimate.covariance[-1, -1])
+    assert estimate.flags[-1] & Flag.LARGE_UNIT_ABSENT
+
+
+@pytest.mark.parametrize(("units", "periods"), [(2, 2), (2, 3), (3, 2), (3, 3), (8, 3)])
+def test_intervals_cover_in_a_window_of_a_few_periods(units, periods):
+    panels = []
+    for seed in range(100):
+        values = turnover(np.random.default_rng(seed), SIZES[:units], 0.04, 0.04, periods)
+        responds = np.ones(values.shape, bool)
+        responds[0, -1] = False
+        panels.append((np.zeros(values.shape, int), values, responds))
+    errors, std_errors, _ = last_errors(panels)
+    assert np.mean(np.abs(errors) <= 1.96 * std_errors) >= 0.88
+
+
+def test_one_wrong_imputation_or_register_size_spoils_nothing_else():
+    imputed = np.array([[900, 900_000, 910, np.nan]])
+    assert from_imputations(imputed, np.ones(4))[0, -1] == 910
+    register, values = np.array([[100, 50, 0.001, 80]]).T, np.array([[200, 110, 30, np.nan]]).T
+    predicted, variance = from_ratio(register, values, np.ones((4, 1), bool))
+    assert predicted[-1, 0] == pytest.approx(80 * 340 / 150, rel=1e-3)
+    assert variance[0] < 0.1
 
 
 def test_without_growth_links_the_totals_stay_standard_and_the_giant_is_flagged():

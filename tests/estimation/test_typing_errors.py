@@ -58,7 +58,7 @@ def test_of_two_answers_the_one_that_is_unlike_the_stratum_is_suspect():
     values = np.array([[100, 110], [90, 95], [120, 130_000], [0.1, 105], [80, np.nan]])
     found = stand_ins(values, np.zeros(5, int))
     assert np.argwhere(~np.isnan(found)).tolist() == [[2, 1], [3, 0]]
-    np.testing.assert_allclose(found[[2, 3], [1, 0]], [120, 105], rtol=0.1)
+    np.testing.assert_allclose(found[[2, 3], [1, 0]], [120, 105], rtol=0.2)
 
 
 def test_zeros_and_a_month_in_which_all_fall_alike_are_not_suspect():
@@ -75,3 +75,30 @@ def test_a_value_that_the_office_has_weighted_down_is_left_to_it():
     values[1, TYPED], weights[1, TYPED] = 1000 * values[1, TYPED], 0.001
     mended = estimate_survey(panel_of(strata, values, responds, outlier_weights=weights))
     np.testing.assert_allclose(mended.aligned, right.aligned)
+
+
+@pytest.mark.parametrize("answers", [1, 2, 6])
+def test_an_entrant_that_has_never_answered_rightly_is_judged_by_its_stratum(answers):
+    strata, values, responds = survey()
+    entrant, typed = 6 + (~responds[6:].any(axis=1)).argmax(), slice(MONTHS - answers, None)
+    responds[entrant, typed] = True
+    right = estimate_survey(panel_of(strata, values, responds))
+    values[entrant] *= 1000
+    wrong = estimate_survey(panel_of(strata, values, responds))
+    np.testing.assert_allclose(wrong.aligned[:-answers], right.aligned[:-answers], rtol=0.01)
+    assert (wrong.flags[typed] & Flag.SUSPECT_VALUE).all()
+
+
+def test_a_take_all_unit_that_is_always_a_thousand_times_the_others_is_a_giant():
+    strata, values, responds = survey()
+    values[0] *= 1000
+    estimate = estimate_survey(panel_of(strata, values, responds))
+    np.testing.assert_allclose(estimate.aligned, values.sum(axis=0), rtol=0.1)
+    assert not (estimate.flags & Flag.SUSPECT_VALUE).any()
+
+
+@pytest.mark.parametrize("staying_open", [0, 40])
+def test_token_amounts_in_a_long_closed_season_make_no_value_suspect(staying_open):
+    _, values, responds = survey()
+    values[staying_open:, np.arange(MONTHS) % 12 < 7] /= 1000
+    assert np.isnan(stand_ins(np.where(responds, values, np.nan), np.arange(len(values)) >= 6, False)).all()

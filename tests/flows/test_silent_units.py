@@ -94,6 +94,17 @@ def test_a_typing_error_is_named_in_each_month_that_the_run_makes_final_and_not_
     assert named("revise", "--reopen", PERIODS[5]) == [3]
 
 
+@pytest.mark.parametrize("kind", ["first answer", "imputation"])
+def test_a_typing_error_is_named_also_where_the_unit_has_no_right_answer(offline_office, kind):
+    frame, responses = large_businesses()
+    typed, own = row(responses, 3, PERIODS[-1]), responses["unit_id"] == "firm-3"
+    responses = responses.assign(value=responses["value"].mask(typed, 250_000), imputed=own & (kind == "imputation"))
+    offline_office.load(frame=frame, responses=responses[~own | typed | responses["imputed"]])
+    told = offline_office.attempt("check")[2]
+    assert "thousandfold, 1 row(s)" in told
+    assert "firm-3" in told.split("thousandfold")[1].splitlines()[2]
+
+
 @pytest.mark.parametrize("has_frame", [True, False])
 def test_new_labels_change_no_figure(office, tmp_path, has_frame):
     frame, responses = simulated_survey(["A"])

@@ -4,31 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.arrays import Floats, divide
 from estimation.method import Method
 from estimation.stratum.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance
-from estimation.stratum.take_all.kriging import Kriged, krige
-from estimation.stratum.take_all.scales import Scales, measure_scales
+from estimation.stratum.take_all.other_sources import from_imputations, from_ratio
+from estimation.stratum.take_all.own_answers import OwnPredictions, predict_from_own_answers
+from estimation.stratum.take_all.units import TakeAllUnits
 from estimation.stratum.v0.unit_covariance import LAST_RESORT_RELATIVE_VARIANCE
 
 # What an absent unit can be predicted from, the best first.
 SOURCES = ("own answers", "imputed value", "auxiliary", "stratum mean")
 OWN_ANSWERS, IMPUTED_VALUE, AUXILIARY, STRATUM_MEAN = range(len(SOURCES))
-NOT_PREDICTED = -1
-
-
-@dataclass(frozen=True)
-class TakeAllUnits:
-    """The k units that are in the stratum at some time. Arrays are (k, T), and NaN where nothing is known."""
-
-    members: Booleans
-    counts: Floats  # (k,)
-    reported: Floats  # what counts towards the stratum's total as it stands
-    evidence: Floats  # the answers, here or in another stratum, that may inform other periods
-    suspect: Floats  # the answers that may not, as they were given
-    imputed: Floats
-    auxiliary: Floats
-    rest_of_domain: Floats  # its path, (T,), which counts as one more unit
+# Two predictions contradict each other if one is this many times the other.
+CONTRADICTION = 3
 
 
 @dataclass(frozen=True)
@@ -37,6 +25,7 @@ class Prediction:
     absent: Floats  # the number of units that are predicted from each source, (sources, T)
     predicted: Floats  # the sum of their predictions, (sources, T)
     covariance: Floats  # (T, T)
+    assumed_variance: Floats  # the part of its diagonal that belongs to units without answers, (T,)
     largest_absent: Floats  # (T,)
 
     @property
@@ -47,99 +36,60 @@ class Prediction:
 
 def predict_take_all(units: TakeAllUnits, method: Method) -> Prediction | None:
     """None if no unit has an answer or an imputed value, so that nothing gives the stratum a level."""
-    absent = units.members & np.isnan(units.reported)
-    has_answers = np.asarray(~np.isnan(units.evidence).all(axis=1))
-    if absent.any() and not has_answers.any() and np.isnan(units.imputed).all():
+    absent, reported = units.absent, np.nansum(units.reported, axis=0)
+    if not absent.any():
+        nothing, periods = np.zeros((len(SOURCES), len(reported))), np.zeros(len(reported))
+        return Prediction(reported, nothing, nothing, np.diag(periods), periods, periods)
+    if not units.has_answers.any() and np.isnan(units.imputed).all():
         return None
-    values, usual = np.zeros((2, *absent.shape))
-    sources = np.full(absent.shape, NOT_PREDICTED)
-    covariance = np.zeros((absent.shape[1],) * 2)
-    if absent.any():
-        kriged, scales = _from_own_answers(units, has_answers, absent, method)
-        values[has_answers], usual[has_answers], sources[has_answers] = (
-            kriged.values[:-1],
-            scales.usual[:-1],
-            OWN_ANSWERS,
-        )
-        deviations = _fill_silent_units(units, scales.path, values, sources)
-        covariance = kriged.covariance + assumed_covariance(deviations * absent * np.sqrt(units.counts)[:, None])
+    own = predict_from_own_answers(units, seasons=[lag for lag in method.lags if lag > 1])
+    candidates, relative_variances = _candidates(units, own)
+    sources = np.isnan(candidates).argmin(axis=0)
+    values = np.choose(sources, candidates)
+    deviations = np.sqrt(np.choose(sources, relative_variances) * units.counts[:, None]) * np.abs(values)
+    assumed = assumed_covariance(deviations * absent)
+    doubts = np.maximum(_contradictions(units, values, candidates), _second_levels(units, values))
     if method.take_all_imputations == "always":
-        is_replaced = absent & ~np.isnan(units.imputed)
+        is_replaced = ~np.isnan(units.imputed)
         # The imputation's error is that of the prediction, plus its distance from it.
-        distance = np.where(is_replaced, units.imputed - values, 0).sum(axis=0)
-        covariance = covariance + np.diag(distance**2)
-        values[is_replaced], sources[is_replaced] = units.imputed[is_replaced], IMPUTED_VALUE
-    doubts = _doubts(units, values) * absent
+        doubts = np.where(is_replaced, np.abs(units.imputed - values), doubts)
+        values, sources = np.where(is_replaced, units.imputed, values), np.where(is_replaced, IMPUTED_VALUE, sources)
     by_source = absent & (sources == np.arange(len(SOURCES))[:, None, None])
     return Prediction(
-        reported=np.nansum(units.reported, axis=0),
+        reported=reported,
         absent=units.counts @ by_source,
         predicted=units.counts @ (by_source * values),
-        covariance=covariance + np.diag((doubts**2).sum(axis=0)),
-        largest_absent=(np.max([np.abs(values), usual, doubts], axis=0) * absent).max(axis=0, initial=0),
+        covariance=own.covariance + assumed + assumed_covariance(doubts * absent),
+        assumed_variance=assumed.diagonal(),
+        largest_absent=(np.max([np.abs(values), own.usual, doubts], axis=0) * absent).max(axis=0),
     )
 
 
-def _doubts(units: TakeAllUnits, values: Floats) -> Floats:
-    """A unit with several suspect answers may really have two levels. This is the error of supposing one, (k, T)."""
+def _candidates(units: TakeAllUnits, own: OwnPredictions) -> tuple[Floats, Floats]:
+    """Each source's predictions, (sources, k, T), and the relative variances that are assumed, (sources, 1, T)."""
+    imputed = from_imputations(units.imputed, own.path)
+    known = np.where(units.has_answers[:, None], own.values, imputed)
+    preferred = units.members & units.has_shown_its_size[:, None]
+    by_auxiliary, ratio_variance = from_ratio(np.where(units.auxiliary > 0, units.auxiliary, np.nan), known, preferred)
+    by_mean, size_variance = from_ratio(np.ones(known.shape), known, preferred)
+    least = np.array([0, ASSUMED_RELATIVE_VARIANCE, ASSUMED_RELATIVE_VARIANCE, LAST_RESORT_RELATIVE_VARIANCE])
+    unmeasured = np.zeros(len(own.path))
+    variances = np.maximum([unmeasured, unmeasured, ratio_variance, size_variance], least[:, None])
+    return np.array([own.values, imputed, by_auxiliary, by_mean]), variances[:, None]
+
+
+def _contradictions(units: TakeAllUnits, values: Floats, candidates: Floats) -> Floats:
+    """How far off a prediction is if the office or the register knows better, as after a takeover, (k, T)."""
+    register = np.where(units.has_shown_its_size[:, None], np.nan, candidates[AUXILIARY])
+    opinion = np.where(np.isnan(units.imputed), register, units.imputed)
+    larger, smaller = np.maximum(np.abs(opinion), np.abs(values)), np.minimum(np.abs(opinion), np.abs(values))
+    return np.where(larger > CONTRADICTION * smaller, np.abs(opinion - values), 0)
+
+
+def _second_levels(units: TakeAllUnits, values: Floats) -> Floats:
+    """A unit with several suspect answers, or one against one, may really be at their level, (k, T)."""
     suspects, others = (~np.isnan(units.suspect)).sum(axis=1), (~np.isnan(units.evidence)).sum(axis=1)
     other_level = divide(np.nansum(units.suspect, axis=1), suspects)
-    chance = divide(suspects, suspects + others) * (suspects > 1)
-    doubts: Floats = np.sqrt(chance)[:, None] * np.abs(other_level[:, None] - values)
-    return doubts
-
-
-def _from_own_answers(
-    units: TakeAllUnits, has_answers: Booleans, absent: Booleans, method: Method
-) -> tuple[Kriged, Scales]:
-    """For the units that have answers, and in a last row for the rest of the domain."""
-    answers = units.evidence[has_answers]
-    magnitudes = np.abs(answers[np.nan_to_num(answers) != 0])
-    typical = np.median(magnitudes) if len(magnitudes) else 1
-    answers = np.vstack([answers, typical * units.rest_of_domain])
-    always = np.ones(absent.shape[1], bool)
-    members, wanted = np.vstack([units.members[has_answers], always]), np.vstack([absent[has_answers], ~always])
-    scales = measure_scales(answers, members)
-    if not (wanted.any() and scales.sizes.any()):
-        return Kriged(np.nan_to_num(answers), np.zeros((len(always),) * 2)), scales
-    rows = ~np.isnan(answers).all(axis=1)  # the rest of the domain may have no answers
-    own_scales = Scales(scales.sizes[rows], scales.path, scales.unusual)
-    kriged = krige(answers[rows], members[rows], wanted[rows], own_scales, [lag for lag in method.lags if lag > 1])
-    values = np.zeros(answers.shape)
-    values[rows] = kriged.values
-    can_be_negative = (answers < 0).any(axis=1, keepdims=True)
-    return Kriged(np.where(can_be_negative, values, np.maximum(values, 0)), kriged.covariance), scales
-
-
-def _fill_silent_units(units: TakeAllUnits, path: Floats, values: Floats, sources: Integers) -> Floats:
-    """Complete `values` and `sources` for the units without any answer, and give their standard deviations."""
-    variances = np.zeros(values.shape)
-
-    def fill(source: int, predicted: Floats, relative_variance: Floats | float) -> None:
-        cells = (sources == NOT_PREDICTED) & ~np.isnan(predicted)
-        values[cells], sources[cells] = predicted[cells], source
-        variances[cells] = (relative_variance * predicted**2)[cells]
-
-    is_imputed = ~np.isnan(units.imputed)
-    imputed_sizes = divide(np.nansum(units.imputed / path, axis=1), is_imputed.sum(axis=1), otherwise=np.nan)
-    fill(IMPUTED_VALUE, np.where(is_imputed, units.imputed, np.outer(imputed_sizes, path)), ASSUMED_RELATIVE_VARIANCE)
-
-    known = sources != NOT_PREDICTED
-    # Where no known unit is a member, those of other periods stand in.
-    donors = np.where((known & units.members).any(axis=0), known & units.members, known)
-    for source, predictor, least_variance in (
-        (AUXILIARY, np.where(units.auxiliary > 0, units.auxiliary, np.nan), ASSUMED_RELATIVE_VARIANCE),
-        (STRATUM_MEAN, np.ones(values.shape), LAST_RESORT_RELATIVE_VARIANCE),
-    ):
-        ratio, relative_variance = _ratio_among(donors & ~np.isnan(predictor), values, np.nan_to_num(predictor))
-        fill(source, ratio * predictor, np.maximum(relative_variance, least_variance))
-    return np.sqrt(variances)
-
-
-def _ratio_among(donors: Booleans, values: Floats, predictor: Floats) -> tuple[Floats, Floats]:
-    """For each period, Σy / Σx, and the relative variance of what it predicts for one more unit."""
-    count = donors.sum(axis=0)
-    ratio = divide((values * donors).sum(axis=0), (predictor * donors).sum(axis=0), otherwise=np.nan)
-    errors = divide(values, np.nan_to_num(ratio) * predictor * donors, otherwise=1) - 1
-    variance = divide((errors**2).sum(axis=0), np.maximum(count - 1, 0))
-    return ratio, variance * (1 + divide(1, count))
+    chance = divide(suspects, suspects + others) * ((suspects > 1) | (others == 1))
+    distances: Floats = np.sqrt(chance)[:, None] * np.abs(other_level[:, None] - values)
+    return distances

@@ -61,8 +61,10 @@ class CompletePanel:
 def measure_dispersions(strata: list[Stratum]) -> list[Dispersion]:
     """A stratum that never has two respondents borrows the relative variance of the others."""
     dispersions = [_measure_dispersion(stratum) for stratum in strata]
-    freedom = sum(dispersion.degrees_of_freedom for dispersion in dispersions)
-    pooled = sum(dispersion.relative_variance * dispersion.degrees_of_freedom for dispersion in dispersions)
+    # Such a stratum is expanded, so the small variance of calibrated residuals is no guide to it.
+    lenders = [dispersion for stratum, dispersion in zip(strata, dispersions, strict=True) if not stratum.fitted.any()]
+    freedom = sum(dispersion.degrees_of_freedom for dispersion in lenders)
+    pooled = sum(dispersion.relative_variance * dispersion.degrees_of_freedom for dispersion in lenders)
     borrowed = pooled / freedom if freedom else LAST_RESORT_RELATIVE_VARIANCE
     return [
         dispersion if dispersion.degrees_of_freedom else replace(dispersion, relative_variance=borrowed)

@@ -16,25 +16,28 @@ SERIES, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratu
 
 def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings) -> None:
     """`responses` are those of the window. From `first_open_month` on, a correction can still change a figure."""
-    answers = responses.assign(before=responses["value"].shift().where(follows_own_response(responses)))
-    answers = answers[answered(responses)]
-    _name_thousandfold(answers, first_open_month, findings)
-    _name_influential(answers[end_months(answers) >= first_open_month], frame, findings)
+    _name_thousandfold(responses[responses["value"].notna()], first_open_month, findings)
+    before = responses["value"].shift().where(follows_own_response(responses))
+    is_recent = answered(responses) & (end_months(responses) >= first_open_month)
+    _name_influential(responses.assign(before=before)[is_recent], frame, findings)
 
 
-def _name_thousandfold(answers: pd.DataFrame, first_open_month: Month, findings: Findings) -> None:
-    """The rows are in order of variable, survey, unit and period."""
-    keys = [answers["unit"].to_numpy(), codes(answers, "survey"), codes(answers, "variable")]
+def _name_thousandfold(rows: pd.DataFrame, first_open_month: Month, findings: Findings) -> None:
+    """Among answers and imputed values, which are in order of variable, survey, unit and period."""
+    keys = [rows["unit"].to_numpy(), codes(rows, "survey"), codes(rows, "variable")]
     starts_series = np.any([np.diff(key, prepend=-1) != 0 for key in keys], axis=0)
     series, firsts = starts_series.cumsum() - 1, np.flatnonzero(starts_series)
-    places, values = np.arange(len(series)) - firsts[series], answers["value"].to_numpy()
+    places, values = np.arange(len(series)) - firsts[series], rows["value"].to_numpy()
+    # Imputations may have been carried forward from a typing error, so they count only where there is no answer.
+    tells_level = answered(rows) | (np.bincount(series, answered(rows)) == 0)[series]
     by_series = np.full((len(firsts), places.max() + 1), np.nan)
-    by_series[series, places] = values
-    strata = np.asarray(answers.iloc[firsts].groupby([*STRATUM, "variable"]).ngroup(), np.int64)
+    by_series[series, places] = np.where(tells_level, values, np.nan)
+    lasts = np.append(firsts[1:], len(rows)) - 1
+    strata = np.asarray(rows.iloc[lasts].groupby([*STRATUM, "variable"]).ngroup(), np.int64)
     levels = usual_levels(by_series, strata)[series]
-    is_named = far_from(values, levels) & (end_months(answers) >= first_open_month)
+    is_named = far_from(values, levels) & (end_months(rows) >= first_open_month)
     notes = [f"usually {level:g}" for level in levels[is_named]]
-    findings.add("responses", Rule.THOUSANDFOLD, answers["row"][is_named], notes=notes)
+    findings.add("responses", Rule.THOUSANDFOLD, rows["row"][is_named], notes=notes)
 
 
 def _name_influential(recent: pd.DataFrame, frame: pd.DataFrame | None, findings: Findings) -> None:
