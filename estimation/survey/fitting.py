@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers
+from estimation.arrays import Floats, Integers
 from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
@@ -15,8 +15,8 @@ from estimation.survey.calibration import calibrate
 from estimation.survey.cut_off import stray_answers
 from estimation.survey.outliers import separate_surprises, weigh_outliers
 from estimation.survey.panel import Panel, split_strata
+from estimation.survey.screening import screen
 from estimation.survey.take_all import take_all_strata
-from estimation.survey.typing_errors import THOUSANDFOLD, stand_ins
 
 
 @dataclass(frozen=True)
@@ -58,44 +58,23 @@ class FittedPanel:
 
 def fit_panel(panel: Panel, method: Method) -> FittedPanel:
     surprise_stratum, take_all = int(panel.strata.max(initial=0)) + 1, take_all_strata(panel)
-    in_take_all = np.isin(panel.strata[: len(panel.values)], take_all)
-    supplied = (
-        np.ones(panel.values.shape) if panel.outlier_weights is None else np.nan_to_num(panel.outlier_weights, nan=1)
-    )
-    is_surprise = panel.responds & (False if panel.surprise is None else panel.surprise)
-    # A value that the office has marked or weighted down has been looked at.
-    is_unseen = panel.responds & ~is_surprise & (supplied == 1)
-    usual = _usual_values(panel, supplied, is_unseen, in_take_all)
-    is_suspect = ~np.isnan(usual)
-    # In a sampled stratum, an outlier weight says how many others a value stands for, unless it mends a typing error.
-    is_own_weight = (in_take_all & ~is_surprise) | (supplied * THOUSANDFOLD <= 1)
-    evidence = np.where(is_suspect, np.nan, panel.values * np.where(is_own_weight, supplied, 1))
-
-    stands_for_itself = is_surprise | stray_answers(panel, take_all)
-    panel = separate_surprises(panel, stands_for_itself, surprise_stratum)
+    screening = screen(panel, take_all)
+    panel = separate_surprises(panel, screening.is_surprise | stray_answers(panel, take_all), surprise_stratum)
     answered = _fit_strata(panel, method, [surprise_stratum])
-    answered = replace(answered, flags=answered.flags | where(is_surprise.any(axis=0), Flag.SURPRISE_STRATUM))
+    surprise_flags = where(screening.is_surprise.any(axis=0), Flag.SURPRISE_STRATUM)
+    answered = screened = replace(answered, flags=answered.flags | surprise_flags)
+
     mixes_strata = method.calibration == "domain" and method.estimator.regressors is not None
-    screened = answered
-    if is_suspect.any() or (take_all and (mixes_strata or method.winsorisation is not None)):
-        stood_in = replace(panel, values=np.where(is_suspect, usual, panel.values))
+    if screening.is_suspect.any() or (take_all and (mixes_strata or method.winsorisation is not None)):
+        stood_in = replace(panel, values=np.where(screening.is_suspect, screening.stand_ins, panel.values))
         screened = _fit_strata(stood_in, method, [surprise_stratum, *take_all])
 
-    excess = np.zeros(usual.shape)
-    if is_suspect.any():
-        in_sampled = panel.design_weights * screened.factors * (answered.panel.values - screened.panel.values)
-        excess[is_suspect] = np.where(in_take_all, panel.values - usual, in_sampled)[is_suspect]
-    suspect = np.where(is_suspect, panel.values, np.nan)
-    return FittedPanel(answered, screened, take_all, surprise_stratum, evidence, suspect, excess)
-
-
-def _usual_values(panel: Panel, supplied: Floats, is_unseen: Booleans, in_take_all: Booleans) -> Floats:
-    """A stand-in for each suspect value, and NaN elsewhere. A unit is compared with the stratum of its last answer."""
-    last = np.arange(len(panel.values)), (panel.responds * np.arange(panel.values.shape[1])).argmax(axis=1)
-    usual = stand_ins(
-        panel.values * supplied, groups=panel.strata[last], may_be_giant=np.asarray(in_take_all.any(axis=1))
-    )
-    return np.where(is_unseen, usual, np.nan)
+    suspect, excess = np.where(screening.is_suspect, panel.values, np.nan), np.zeros(panel.values.shape)
+    if screening.is_suspect.any():
+        weighted = panel.design_weights * screened.factors * (answered.panel.values - screened.panel.values)
+        difference = np.where(screening.in_take_all, suspect - screening.stand_ins, weighted)
+        excess[screening.is_suspect] = difference[screening.is_suspect]
+    return FittedPanel(answered, screened, take_all, surprise_stratum, screening.evidence, suspect, excess)
 
 
 def _fit_strata(panel: Panel, method: Method, exempt: Collection[int]) -> FittedStrata:
