@@ -28,6 +28,7 @@ url = "sqlite:///survey.db"
 
 [surveys.retail]
 frequency = "monthly"
+auxiliary = ["size"]  # predicts a take-all unit that has never answered
 
 [schedule]
 name = "demo"
