@@ -13,6 +13,8 @@ Booleans = NDArray[np.bool_]
 def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Floats:
     """The quotient, with `otherwise` where the denominator is zero."""
     top, bottom = np.asarray(numerator), np.asarray(denominator)
+    if bottom.all():
+        return np.asarray(np.divide(top, bottom, dtype=float))
     quotient = np.full(np.broadcast(top, bottom).shape, otherwise, dtype=float)
     np.divide(top, bottom, out=quotient, where=bottom != 0)
     return quotient

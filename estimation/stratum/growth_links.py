@@ -34,8 +34,8 @@ def bridges(links: Integers, dispersion: Dispersion) -> Integers:
     """Further links, which step over unusual and empty periods where `links` joins each period to the next."""
     ordinary = np.flatnonzero((dispersion.path > 0) & ~dispersion.unusual)
     steps = np.stack([ordinary[:-1], ordinary[1:]], axis=1)
-    lags = np.unique(np.diff(links))
-    is_bridge = ~np.isin(np.diff(ordinary), lags) & (1 in lags)
+    lags, lengths = links[:, 1] - links[:, 0], steps[:, 1:] - steps[:, :1]
+    is_bridge = (lengths != lags).all(axis=1) & (lags == 1).any()
     found: Integers = steps[is_bridge]
     return found
 

@@ -16,9 +16,12 @@ def stratum_of_labels(labels: Integers) -> Integers:
     """The stratum that each of H labels stands for in each period, (H, T). `labels` is (k, T), and −1 for none."""
     count, periods = int(labels.max(initial=0)) + 1, labels.shape[1]
     strata = np.repeat(np.arange(count)[:, None], periods, axis=1)
-    live = np.flatnonzero((labels != ABSENT).any(axis=0))
+    by_period = np.ascontiguousarray(labels.T)
+    live = np.flatnonzero((by_period != ABSENT).any(axis=1))
     for before, now in pairwise(live):
-        renamings = _renamings(labels[:, before], labels[:, now], count)
+        renamings = _renamings(by_period[before], by_period[now], count)
+        if not renamings:
+            continue
         current = strata[:, before].copy()
         for old, new in renamings:
             # A swap, so that no two labels ever share a stratum.
@@ -40,7 +43,8 @@ def _renamings(before: Integers, now: Integers, count: int) -> list[tuple[int, i
     moves = stays & (before != now)
     if not moves.any():
         return []
-    keeps_labels = np.array_equal(np.unique(before[before != ABSENT]), np.unique(now[now != ABSENT]))
+    used_before, used_now = (np.bincount(labels + 1, minlength=count + 1)[1:] > 0 for labels in (before, now))
+    keeps_labels = np.array_equal(used_before, used_now)
     needed = AMONG_THE_SAME_LABELS if keeps_labels else WHEN_LABELS_CHANGE
     pairs, flows = np.unique(before[moves] * count + now[moves], return_counts=True)
     old, new = np.divmod(pairs, count)
