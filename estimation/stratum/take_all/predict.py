@@ -79,9 +79,9 @@ def _candidates(units: TakeAllUnits, own: OwnPredictions) -> tuple[Floats, Float
 
 
 def _contradictions(units: TakeAllUnits, values: Floats, candidates: Floats) -> Floats:
-    """How far off a prediction is if the office or the register knows better, as after a takeover, (k, T)."""
-    register = np.where(units.has_shown_its_size[:, None], np.nan, candidates[AUXILIARY])
-    opinion = np.where(np.isnan(units.imputed), register, units.imputed)
+    """How far off a promoted unit's prediction is if the office or the register knows better, (k, T)."""
+    opinion = np.where(np.isnan(units.imputed), candidates[AUXILIARY], units.imputed)
+    opinion[units.has_shown_its_size] = np.nan
     larger, smaller = np.maximum(np.abs(opinion), np.abs(values)), np.minimum(np.abs(opinion), np.abs(values))
     return np.where(larger > CONTRADICTION * smaller, np.abs(opinion - values), 0)
 
