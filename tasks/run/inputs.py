@@ -77,14 +77,19 @@ def codes(table: pd.DataFrame, column: str) -> NDArray[np.int64]:
     return np.asarray(table[column].cat.codes, np.int64)
 
 
-def follows_own_response(responses: pd.DataFrame) -> NDArray[np.bool_]:
-    """Whether each row and the one before are one unit's responses in successive periods.
+def starts_series(responses: pd.DataFrame) -> NDArray[np.bool_]:
+    """Whether each row is the first of its unit, survey and variable.
 
     The rows must be in the order that validation gives them: by variable, survey, unit and period.
     """
+    starts: NDArray[np.bool_] = np.arange(len(responses)) == 0
+    for keys in (responses["unit"].to_numpy(), codes(responses, "survey"), codes(responses, "variable")):
+        starts[1:] |= keys[1:] != keys[:-1]
+    return starts
+
+
+def follows_own_response(responses: pd.DataFrame) -> NDArray[np.bool_]:
+    """Whether each row and the one before are one unit's responses in successive periods, in validation's order."""
     follows = answered(responses).copy()
     follows[1:] &= follows[:-1] & (np.diff(responses["month"]) == responses["months"].to_numpy()[1:])
-    for keys in (responses["unit"].to_numpy(), codes(responses, "survey"), codes(responses, "variable")):
-        follows[1:] &= keys[1:] == keys[:-1]
-    follows[:1] = False
-    return follows
+    return follows & ~starts_series(responses)

@@ -6,7 +6,7 @@ import pandas as pd
 from estimation.period import Month
 from estimation.survey.typing_errors import far_from, usual_levels
 from schemas.rules import Rule
-from tasks.run.inputs import answered, codes, end_months, follows_own_response
+from tasks.run.inputs import answered, end_months, follows_own_response, starts_series
 from tasks.run.validate.findings import Findings
 
 INFLUENTIAL_PER_DOMAIN = 3
@@ -24,9 +24,8 @@ def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: 
 
 def _name_thousandfold(rows: pd.DataFrame, first_open_month: Month, findings: Findings) -> None:
     """Among answers and imputed values, which are in order of variable, survey, unit and period."""
-    keys = [rows["unit"].to_numpy(), codes(rows, "survey"), codes(rows, "variable")]
-    starts_series = np.any([np.diff(key, prepend=-1) != 0 for key in keys], axis=0)
-    series, firsts = starts_series.cumsum() - 1, np.flatnonzero(starts_series)
+    starts = starts_series(rows)
+    series, firsts = starts.cumsum() - 1, np.flatnonzero(starts)
     places, values = np.arange(len(series)) - firsts[series], rows["value"].to_numpy()
     # Imputations may have been carried forward from a typing error, so they count only where there is no answer.
     tells_level = answered(rows) | (np.bincount(series, answered(rows)) == 0)[series]
