@@ -24,7 +24,9 @@ class CutOff:
 def stray_answers(panel: Panel, take_all: list[int]) -> Booleans:
     """Answers from below the cut-off, (n, T), as of a unit that has just dropped there. They are no sample."""
     stray, surveyed = np.zeros(panel.values.shape, bool), panel.responds.any(axis=0)
-    for number in set(panel.stratum_numbers) - set(take_all) if panel.auxiliary is not None else ():
+    if panel.auxiliary is None:
+        return stray
+    for number in set(panel.stratum_numbers) - set(take_all):
         answers = panel.responds & (panel.strata[: len(stray)] == number)
         respondents = answers.sum(axis=0)
         if 0 < respondents.max() <= STRAY_RESPONDENTS:

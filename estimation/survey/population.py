@@ -110,7 +110,7 @@ def _stratum_size(sizes: Floats, number: int, sampled: Booleans, members: Boolea
     last_sample = sampled[:, last_known]
     most_remain = 2 * (last_sample & members).sum(axis=0) > last_sample.sum(axis=0)
     started_since = (last_known[:, None] < first_periods) & (first_periods <= periods[:, None])
-    has_started = periods >= np.isnan(known_sizes).argmin()
+    has_started = periods >= first_periods[number]
     others_grew = np.nansum(sizes - sizes[:, last_known], axis=0) > known_sizes[last_known] / 2
     persists = most_remain & has_started & ~started_since.any(axis=1) & ~others_grew
     return np.where(persists, np.nan_to_num(known_sizes[last_known]), 0), persists & np.isnan(known_sizes)

@@ -59,8 +59,8 @@ def estimate_strata(fit: FittedPanel, method: Method, links: Integers, surveyed:
     for cut_off in cut_offs:
         totals = totals.with_extra_covariance(cut_off.covariance)
         assumed_variance += cut_off.covariance.diagonal()
-    for prediction in predictions.values() if method.growth_links else ():
-        assumed_variance += prediction.assumed_variance
+    if method.growth_links:
+        assumed_variance += sum(prediction.assumed_variance for prediction in predictions.values())
     return StrataTotals(totals, estimates, predictions, cut_offs, assumed_variance, left_over)
 
 
