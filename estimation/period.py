@@ -1,15 +1,17 @@
-"""Calendar periods: months, quarters, semesters and years."""
+"""Periods, and how the value of a longer one follows from those of its parts."""
 
 import re
 from functools import lru_cache
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from estimation.arrays import Booleans
+from estimation.arrays import Booleans, Floats
 
 Month = int  # a month of the calendar, counted from January of year 0; `months` is always a length
 LENGTHS = (1, 3, 6, 12)
+# A longer period is the sum of its parts, their average, or the last of them.
+Kind = Literal["flow", "average", "end_of_period"]
 _LABEL = re.compile(r"(\d{4})(?:-(0[1-9]|1[0-2])|-Q([1-4])|-S([12]))?")
 
 
@@ -21,7 +23,12 @@ class Period(NamedTuple):
 
     @classmethod
     def parse(cls, label: str) -> Self:
-        """Read `2024-03`, `2024-Q1`, `2024-S1` or `2024`."""
+        """Read `2024-03`, `2024-Q1`, `2024-S1` or `2024`, or a range such as `2022-04:2023-03`."""
+        if label.count(":") == 1:
+            first, last = (cls.parse(end) for end in label.split(":"))
+            if last.end < first.start:
+                raise ValueError(f"expected the earlier end of a range first, found {label!r}")
+            return cls.spanning(first.start, last.end)
         match = _LABEL.fullmatch(label)
         if not match:
             raise ValueError(f"expected a period such as 2024-03, 2024-Q1, 2024-S1 or 2024, found {label!r}")
@@ -29,6 +36,10 @@ class Period(NamedTuple):
         months = 1 if month else 3 if quarter else 6 if semester else 12
         number_in_year = int(month or quarter or semester or 1)
         return cls(int(year) * 12 + (number_in_year - 1) * months, months)
+
+    @classmethod
+    def spanning(cls, first_month: Month, last_month: Month) -> Self:
+        return cls(first_month, last_month - first_month + 1)
 
     @classmethod
     def containing(cls, month: Month, months: int) -> Self:
@@ -45,41 +56,76 @@ class Period(NamedTuple):
         """The last month."""
         return self.start + self.months - 1
 
+    @property
+    def middle(self) -> float:
+        return self.start + self.months / 2
+
+    @property
+    def is_on_calendar(self) -> bool:
+        """Whether it is a month, quarter, semester or year, and no other range of months."""
+        return self.months in LENGTHS and self.start % self.months == 0
+
+    def overlaps(self, other: "Period") -> bool:
+        return self.start <= other.end and other.start <= self.end
+
     def shifted(self, periods: int) -> Self:
         return type(self)(self.start + periods * self.months, self.months)
 
     def parts(self) -> list[Self]:
-        """The periods of the next shorter kind that make up this one; none for a month."""
-        if self.months <= 1:
-            return []
-        next_shorter = LENGTHS[LENGTHS.index(self.months) - 1]
-        return self.between(self.start, self.end, next_shorter)
+        """The longest calendar periods, shorter than this one, that make it up; none for a month."""
+        parts: list[Self] = []
+        start = self.start
+        while self.months > 1 and start <= self.end:
+            room = min(self.end - start + 1, self.months - 1)
+            months = max(length for length in LENGTHS if length <= room and start % length == 0)
+            parts.append(type(self)(start, months))
+            start += months
+        return parts
 
     def __str__(self) -> str:
+        if not self.is_on_calendar:
+            return f"{Period(self.start, 1)}:{Period(self.end, 1)}"
         year, month = divmod(self.start, 12)
         suffix = {1: f"-{month + 1:02}", 3: f"-Q{month // 3 + 1}", 6: f"-S{month // 6 + 1}", 12: ""}[self.months]
         return f"{year:04}{suffix}"
 
 
 @lru_cache(maxsize=256)
-def sum_matrix(known: tuple[Period, ...], wanted: tuple[Period, ...]) -> Booleans:
-    """Which `known` periods add up to each `wanted` one, (wanted, known). A row is empty where none do.
+def weight_matrix(known: tuple[Period, ...], wanted: tuple[Period, ...], kind: Kind = "flow") -> Floats:
+    """The weights of the `known` periods in each `wanted` one, (wanted, known). A row is zero where some are lacking.
 
-    A period is the sum of its parts where they are complete, and otherwise its own first entry in `known`.
+    A period follows from its parts where they are complete, and is otherwise its own first entry in `known`.
     """
     position = {period: index for index, period in reversed(list(enumerate(known)))}
 
     def terms(period: Period) -> list[int]:
-        parts = [terms(part) for part in period.parts()]
+        needed = period.parts()[-1:] if kind == "end_of_period" else period.parts()
+        parts = [terms(part) for part in needed]
         if parts and all(parts):
             return [index for part in parts for index in part]
         return [position[period]] if period in position else []
 
-    matrix = np.zeros((len(wanted), len(known)), bool)
+    lengths = np.array([period.months for period in known])
+    matrix = np.zeros((len(wanted), len(known)))
     for row, period in zip(matrix, wanted, strict=True):
-        row[terms(period)] = True
+        used = terms(period)
+        row[used] = lengths[used] / period.months if kind == "average" else 1
     matrix.flags.writeable = False
     return matrix
+
+
+def follow_from(known: tuple[Period, ...], wanted: tuple[Period, ...], kind: Kind = "flow") -> Booleans:
+    """Which `wanted` periods have a value, once the `known` ones have."""
+    return np.asarray(weight_matrix(known, wanted, kind).any(axis=1))
+
+
+def is_elementary(periods: tuple[Period, ...], kind: Kind = "flow") -> Booleans:
+    """Which periods follow from no others in the list."""
+    return np.asarray(weight_matrix(periods, periods, kind).diagonal() != 0)
+
+
+def middles_of(periods: tuple[Period, ...]) -> Floats:
+    return np.array([period.middle for period in periods], float)
 
 
 def overlapping(rows: tuple[Period, ...], columns: tuple[Period, ...]) -> Booleans:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, SecretStr, field_v
 from schemas.limits import MAX_LINKS, MAX_WINDOW_MONTHS
 
 MONTHS = {"monthly": 1, "quarterly": 3, "semesterly": 6, "annual": 12}
+Kind = Literal["flow", "average", "end_of_period"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
@@ -104,6 +105,10 @@ class Survey(Section):
         return self
 
 
+class Variable(Section):
+    kind: Kind = "flow"
+
+
 class Estimation(Section):
     window_months: Annotated[int, Field(ge=1, le=MAX_WINDOW_MONTHS)] | None = None
     covariance: Literal["pooled", "pairwise", "overlap"] = "pooled"
@@ -169,6 +174,7 @@ class Methodology(Section):
     """The settings that decide the figures. A vintage records them."""
 
     surveys: Annotated[dict[str, Survey], Field(min_length=1)]
+    variables: dict[str, Variable] = {}
     estimation: Estimation = Estimation()
     restrictions: Restrictions = Restrictions()
     revision: Revision = Revision()
@@ -194,6 +200,9 @@ class Methodology(Section):
     def optional_auxiliaries(self) -> list[str]:
         """Those of expansion surveys, which only serve to predict units that never answer."""
         return sorted({name for survey in self.surveys.values() for name in survey.auxiliary} - set(self.auxiliaries))
+
+    def kind_of(self, variable: str) -> Kind:
+        return self.variables.get(variable, Variable()).kind
 
     def methodology(self) -> dict[str, JsonValue]:
         """These settings alone, without those that a subclass adds."""

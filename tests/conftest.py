@@ -25,6 +25,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from flows.server.connecting import free_port, started_server, using_api  # noqa: E402
 from tests.office import Office  # noqa: E402
+from tests.plain_flows import without_prefect  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -81,6 +82,13 @@ def offline_office(tmp_path):
 @pytest.fixture
 def office(tmp_path, prefect_api):
     return Office(tmp_path)
+
+
+@pytest.fixture
+def quick_office(tmp_path):
+    """For the many runs of an office's life. They go through the command line and every stage, but not Prefect."""
+    with without_prefect():
+        yield Office(tmp_path)
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

@@ -9,7 +9,7 @@ from estimation.arrays import Floats, Integers
 from estimation.domain.restriction_sets import Restriction
 from estimation.domain.sources import SurveyTotals
 from estimation.flags import OF_ALL_PARTS, OF_LINKS, Flag, combine, where, without
-from estimation.period import Period, overlapping, sum_matrix
+from estimation.period import Period, is_elementary, overlapping, weight_matrix
 from estimation.restriction import ContradictionError, chi_square_tail, gain_matrix, require_met, update
 
 DISAGREEMENT_P_VALUE = 1e-4
@@ -47,13 +47,13 @@ class DomainAlignment:
 def align_domain(survey_totals: SurveyTotals, restrictions: tuple[Restriction, ...]) -> DomainAlignment:
     """Apply m restrictions to p totals. Raises `ContradictionError`, which names restrictions by their labels."""
     size = len(survey_totals.periods)
-    is_elementary = sum_matrix(survey_totals.periods, survey_totals.periods).diagonal()
-    periods = tuple(compress(survey_totals.periods, is_elementary))
+    kept = is_elementary(survey_totals.periods, survey_totals.kind)
+    periods = tuple(compress(survey_totals.periods, kept))
     weights = np.array([restriction.weights for restriction in restrictions], float).reshape(len(restrictions), size)
     values = np.array([restriction.value for restriction in restrictions], float)
     variances = np.array([restriction.std_error**2 for restriction in restrictions], float)
     is_level = np.array([restriction.keeps_movement for restriction in restrictions], bool)
-    on_elementary = ~weights[:, ~is_elementary].any(axis=1)
+    on_elementary = ~weights[:, ~kept].any(axis=1)
     if (is_level & ~on_elementary).any():
         raise ValueError("a restriction that keeps the movement must take its weights from Sources.total")
 
@@ -71,13 +71,13 @@ def align_domain(survey_totals: SurveyTotals, restrictions: tuple[Restriction, .
     def map_of(gain: Floats, rows: Floats) -> Floats:
         """I − KR, from θ₀ to the elementary totals, (A, p + m)."""
         whole = np.eye(size, len(initial)) - gain[:size] @ rows
-        return whole[is_elementary]
+        return whole[kept]
 
     optimal = map_of(solution.gain, matrix)
     linear_map = unbenchmarked = optimal
     if is_level.any():
         unbenchmarked = map_of(gain_matrix(model, matrix[~is_level]), matrix[~is_level])
-        sums = weights[on_elementary][:, is_elementary]
+        sums = weights[on_elementary][:, kept]
         proportional_gain = gain_matrix(_proportional_covariance(periods, unbenchmarked @ initial), sums)
         # What the proportional gain cannot reach, as where all totals are zero, stays with the optimal one.
         keeping_sums = np.eye(len(periods)) - proportional_gain @ sums
@@ -86,7 +86,7 @@ def align_domain(survey_totals: SurveyTotals, restrictions: tuple[Restriction, .
 
     test = update(initial, reported, matrix, np.zeros(len(matrix)))
     sources_disagree = chi_square_tail(test.chi_square, test.degrees_of_freedom) < DISAGREEMENT_P_VALUE
-    flags = survey_totals.flags[is_elementary] | _flags_of_other_sources(survey_totals, periods)
+    flags = survey_totals.flags[kept] | _flags_of_other_sources(survey_totals, periods)
     flags |= where(sources_disagree, Flag.SOURCES_DISAGREE)
     flags |= where(is_level.any(), Flag.BENCHMARKED)
     binds = on_elementary & (variances == 0)
@@ -96,10 +96,12 @@ def align_domain(survey_totals: SurveyTotals, restrictions: tuple[Restriction, .
         covariance=linear_map @ reported @ linear_map.T,
         model_covariance=unbenchmarked @ model @ unbenchmarked.T,
         flags=flags,
-        binding=weights[binds][:, is_elementary],
+        binding=weights[binds][:, kept],
     )
     beyond_optimal = totals - optimal @ initial
-    sources = solution.estimate[:size] + sum_matrix(periods, survey_totals.periods) @ beyond_optimal
+    sources = (
+        solution.estimate[:size] + weight_matrix(periods, survey_totals.periods, survey_totals.kind) @ beyond_optimal
+    )
     errors = values - np.stack([survey_totals.estimates, sources]) @ weights.T
     return DomainAlignment(elementary, sources, restrictions, errors, test.chi_square, test.degrees_of_freedom)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats
-from estimation.period import Period, sum_matrix
+from estimation.period import Kind, Period, weight_matrix
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,13 @@ class Sources:
     periods: tuple[Period, ...]  # (p,)
     estimates: Floats  # (p,)
     benchmarks: tuple[Benchmark, ...] = ()
+    kind: Kind = "flow"
 
     def total(self, period: Period | str) -> Floats | None:
         """The weights, (p,), that make up the published total of a period, or None if it is incomplete."""
-        weights = sum_matrix(self.periods, (Period.parse(period) if isinstance(period, str) else period,))[0]
-        return weights.astype(float) if weights.any() else None
+        wanted = Period.parse(period) if isinstance(period, str) else period
+        weights: Floats = weight_matrix(self.periods, (wanted,), self.kind)[0].copy()
+        return weights if weights.any() else None
 
 
 @dataclass(frozen=True)
@@ -53,8 +55,8 @@ class RestrictionSet:
 
 
 def _temporal(sources: Sources) -> Iterator[Restriction]:
-    """Knottnerus section 6: each survey's total equals the sum of the shorter periods in it."""
-    differences = np.eye(len(sources.periods)) - sum_matrix(sources.periods, sources.periods)
+    """Knottnerus section 6: each survey's total equals what the shorter periods in it give."""
+    differences = np.eye(len(sources.periods)) - weight_matrix(sources.periods, sources.periods, sources.kind)
     for index in np.flatnonzero(differences.any(axis=1)):
         yield Restriction(f"{sources.surveys[index]} {sources.periods[index]}", differences[index])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, semidefinite
 from estimation.flags import Flag, has
-from estimation.period import Period, overlapping
+from estimation.period import Kind, Period, middles_of, overlapping
 from estimation.stratum.assumed_errors import lasting_correlation
 from estimation.survey.estimate import SurveyEstimate
 
@@ -30,9 +30,10 @@ class SurveyTotals:
     model_covariance: Floats  # each survey's (5.2), as if the surveys were independent
     covariance: Floats  # as reported, with the covariance that shared respondents bring
     flags: Integers
+    kind: Kind = "flow"
 
 
-def stack_surveys(sources: list[SurveySource]) -> SurveyTotals:
+def stack_surveys(sources: list[SurveySource], kind: Kind = "flow") -> SurveyTotals:
     surveys = np.repeat([source.name for source in sources], [len(source.periods) for source in sources])
     periods = tuple(period for source in sources for period in source.periods)
     flags = np.concatenate([source.estimate.flags for source in sources])
@@ -52,7 +53,7 @@ def stack_surveys(sources: list[SurveySource]) -> SurveyTotals:
         if source.estimate.assumed_errors is not None:
             assumed_errors[columns] = source.estimate.assumed_errors
     # A second survey that predicts from the same register repeats the error, and does not check it.
-    middles = np.array([period.start + period.months / 2 for period in periods])
+    middles = middles_of(periods)
     shared_errors = np.outer(assumed_errors, assumed_errors) * lasting_correlation(np.abs(middles[:, None] - middles))
     reported = influence.T @ influence + remainder + shared_errors * (surveys[:, None] != surveys)
     return SurveyTotals(
@@ -62,6 +63,7 @@ def stack_surveys(sources: list[SurveySource]) -> SurveyTotals:
         model_covariance=model[np.ix_(kept, kept)],
         covariance=semidefinite(reported[np.ix_(kept, kept)]),
         flags=flags[kept],
+        kind=kind,
     )
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers
-from estimation.period import Month, Period, overlapping
+from estimation.period import Kind, Month, Period, overlapping, weight_matrix
 
 
 @dataclass(frozen=True)
@@ -16,9 +16,12 @@ class Calendar:
 
     periods: tuple[Period, ...]
     pairs: Integers  # (2, K): base period and period
+    kind: Kind = "flow"
 
     @classmethod
-    def spanning(cls, first_month: Month, last_month: Month, lags: Mapping[int, tuple[int, ...]]) -> "Calendar":
+    def spanning(
+        cls, first_month: Month, last_month: Month, lags: Mapping[int, tuple[int, ...]], kind: Kind = "flow"
+    ) -> "Calendar":
         """`lags` maps each period length to its lags. The calendar reaches back to the window's earliest base."""
         reach = max(months * lag for months, some in lags.items() for lag in (0, *some))
         earliest = Period.containing(first_month, max(lags)).start - reach
@@ -29,7 +32,7 @@ class Calendar:
             for lag in lags[period.months]
             if period.end >= first_month
         ]
-        return cls(periods, np.array(pairs, np.int64).reshape(-1, 2).T)
+        return cls(periods, np.array(pairs, np.int64).reshape(-1, 2).T, kind)
 
     @cached_property
     def contains(self) -> Booleans:
@@ -37,6 +40,10 @@ class Calendar:
         months = np.array([period.months for period in self.periods])
         contains: Booleans = overlapping(self.periods, self.periods) & (months[:, None] >= months)
         return contains
+
+    def weights_of(self, known: tuple[Period, ...]) -> Floats:
+        """How each of the calendar's periods follows from the `known` ones, (P, known)."""
+        return weight_matrix(known, self.periods, self.kind)
 
     def lay_out(self, final: Mapping[Period, float]) -> tuple[Booleans, Floats]:
         """Which periods are final, and their totals."""

@@ -10,7 +10,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, Integers, deviations, divide
 from estimation.domain.alignment import ElementaryTotals
 from estimation.flags import Flag, has, where
-from estimation.period import Period, sum_matrix
+from estimation.period import Kind, Period, follow_from, weight_matrix
 from estimation.restriction import gain_matrix
 
 # A final total this many standard errors from today's estimate was an error, and must not drag open totals along.
@@ -40,12 +40,12 @@ def keep_level(elementary: ElementaryTotals, final: Mapping[Period, float]) -> E
     )
 
 
-def extend(elementary: ElementaryTotals, final: Mapping[Period, float]) -> ElementaryTotals:
+def extend(elementary: ElementaryTotals, final: Mapping[Period, float], kind: Kind) -> ElementaryTotals:
     """Add the final totals that the window no longer estimates, since open figures may be based on them.
 
     Their relative errors continue those of the window's first total as a random walk.
     """
-    added = _periods_beyond(elementary.periods, final)
+    added = _periods_beyond(elementary.periods, final, kind)
     if not added:
         return elementary
     old, size = len(elementary.periods), len(elementary.periods) + len(added)
@@ -68,12 +68,12 @@ def extend(elementary: ElementaryTotals, final: Mapping[Period, float]) -> Eleme
     )
 
 
-def _periods_beyond(estimated: tuple[Period, ...], final: Mapping[Period, float]) -> tuple[Period, ...]:
+def _periods_beyond(estimated: tuple[Period, ...], final: Mapping[Period, float], kind: Kind) -> tuple[Period, ...]:
     """The periods with a final total that is no sum of the estimated ones, nor of shorter final ones."""
     added: tuple[Period, ...] = ()
     for months in sorted({period.months for period in final}):
         candidates = tuple(period for period in _with_total(final) if period.months == months)
-        is_sum = np.asarray(sum_matrix(estimated + added, candidates).any(axis=1))
+        is_sum = follow_from(estimated + added, candidates, kind)
         added += tuple(compress(candidates, ~is_sum))
     return added
 
@@ -94,7 +94,7 @@ def _monthly_step_variance(elementary: ElementaryTotals, in_time_order: list[np.
 
 
 def shift_to_final(
-    elementary: ElementaryTotals, final: Mapping[Period, float], links: Integers
+    elementary: ElementaryTotals, final: Mapping[Period, float], links: Integers, kind: Kind
 ) -> tuple[ElementaryTotals, Floats]:
     """The elementary totals with flags added, and the totals to publish, (A,).
 
@@ -114,7 +114,7 @@ def shift_to_final(
 
     # A final quarter still binds months that were first estimated after it was published.
     final_periods = _with_total(final)
-    final_sums = sum_matrix(elementary.periods, final_periods).astype(float)
+    final_sums = weight_matrix(elementary.periods, final_periods, kind)
     final_gaps = np.array([final[period] for period in final_periods]) - final_sums @ totals
 
     def shifts_that_keep(fixed_sums: Floats) -> Floats:

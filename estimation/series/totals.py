@@ -8,7 +8,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, Integers
 from estimation.domain.alignment import ElementaryTotals
 from estimation.flags import Flag, combine, where, without
-from estimation.period import Period, sum_matrix
+from estimation.period import Period
 from estimation.series.calendar import Calendar
 from estimation.series.final_figures import extend, shift_to_final
 
@@ -37,29 +37,31 @@ def build_series(
 
     The standard estimator passes its `reference`, (A,). Its open totals stay the textbook ones, and are not shifted.
     """
-    elementary = extend(elementary, final)
+    elementary = extend(elementary, final, calendar.kind)
     totals = elementary.totals
     if reference is None:
         reference = elementary.totals
         if final:
-            elementary, totals = shift_to_final(elementary, final, _links_among(elementary.periods, calendar))
+            elementary, totals = shift_to_final(
+                elementary, final, _links_among(elementary.periods, calendar), calendar.kind
+            )
     else:
         added_totals = elementary.totals[len(reference) :]
         reference = np.concatenate([reference, added_totals])
-    sums = sum_matrix(elementary.periods, calendar.periods)
-    defined, weights = sums.any(axis=1), sums.astype(float)
+    weights = calendar.weights_of(elementary.periods)
+    defined = weights.any(axis=1)
     is_final, final_totals = calendar.lay_out(final)
     covariance = weights @ elementary.covariance @ weights.T
     open_totals = np.where(defined, weights @ totals, np.nan)
     totals = np.where(is_final, final_totals, open_totals)
-    is_surveyed = sum_matrix(surveyed, calendar.periods).any(axis=1)
+    is_surveyed = calendar.weights_of(surveyed).any(axis=1)
     return Series(
         totals=totals,
         free=weights @ elementary.totals,
         reference=weights @ reference,
         variances=covariance.diagonal(),
         covariances=covariance[calendar.pairs[0], calendar.pairs[1]],
-        flags=np.where(np.isnan(totals), Flag.NO_RESPONSE, combine(elementary.flags[:, None], sums.T)),
+        flags=np.where(np.isnan(totals), Flag.NO_RESPONSE, combine(elementary.flags[:, None], weights.T != 0)),
         published=is_final | defined | is_surveyed,
     )
 

@@ -49,5 +49,5 @@ def test_init_writes_a_configuration_whose_every_comment_is_a_valid_setting(offl
     assert "exists already" in offline_office.refusal("init", path.parent)
     path.write_text(re.sub(r"^# (?=\w+ = |\[)", "", path.read_text(), flags=re.MULTILINE))
     written, settings = tomllib.loads(path.read_text()), load_project(path).settings
-    for name in written.keys() - {"surveys"}:
+    for name in written.keys() - {"surveys", "variables"}:
         assert written[name].keys() == type(getattr(settings, name)).model_fields.keys() - {"bias_correction"}

@@ -1,14 +1,18 @@
 """Whether a vintage's figures agree with each other. These identities hold whatever method computed the totals."""
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import product
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
-from estimation.period import LENGTHS, Period
+from estimation.period import LENGTHS, Kind, Period, weight_matrix
+from schemas.settings import Methodology
 from sql.figures import KEY, NUMBERS
 from sql.vintages import Vintage
-from tasks.periods import last_months_of, lengths_of
+from tasks.periods import last_months_of
 from tasks.run.estimate.figures import NORMAL_QUANTILE
 
 # A revision leaves a figure alone if it moves by a hundredth of this, so the identities are not exact.
@@ -17,6 +21,7 @@ TOTAL_KEY = ["domain", "variable", "estimator", "survey", "period"]
 WITH_TOTALS = ["aligned", "standard"]
 NO_SUM_OF_PERIODS = "it is not the sum of its shorter periods"
 NO_SUM_OF_DOMAINS = "it is not the sum of its domains"
+Term = tuple[str, str, float]  # a part, its whole, and its weight there
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ def find_disagreements(figures: pd.DataFrame, vintage: Vintage) -> Disagreements
     # An older parent may follow an older hierarchy, and a parent's periods add up only as well as its domains' do.
     parents = vintage.summary.parents
     over_domains = _wrong_parents(totals[totals["is_current"]], totals, parents)
-    over_time = _wrong_sums_over_time(totals)
+    over_time = _wrong_sums_over_time(totals, vintage.configuration)
     over_time["computed_together"] &= ~over_time["domain"].isin(parents)
     sums = pd.concat([over_time.assign(fault=NO_SUM_OF_PERIODS), over_domains.assign(fault=NO_SUM_OF_DOMAINS)])
 
@@ -86,36 +91,38 @@ def _wrong_comparisons(comparisons: pd.DataFrame, totals: pd.DataFrame) -> pd.Da
     return rows[np.where(has_both_totals, misses_its_total, rows["estimate"].notna())]
 
 
-def _wrong_sums_over_time(totals: pd.DataFrame) -> pd.DataFrame:
+def _wrong_sums_over_time(totals: pd.DataFrame, settings: Methodology) -> pd.DataFrame:
     """An aligned total against its months, its quarters and its semesters, wherever those are complete."""
-    wholes = totals[totals["estimator"] == "aligned"]
-    periods = [Period.parse(label) for label in wholes["period"].unique()]
-    wrong = []
-    for length in LENGTHS[:-1]:
-        pairs = [
-            (str(part), str(whole))
-            for whole in periods
-            if whole.months > length
-            for part in Period.between(whole.start, whole.end, length)
-        ]
-        rows = _beside_parts(wholes, totals, "period", pairs)
-        is_complete = rows["parts"] * length == lengths_of(rows["period"])
-        wrong.append(_not_adding_up(rows[is_complete]))
-    return pd.concat(wrong, ignore_index=True)
+    aligned = totals[totals["estimator"] == "aligned"]
+    periods = [Period.parse(label) for label in aligned["period"].unique()]
+    kinds = aligned["variable"].map({name: settings.kind_of(name) for name in aligned["variable"].unique()})
+    compared = []
+    for kind, length in product(get_args(Kind), LENGTHS[:-1]):
+        terms = [term for whole in periods if whole.months > length for term in _terms(whole, length, kind)]
+        wholes = aligned[kinds == kind]
+        rows = _beside_parts(wholes, wholes, "period", terms)
+        needed = rows["period"].map(Counter(whole for _, whole, _ in terms))
+        compared.append(rows[rows["parts"] == needed])
+    return _not_adding_up(pd.concat(compared, ignore_index=True))
+
+
+def _terms(whole: Period, length: int, kind: Kind) -> list[Term]:
+    parts = tuple(Period.between(whole.start, whole.end, length))
+    (weights,) = weight_matrix(parts, (whole,), kind)
+    return [(str(part), str(whole), weight) for part, weight in zip(parts, weights, strict=True) if weight]
 
 
 def _wrong_parents(wholes: pd.DataFrame, totals: pd.DataFrame, parents: dict[str, list[str]]) -> pd.DataFrame:
-    pairs = [(domain, parent) for parent, domains in parents.items() for domain in domains]
-    return _not_adding_up(_beside_parts(wholes, totals, "domain", pairs))
+    terms = [(domain, parent, 1.0) for parent, domains in parents.items() for domain in domains]
+    return _not_adding_up(_beside_parts(wholes, totals, "domain", terms))
 
 
-def _beside_parts(
-    wholes: pd.DataFrame, totals: pd.DataFrame, column: str, pairs: list[tuple[str, str]]
-) -> pd.DataFrame:
-    """Each whole with the number, sum and size of its parts. A pair names a part and its whole, in `column`."""
-    parts = totals.merge(pd.DataFrame(pairs, columns=[column, "whole"], dtype="str"), on=column)
-    by_whole = parts.assign(**{column: parts["whole"]}).groupby(TOTAL_KEY, as_index=False)
-    summed = by_whole.agg(
+def _beside_parts(wholes: pd.DataFrame, totals: pd.DataFrame, column: str, terms: list[Term]) -> pd.DataFrame:
+    """Each whole with the number, weighted sum and size of its parts. The terms name values of `column`."""
+    types = {column: "str", "whole": "str", "weight": "float"}
+    parts = totals.merge(pd.DataFrame(terms, columns=list(types)).astype(types), on=column)
+    parts = parts.assign(estimate=parts["weight"] * parts["estimate"], **{column: parts["whole"]})
+    summed = parts.groupby(TOTAL_KEY, as_index=False).agg(
         parts=("estimate", "count"),
         sum_of_parts=("estimate", "sum"),
         size_of_parts=("size", "sum"),

@@ -32,9 +32,10 @@ def align(plan: EstimationPlan, domain: EstimatedDomain, final: FinalFigures) ->
 
 
 def align_sources(plan: EstimationPlan, domain: EstimatedDomain, variable: str) -> tuple[SurveyTotals, DomainAlignment]:
-    totals = stack_surveys([survey.source for survey in domain.surveys[variable]])
+    kind = plan.calendars[variable].kind
+    totals = stack_surveys([survey.source for survey in domain.surveys[variable]], kind)
     benchmarks = domain.benchmarks.get(variable, ())
-    sources = Sources(domain.name, variable, totals.surveys, totals.periods, totals.estimates, benchmarks)
+    sources = Sources(domain.name, variable, totals.surveys, totals.periods, totals.estimates, benchmarks, kind)
     restrictions = tuple(restriction for known in plan.sets for restriction in known.build(sources))
     try:
         return totals, align_domain(totals, restrictions)

@@ -16,7 +16,7 @@ from estimation.period import LENGTHS, Period
 from estimation.series.calendar import Calendar
 from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
-from schemas.settings import Methodology, Survey, default_links
+from schemas.settings import Methodology, Survey, default_links, nearest
 from tasks.run.inputs import TOTAL, Inputs, answered
 from tasks.run.window import EstimationWindow
 
@@ -58,6 +58,9 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
     sets += tuple(_load(name, RestrictionSet, folder, custom_code) for name in settings.restrictions.custom)
     given = inputs.responses.loc[answered(inputs.responses), ["survey", "variable", "month"]].drop_duplicates()
     surveys: dict[str, list[SurveyPlan]] = {variable: [] for variable in sorted(given["variable"].unique())}
+    listed = list(inputs.responses["variable"].cat.categories)
+    for unknown in sorted(settings.variables.keys() - set(listed)):
+        raise RefusalError(f"[variables] names {unknown!r}, which the responses lack{nearest(unknown, listed)}")
     for name, survey in sorted(settings.surveys.items(), key=lambda item: (item[1].months, item[0])):
         estimator = ESTIMATORS.get(survey.estimator) or _load(survey.estimator, Estimator, folder, custom_code)
         limits = survey.winsorisation
@@ -84,7 +87,10 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
         raise RefusalError(f"there are over {MAX_SERIES:,} pairs of domain and variable; check those two columns")
     calendars = {
         variable: Calendar.spanning(
-            window.first_month, window.last_month, _lags([settings.surveys[p.name] for p in plans])
+            window.first_month,
+            window.last_month,
+            _lags([settings.surveys[p.name] for p in plans]),
+            settings.kind_of(variable),
         )
         for variable, plans in surveys.items()
     }

@@ -13,6 +13,7 @@ from estimation.period import Period
 from schemas.settings import Methodology
 from sql.figures import COLUMNS, figures_to_build_on
 from sql.results import results_at
+from tasks.run.estimate.kinds import require_same_kinds
 from tasks.run.estimate.panels import DomainInput, split_by_domain
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, SeriesKey, unpack
@@ -49,6 +50,7 @@ def prepare_workload(
     reuse: bool = True,
 ) -> Workload:
     """`base` is the vintage to build on, or 0."""
+    require_same_kinds(connection, base, plan)
     fingerprints = _fingerprints(settings, plan, inputs)
     stored = results_at(connection, base) if reuse else {}
     reused = {name: unpack(content) for name, (known, content) in stored.items() if fingerprints.get(name) == known}

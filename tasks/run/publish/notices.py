@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from estimation.domain.restriction_sets import BENCHMARKS
-from estimation.period import Period, sum_matrix
+from estimation.period import Period, follow_from
 from schemas.settings import Settings
 from schemas.vintage import Cause
 from tasks.run.estimate.workload import Workload
@@ -79,6 +79,6 @@ def _unused_benchmarks(workload: Workload, causes: list[Cause] | None) -> Iterat
             for benchmark in benchmarks:
                 is_in_window = benchmark.period.start >= plan.window.first_month
                 is_news = is_first_run or is_in_window or (domain.domain, benchmark.period) in changed
-                is_used = sum_matrix(surveyed, (benchmark.period,)).any()
+                is_used = follow_from(surveyed, (benchmark.period,)).any()
                 if is_news and not is_used:
                     yield f"{domain.domain} {benchmark.period}"

@@ -1,0 +1,29 @@
+"""A variable's kind cannot change under its final figures."""
+
+import sqlalchemy as sa
+
+from estimation.period import Period
+from schemas.errors import RefusalError
+from sql.figures import figures_at
+from sql.tables import figures
+from sql.vintages import get_vintage
+from tasks.periods import first_months_of, lengths_of
+from tasks.run.estimate.plan import EstimationPlan
+
+
+def require_same_kinds(connection: sa.Connection, base: int, plan: EstimationPlan) -> None:
+    """Or a year that is an average would be compared with a final one that is a sum."""
+    if not base:
+        return
+    published = get_vintage(connection, base).configuration
+    for variable, calendar in plan.calendars.items():
+        if published.kind_of(variable) == calendar.kind:
+            continue
+        totals = figures_at(connection, base, figures.c.measure == "total", estimator=["aligned"], variable=[variable])
+        is_longer = lengths_of(totals["period"]) > lengths_of(totals["period"]).min()
+        if (is_longer & (totals["month"] <= plan.window.unrevised_through)).any():
+            first = Period(int(first_months_of(totals["period"]).min()), 1)
+            raise RefusalError(
+                f"variable {variable} has final figures of the kind {published.kind_of(variable)}, and is now set to "
+                f"{calendar.kind}; run `panelalign revise --reopen {first}`, or publish it under a new name"
+            )
