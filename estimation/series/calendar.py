@@ -35,10 +35,13 @@ class Calendar:
         return cls(periods, np.array(pairs, np.int64).reshape(-1, 2).T, kind)
 
     @cached_property
+    def lengths(self) -> Integers:
+        return np.array([period.months for period in self.periods], np.int64)
+
+    @cached_property
     def contains(self) -> Booleans:
         """Whether each period holds each other one, or is it, (P, P)."""
-        months = np.array([period.months for period in self.periods])
-        contains: Booleans = overlapping(self.periods, self.periods) & (months[:, None] >= months)
+        contains: Booleans = overlapping(self.periods, self.periods) & (self.lengths[:, None] >= self.lengths)
         return contains
 
     def weights_of(self, known: tuple[Period, ...]) -> Floats:

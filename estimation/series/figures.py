@@ -7,7 +7,7 @@ import numpy as np
 from estimation.arrays import Floats, Integers, divide
 from estimation.flags import Flag, has, of_comparison, where
 from estimation.series.calendar import Calendar
-from estimation.series.totals import Series
+from estimation.series.series import Series
 from estimation.survey.gaps import NEGLIGIBLE
 
 

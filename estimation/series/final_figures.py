@@ -10,7 +10,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, Integers, deviations, divide
 from estimation.domain.alignment import ElementaryTotals
 from estimation.flags import Flag, has, where
-from estimation.period import Kind, Period, follow_from, weight_matrix
+from estimation.period import Kind, Period, follow_from, is_elementary, weight_matrix
 from estimation.restriction import gain_matrix
 
 # A final total this many standard errors from today's estimate was an error, and must not drag open totals along.
@@ -113,7 +113,7 @@ def shift_to_final(
     shifts[is_open], covariance = _least_shifts(elementary, shifts, is_open, informative_links)
 
     # A final quarter still binds months that were first estimated after it was published.
-    final_periods = _with_total(final)
+    final_periods = tuple(compress(_with_total(final), is_elementary(_with_total(final), kind)))
     final_sums = weight_matrix(elementary.periods, final_periods, kind)
     final_gaps = np.array([final[period] for period in final_periods]) - final_sums @ totals
 

@@ -7,8 +7,10 @@ from estimation.domain.restriction_sets import Sources
 from estimation.domain.sources import SurveyTotals, stack_surveys
 from estimation.flags import OF_LINKS, Flag, has, of_comparison, without
 from estimation.restriction import ContradictionError
+from estimation.series.conflicts import keep_out_of
 from estimation.series.final_figures import keep_level
-from estimation.series.totals import Series, build_series, keep_out_of
+from estimation.series.series import Series
+from estimation.series.totals import build_series
 from estimation.survey.estimate import SurveyEstimate
 from schemas.errors import RefusalError
 from tasks.run.estimate.plan import EstimationPlan

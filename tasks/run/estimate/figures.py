@@ -1,6 +1,7 @@
 """From the domains' results to a table of figures, the parents' included."""
 
 from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from estimation.arrays import Booleans, Integers
 from estimation.period import Period
 from estimation.series.calendar import Calendar
 from estimation.series.figures import Figures, base_flags, derive_figures, finish_figures
-from estimation.series.totals import Series, sum_series
+from estimation.series.series import Series
+from estimation.series.totals import sum_series
 from estimation.stratum.continuing import Continuing
 from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP_BASE
 from sql.figures import COLUMNS
@@ -55,10 +57,9 @@ def _series_blocks(
 ) -> Iterator[pd.DataFrame]:
     leaves = {name: part for name, result in results.items() if isinstance(part := result.get(key), Series)}
     chosen = {name: series for name, series in leaves.items() if name in wanted}
-    chosen |= {
-        name: sum_series(children, calendar, final.get(name, {}).get(key, {}))
-        for name, children in _families(plan, leaves, wanted)
-    }
+    for name, children in _families(plan, leaves, wanted):
+        departed = (final.get(child, {}).get(key, {}) for child in plan.parents[name] if child not in leaves)
+        chosen[name] = sum_series(children, calendar, final.get(name, {}).get(key, {}), chain.from_iterable(departed))
     if not chosen:
         return
     derived = [derive_figures(series, calendar) for series in chosen.values()]

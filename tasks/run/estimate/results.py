@@ -9,7 +9,7 @@ import numpy as np
 
 from estimation.arrays import Floats, Integers
 from estimation.period import Period
-from estimation.series.totals import Series
+from estimation.series.series import Series
 
 
 class SeriesKey(NamedTuple):

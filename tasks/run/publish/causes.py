@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import Month, Period
-from estimation.series.totals import Series
+from estimation.series.series import Series
 from schemas.vintage import Cause, EffectOnFinal
 from sql.snapshots import Difference
 from tasks.run.estimate.results import DomainResult, SeriesKey

@@ -17,7 +17,7 @@ NAMED = 5
 ALARMS = {
     "sources_disagree": "the sources disagree by far more than chance; see `panelalign explain`",
     "benchmark_not_met": "a binding benchmark covers final periods and is not met; see `revise --reopen`",
-    "composition_changed": "the domains or the hierarchy differ from those of final totals; see `revise --reopen`",
+    "composition_changed": "the domains, surveys or hierarchy differ from those of final totals; see `revise --reopen`",
     "refuted_final": "today's data refute a final total that open figures are based on; see `revise --reopen`",
     "no_response": "a period has no responses, so its figures and its parents' are empty",
     "assumed_size": "a stratum has dropped out of the extract, and is assumed to keep its size",
