@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from tasks.reading.audit.agreement import TOLERANCE
 from tasks.run.publish.changes import figures_differ
+from tasks.run.publish.identities import TOLERANCE
 
 
 def differing(pairs: pd.DataFrame) -> pd.DataFrame:

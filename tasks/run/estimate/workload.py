@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from estimation.domain.restriction_sets import BENCHMARKS
 from estimation.flags import Flag, names
-from estimation.period import Period
+from estimation.period import Month, Period
 from schemas.settings import Methodology
 from sql.figures import COLUMNS, figures_to_build_on
 from sql.results import results_at
@@ -36,7 +36,8 @@ class Workload:
     fingerprints: dict[str, str]  # by domain, of everything that its figures depend on
     reused: dict[str, DomainResult]
     affected: set[str]  # the domains to compute, and their ancestors
-    previous: pd.DataFrame  # their open figures and final totals
+    first_month: Month  # the earliest of a final total that an open figure can rest on
+    previous: pd.DataFrame  # their open figures, and their final totals from that month on
     final: dict[str, FinalTotals]  # by domain or parent
     batches: list[Batch]
 
@@ -59,8 +60,8 @@ def prepare_workload(
     affected = {*to_compute, *parents_to_sum}
 
     previous, unrevised_through = pd.DataFrame(columns=COLUMNS), plan.window.unrevised_through
+    earliest = min(calendar.periods[0].start for calendar in plan.calendars.values())
     if base:
-        earliest = min(calendar.periods[0].start for calendar in plan.calendars.values())
         previous = figures_to_build_on(connection, base, earliest, unrevised_through, affected if reused else None)
     final_rows = previous[(previous["measure"] == "total") & (previous["month"] <= unrevised_through)]
     final = _final_totals(final_rows)
@@ -74,7 +75,7 @@ def prepare_workload(
     for start in range(min(MAX_BATCHES, len(by_domain))):
         domains = by_domain[start::MAX_BATCHES]
         batches.append(Batch(plan, domains, {one.domain: final_figures_of(one.domain) for one in domains}))
-    return Workload(plan, fingerprints, reused, affected, previous, final, batches)
+    return Workload(plan, fingerprints, reused, affected, earliest, previous, final, batches)
 
 
 def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -> dict[str, str]:

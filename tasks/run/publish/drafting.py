@@ -15,6 +15,7 @@ from tasks.run.publish.causes import effects_on_final, find_causes
 from tasks.run.publish.changes import find_changes, relative_revisions
 from tasks.run.publish.draft import Draft
 from tasks.run.publish.gates import closed_gates
+from tasks.run.publish.last_check import check_draft
 from tasks.run.publish.notices import run_notices
 from tasks.run.publish.response_counts import count_responses, newest_counts
 from tasks.run.scope import Run
@@ -27,6 +28,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     run, workload, plan = prepared.run, prepared.workload, prepared.workload.plan
 
     changes = find_changes(derived.figures, workload.previous, plan.window)
+    check_draft(connection, run.base_number, run.settings, workload, changes)
     revisions = relative_revisions(changes)
     counts = count_responses(plan, prepared.inputs)
     released_counts = response_counts_at(connection, run.base.vintage) if run.base else None
