@@ -95,11 +95,14 @@ def insert_snapshot(connection: sa.Connection, vintage: int, name: str, differen
 
 
 def load_snapshot(connection: sa.Connection, vintage: int) -> dict[str, pd.DataFrame]:
-    tables = {}
-    for name in connection.scalars(sa.select(snapshots.c.input).where(snapshots.c.vintage == vintage)).all():
-        stored = _stored_chunks(connection, vintage, name)
-        tables[name] = _to_frame([chunk.read().filter(chunk.present) for chunk in stored])
-    return tables
+    names = connection.scalars(sa.select(snapshots.c.input).where(snapshots.c.vintage == vintage)).all()
+    return {name: rows for name in names if (rows := load_input(connection, vintage, name)) is not None}
+
+
+def load_input(connection: sa.Connection, vintage: int, name: str) -> pd.DataFrame | None:
+    """One table of a snapshot, or None if it has none of that name."""
+    stored = _stored_chunks(connection, vintage, name)
+    return _to_frame([chunk.read().filter(chunk.present) for chunk in stored]) if stored else None
 
 
 def _stored_chunks(connection: sa.Connection, vintage: int, name: str) -> list[_Chunk]:

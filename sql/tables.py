@@ -83,6 +83,13 @@ results = sa.Table(
     _required("fingerprint", sa.String(64)),
     _required("content", sa.LargeBinary),
 )
+levels = sa.Table(
+    "panelalign_levels",
+    metadata,
+    _key("vintage"),
+    *(_key(name, CODE) for name in ("domain", "variable")),
+    _required("content", sa.JSON),
+)
 response_counts = sa.Table(
     "panelalign_response_counts",
     metadata,
