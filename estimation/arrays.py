@@ -26,6 +26,12 @@ def deviations(covariance: Floats) -> Floats:
     return roots
 
 
+def without_cancelled(covariance: Floats, uncancelled: Floats) -> Floats:
+    """A variance that is rounding error beside what it was before becomes zero, and so do its covariances."""
+    remains = np.abs(covariance.diagonal()) > 1e-12 * uncancelled
+    return covariance * np.outer(remains, remains)
+
+
 def middle_values(rows: Floats) -> tuple[Floats, Floats]:
     """The two values in the middle of each row, passing over NaN. They are one and the same for an odd count."""
     ordered, count = np.sort(rows, axis=1), (~np.isnan(rows)).sum(axis=1)

@@ -47,6 +47,8 @@ class Flag(IntFlag):
     UNKNOWN_LARGE_UNIT = auto()
     UNSAMPLED_STRATUM = auto()
     SUSPECT_VALUE = auto()
+    BENCHMARK_PENDING = auto()
+    PARTIAL_FRAME = auto()
 
 
 # These describe a whole only when they describe each of its parts.

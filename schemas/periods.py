@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date, datetime, time
 from decimal import Decimal
 
-from schemas.limits import FIRST_YEAR, LAST_YEAR
+from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_WINDOW_MONTHS
 from schemas.rules import Rule, UnreadableError
 from schemas.text import tidy
 
@@ -89,6 +89,20 @@ def parse_period(cell: object, date_order: str | None = None, may_be_open: bool 
     if not (FIRST_YEAR <= year <= LAST_YEAR and 1 <= number <= 12 // (months or 1)):
         raise UnreadableError(Rule.UNREADABLE_PERIOD)
     return year * 12 + (number - 1) * (months or 1), months
+
+
+def parse_period_or_range(cell: object, date_order: str | None = None) -> tuple[int, int]:
+    """As `parse_period`. A range such as `2022-04:2023-03` includes both ends. A date there stands for its month."""
+    try:
+        return parse_period(cell, date_order)
+    except UnreadableError:
+        if not isinstance(cell, str) or cell.count(":") != 1:
+            raise
+    (first, _), (last, last_months) = (parse_period(end, date_order) for end in cell.split(":"))
+    months = last + max(last_months, 1) - first
+    if last < first or months > MAX_WINDOW_MONTHS:
+        raise UnreadableError(Rule.UNREADABLE_RANGE)
+    return first, months
 
 
 def parse_time(cell: object, date_order: str | None = None) -> datetime:

@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import Literal
 
-from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_CODE_LENGTH, MAX_MAGNITUDE
+from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_CODE_LENGTH, MAX_MAGNITUDE, MAX_WINDOW_MONTHS
 
 
 class Rule(Enum):
@@ -28,6 +28,10 @@ class Rule(Enum):
     UNREADABLE_PERIOD = (
         f"the cell is not a period in the years {FIRST_YEAR} to {LAST_YEAR}",
         "write it like 2024-03, 2024-Q1, 2024-S1 or 2024",
+    )
+    UNREADABLE_RANGE = (
+        f"the range does not run from one period to a later one, within {MAX_WINDOW_MONTHS} months",
+        "write it like 2022-04:2023-03",
     )
     AMBIGUOUS_DATE = ("the date may start with the day or the month", 'set [source] date_order to "dmy" or "mdy"')
     UNREADABLE_TIME = ("the cell is not a date or time", "write it like 2024-04-10 or 2024-04-10T14:30")
@@ -62,7 +66,7 @@ class Rule(Enum):
     CIRCULAR_HIERARCHY = ("the domain is its own ancestor", "correct its parent")
     PARENT_WITH_UNITS = ("the parent has units of its own in the frame", "move them to a child, or rename the parent")
     UNKNOWN_SERIES = (
-        "no survey has this variable in this lowest-level domain",
+        "no survey has this variable, or there is no such domain or parent",
         "correct the domain, or name the variable",
     )
     REPEATED_ROW = ("the row repeats another and counts once", "remove it from the extract", "warning")

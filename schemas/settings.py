@@ -133,6 +133,7 @@ class Restrictions(Section):
 
 class Revision(Section):
     open_periods: Annotated[int, Field(ge=1)] = 3
+    late_benchmarks: Literal["wait", "reopen"] = "wait"
 
 
 class Validation(Section):

@@ -40,7 +40,8 @@ class EffectOnFinal(Cause):
     """A cause in a final period, whose total stands."""
 
     published: float | None
-    reopened: float  # today's estimate, which reopening the period would publish
+    reopened: float | None  # what the reopening would publish, where the run could compute that
+    reopen_from: str = ""  # if not from the period itself
 
 
 class VintageSummary(Record):
@@ -51,6 +52,7 @@ class VintageSummary(Record):
     final_effects: list[EffectOnFinal]
     figures_changed: int
     totals_revised: int
+    levels_changed: int = 0  # the series whose benchmarks or factors it stored
     domains_computed: int
     parents: dict[str, list[str]]  # each with all its lowest-level descendants
     input_digest: str  # of everything that the figures depend on

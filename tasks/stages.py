@@ -13,9 +13,10 @@ from tasks.orchestration.private import name_run, progress, stage
 from tasks.orchestration.workers import Workers
 from tasks.reading.report import artifacts
 from tasks.run import opening, scope
-from tasks.run.estimate.batches import align_batch, estimate_batch
+from tasks.run.estimate.batches import align_batch, estimate_batch, with_families_together
 from tasks.run.estimate.figures import derive_table
 from tasks.run.estimate.plan import make_plan
+from tasks.run.estimate.results import AlignedDomains
 from tasks.run.estimate.workload import prepare_workload
 from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, Prepared, Published, Validated
 from tasks.run.ingest import read_extracts
@@ -80,15 +81,14 @@ def estimate_strata(prepared: Prepared, workers: Workers) -> Estimated:
 
 @stage("align-domains")
 def align_domains(estimated: Estimated, workers: Workers) -> Aligned:
-    by_batch = workers.map(align_batch, estimated.batches, show_progress=False)
-    results = {domain: result for batch in by_batch for domain, result in batch.items()}
-    return Aligned(estimated.prepared, results)
+    by_batch = workers.map(align_batch, with_families_together(estimated.batches), show_progress=False)
+    return Aligned(estimated.prepared, AlignedDomains.together(by_batch))
 
 
 @stage("derive-series")
 def derive_series(aligned: Aligned) -> Derived:
-    figures = derive_table(aligned.prepared.workload, aligned.results)
-    return Derived(aligned.prepared, aligned.results, figures)
+    figures = derive_table(aligned.prepared.workload, aligned.domains.results)
+    return Derived(aligned.prepared, aligned.domains, figures)
 
 
 @stage("draft-vintage")

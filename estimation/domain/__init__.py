@@ -1,1 +1,1 @@
-"""Step 3: from a domain's surveys and benchmarks to one set of totals, under the restriction sets."""
+"""Step 3: from a domain's surveys to one set of totals on their scale, under the restriction sets."""

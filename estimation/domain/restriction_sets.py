@@ -45,7 +45,7 @@ class Restriction:
     weights: Floats  # (p,)
     value: float = 0.0
     std_error: float = 0.0
-    keeps_movement: bool = False  # spread the correction in proportion over all periods, rather than by covariance
+    keeps_movement: bool = False  # it sets the level, as a benchmark does
 
 
 @dataclass(frozen=True)
@@ -61,17 +61,10 @@ def _temporal(sources: Sources) -> Iterator[Restriction]:
         yield Restriction(f"{sources.surveys[index]} {sources.periods[index]}", differences[index])
 
 
-def _benchmarks(sources: Sources) -> Iterator[Restriction]:
-    for benchmark in sources.benchmarks:
-        weights = sources.total(benchmark.period)
-        if weights is not None:
-            label = f"benchmark {benchmark.period}"
-            yield Restriction(label, weights, benchmark.value, benchmark.std_error, keeps_movement=True)
-
-
 TEMPORAL = RestrictionSet("temporal", _temporal)
-BENCHMARKS = RestrictionSet("benchmarks", _benchmarks)
-# These two add no rows for a domain: links act inside each stratum, and parents are sums by construction.
+# These add no rows for a domain: links act inside each stratum, parents are sums by construction, and benchmarks
+# set a level that outlasts the window.
 GROWTH_LINKS = RestrictionSet("growth_links")
 HIERARCHY = RestrictionSet("hierarchy")
+BENCHMARKS = RestrictionSet("benchmarks")
 BUILT_IN_SETS = (GROWTH_LINKS, TEMPORAL, HIERARCHY, BENCHMARKS)

@@ -1,1 +1,1 @@
-"""Step 4: from a domain's totals and its final figures to what is published."""
+"""Step 5: from a domain's totals, its level and its final figures to what is published."""

@@ -48,6 +48,13 @@ class Calendar:
         """How each of the calendar's periods follows from the `known` ones, (P, known)."""
         return weight_matrix(known, self.periods, self.kind)
 
+    def pairs_among(self, known: tuple[Period, ...]) -> Integers:
+        """The pairs that lie within the `known` periods, as positions there, (2, L)."""
+        position = {period: index for index, period in enumerate(known)}
+        positions = np.array([position.get(period, -1) for period in self.periods])
+        pairs: Integers = positions[self.pairs]
+        return pairs[:, (pairs >= 0).all(axis=0)]
+
     def lay_out(self, final: Mapping[Period, float]) -> tuple[Booleans, Floats]:
         """Which periods are final, and their totals."""
         is_final = np.array([period in final for period in self.periods])

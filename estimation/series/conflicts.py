@@ -42,7 +42,7 @@ def _conflicts(totals: Floats, calendar: Calendar, length: int) -> Booleans:
         weights, parts = calendar.weights_of(tuple(compress(calendar.periods, is_part))), totals[is_part]
         differs = np.abs(weights @ parts - totals) > EXACT * weights @ np.abs(parts)
         conflicts |= weights.any(axis=1) & differs
-    return conflicts & (calendar.lengths == length)
+    return np.where(calendar.lengths == length, conflicts, False)
 
 
 def withhold(series: Series, calendar: Calendar, periods: Booleans, is_final: Booleans) -> Series:

@@ -8,100 +8,88 @@ from itertools import compress
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, deviations, divide
+from estimation.denton import Sums
 from estimation.domain.alignment import ElementaryTotals
 from estimation.flags import Flag, has, where
-from estimation.period import Kind, Period, follow_from, is_elementary, weight_matrix
+from estimation.period import Kind, Period, follow_from, is_elementary, middles_of, weight_matrix
+from estimation.positive import keep_positive
 from estimation.restriction import gain_matrix
+from estimation.series.calendar import Calendar
 
 # A final total this many standard errors from today's estimate was an error, and must not drag open totals along.
 REFUTED = 5.0
-# How many standard errors an open total may move so that a benchmark holds although some of its periods are final.
+# How many standard errors an open total may move so that a binding sum holds although some of its periods are final.
 BEARABLE = 3.0
-
-
-def keep_level(elementary: ElementaryTotals, final: Mapping[Period, float]) -> ElementaryTotals:
-    """Carry on the level of benchmarked final totals once the benchmark has left the window.
-
-    The factor is that of the last final year. The relative errors stay the survey's own, which errs on the wide side.
-    """
-    published = np.array([final.get(period, np.nan) for period in elementary.periods])
-    is_final = ~np.isnan(published)
-    ends = np.array([period.end for period in elementary.periods])
-    in_last_final_year = is_final & (ends > ends[is_final].max(initial=0) - 12)
-    published_level = np.abs(published[in_last_final_year]).sum()
-    estimated_level = np.abs(elementary.totals[in_last_final_year]).sum()
-    factor = float(divide(published_level, estimated_level, otherwise=1))
-    return replace(
-        elementary,
-        totals=factor * elementary.totals,
-        covariance=factor**2 * elementary.covariance,
-        model_covariance=factor**2 * elementary.model_covariance,
-        flags=elementary.flags | Flag.BENCHMARKED,
-    )
 
 
 def extend(elementary: ElementaryTotals, final: Mapping[Period, float], kind: Kind) -> ElementaryTotals:
     """Add the final totals that the window no longer estimates, since open figures may be based on them.
 
-    Their relative errors continue those of the window's first total as a random walk.
+    Their relative errors are as large as that of the window's first total, and their correlation with it fades.
     """
-    added = _periods_beyond(elementary.periods, final, kind)
+    added = periods_beyond(elementary.periods, final, kind)
     if not added:
         return elementary
     old, size = len(elementary.periods), len(elementary.periods) + len(added)
     values = np.array([final[period] for period in added])
-    follows, walk = np.eye(size, old), np.zeros((size, size))
+    follows, own_error = np.eye(size, old), np.zeros((size, size))
     in_time_order = sorted(np.flatnonzero(elementary.totals), key=lambda index: elementary.periods[index])
     if in_time_order:
         first = in_time_order[0]
-        distance = np.abs([period.start - elementary.periods[first].start for period in added])
-        step_variance = _monthly_step_variance(elementary, in_time_order)
-        follows[old:, first] = values / elementary.totals[first]
-        walk[old:, old:] = step_variance * np.minimum.outer(distance, distance) * np.outer(values, values)
+        relative_variance = elementary.covariance[first, first] / elementary.totals[first] ** 2
+        persistence = _monthly_correlation(elementary, in_time_order)
+        distance = np.abs(middles_of(added) - elementary.periods[first].middle)
+        with_first, with_each_other = persistence**distance, persistence ** np.abs(distance[:, None] - distance)
+        follows[old:, first] = with_first * values / elementary.totals[first]
+        unexplained = with_each_other - np.outer(with_first, with_first)
+        own_error[old:, old:] = relative_variance * unexplained * np.outer(values, values)
     return ElementaryTotals(
         periods=elementary.periods + added,
         totals=np.concatenate([elementary.totals, values]),
-        covariance=follows @ elementary.covariance @ follows.T + walk,
-        model_covariance=follows @ elementary.model_covariance @ follows.T + walk,
+        covariance=follows @ elementary.covariance @ follows.T + own_error,
+        model_covariance=follows @ elementary.model_covariance @ follows.T + own_error,
         flags=np.concatenate([elementary.flags, np.full(len(added), Flag.OUTSIDE_WINDOW, np.int64)]),
         binding=np.pad(elementary.binding, ((0, 0), (0, len(added)))),
     )
 
 
-def _periods_beyond(estimated: tuple[Period, ...], final: Mapping[Period, float], kind: Kind) -> tuple[Period, ...]:
+def periods_beyond(estimated: tuple[Period, ...], final: Mapping[Period, float], kind: Kind) -> tuple[Period, ...]:
     """The periods with a final total that is no sum of the estimated ones, nor of shorter final ones."""
     added: tuple[Period, ...] = ()
     for months in sorted({period.months for period in final}):
-        candidates = tuple(period for period in _with_total(final) if period.months == months)
+        candidates = tuple(period for period in with_total(final) if period.months == months)
         is_sum = follow_from(estimated + added, candidates, kind)
         added += tuple(compress(candidates, ~is_sum))
     return added
 
 
-def _with_total(final: Mapping[Period, float]) -> tuple[Period, ...]:
+def with_total(final: Mapping[Period, float]) -> tuple[Period, ...]:
     """A final figure may be an empty one."""
     return tuple(period for period, total in final.items() if not math.isnan(total))
 
 
-def _monthly_step_variance(elementary: ElementaryTotals, in_time_order: list[np.intp]) -> float:
-    """How much the relative error changes in a month. A lone total counts as independent of its neighbours."""
-    first, last = in_time_order[0], in_time_order[-1]
+def _monthly_correlation(elementary: ElementaryTotals, in_time_order: list[np.intp]) -> float:
+    """Of the relative errors a month apart. A lone total counts as independent of its neighbours."""
+    if len(in_time_order) < 2:
+        return 0
     neighbours = np.array([in_time_order[:-1], in_time_order[1:]], int)
     steps = _relative_variances(elementary.covariance, elementary.totals, neighbours)
-    months = elementary.periods[last].start - elementary.periods[first].start
-    first_variance = elementary.covariance[first, first] / elementary.totals[first] ** 2
-    return float(divide(steps.sum(), months, otherwise=2 * first_variance))
+    levels = divide(elementary.covariance.diagonal(), elementary.totals**2)[neighbours].sum(axis=0)
+    between_neighbours = max(1 - float(divide(steps.sum(), levels.sum())), 0)
+    months = elementary.periods[in_time_order[-1]].start - elementary.periods[in_time_order[0]].start
+    return float(between_neighbours ** (len(steps) / max(months, 1)))
 
 
 def shift_to_final(
-    elementary: ElementaryTotals, final: Mapping[Period, float], links: Integers, kind: Kind
+    elementary: ElementaryTotals, final: Mapping[Period, float], calendar: Calendar, benchmarks: Sums | None = None
 ) -> tuple[ElementaryTotals, Floats]:
     """The elementary totals with flags added, and the totals to publish, (A,).
 
     Open totals take the relative shifts that minimise the squared shifts of each open total and of the growth in
-    each of the `links`, (2, L), each divided by its relative variance.
+    each of the calendar's pairs, each divided by its relative variance. A factor on a total does not change its
+    relative shift, so this is a join on the survey's scale. Binding restrictions and `benchmarks` go on holding.
     """
-    totals, binding = elementary.totals, elementary.binding
+    totals = elementary.totals
     published = np.array([final.get(period, np.nan) for period in elementary.periods])
     is_final = ~np.isnan(published)
     is_open = ~is_final & (totals != 0)
@@ -109,31 +97,42 @@ def shift_to_final(
     std_errors = np.maximum(deviations(elementary.model_covariance), deviations(elementary.covariance))
     is_refuted = np.abs(shifts) > REFUTED * std_errors + 1e-9 * np.abs(totals)
     informs = (totals != 0) & ~is_refuted & ~has(elementary.flags, Flag.OUTSIDE_WINDOW)
-    informative_links = links[:, informs[links].all(axis=0)]
-    shifts[is_open], covariance = _least_shifts(elementary, shifts, is_open, informative_links)
+    links = calendar.pairs_among(elementary.periods)
+    shifts[is_open], covariance = _least_shifts(elementary, shifts, is_open, links[:, informs[links].all(axis=0)])
+    shifted = np.where(is_final, published, totals + shifts)
 
     # A final quarter still binds months that were first estimated after it was published.
-    final_periods = tuple(compress(_with_total(final), is_elementary(_with_total(final), kind)))
-    final_sums = weight_matrix(elementary.periods, final_periods, kind)
-    final_gaps = np.array([final[period] for period in final_periods]) - final_sums @ totals
+    final_periods = tuple(compress(with_total(final), is_elementary(with_total(final), calendar.kind)))
+    final_totals = np.array([final[period] for period in final_periods], float)
+    final_sums = Sums(weight_matrix(elementary.periods, final_periods, calendar.kind), final_totals)
+    binding = Sums(elementary.binding, elementary.binding @ totals).plus(benchmarks or Sums.none(len(totals)))
+    covers_final = np.asarray(binding.weights[:, is_final].any(axis=1))
+    joined = _nearest(shifted, covariance, is_open, final_sums.plus(binding.only(~covers_final)))
+    if covers_final.any():
+        keeping_all = _nearest(shifted, covariance, is_open, final_sums.plus(binding))
+        is_bearable = (np.abs(keeping_all - joined) <= BEARABLE * std_errors).all()
+        joined = keeping_all if is_bearable else joined
 
-    def shifts_that_keep(fixed_sums: Floats) -> Floats:
-        """The nearest shifts that meet each final total and leave the `fixed_sums` as they are."""
-        sums = np.vstack([final_sums, fixed_sums])
-        gaps = np.concatenate([final_gaps, np.zeros(len(fixed_sums))])
-        adjusted = shifts.copy()
-        adjusted[is_open] += gain_matrix(covariance, sums[:, is_open]) @ (gaps - sums @ shifts)
-        return adjusted
-
-    covers_final = binding[:, is_final].any(axis=1)
-    keeping_open_sums, keeping_all_sums = shifts_that_keep(binding[~covers_final]), shifts_that_keep(binding)
-    is_bearable = (np.abs(keeping_all_sums - keeping_open_sums) <= BEARABLE * std_errors).all()
-    shifts = keeping_all_sums if is_bearable else keeping_open_sums
-
-    is_unmet = np.abs(binding @ shifts) > 1e-9 * np.abs(binding) @ np.abs(totals)
     flags = elementary.flags | where(is_refuted, Flag.REFUTED_FINAL)
-    flags |= where(binding[is_unmet].any(axis=0), Flag.BENCHMARK_NOT_MET)
-    return replace(elementary, flags=flags), np.where(is_final, published, totals + shifts)
+    flags |= where(binding.weights[~binding.are_met_by(joined)].any(axis=0), Flag.BENCHMARK_NOT_MET)
+    return replace(elementary, flags=flags), joined
+
+
+def _nearest(totals: Floats, covariance: Floats, is_open: Booleans, sums: Sums) -> Floats:
+    """The totals that meet the sums with the least move of the open ones. `covariance` is of those alone."""
+    weights = sums.weights[:, is_open]
+    if not weights.any():
+        return totals
+
+    def solve(current: Floats, scale: Floats) -> Floats:
+        moved = current.copy()
+        moved[is_open] += gain_matrix(covariance * np.outer(scale[is_open], scale[is_open]), weights) @ sums.gaps(
+            current
+        )
+        return moved
+
+    nearest = keep_positive(totals, is_open & (totals >= 0).all(), solve)
+    return totals if nearest is None else nearest
 
 
 def _least_shifts(

@@ -16,3 +16,11 @@ class Series:
     covariances: Floats  # (K,)
     flags: Integers  # (P,)
     published: Booleans  # (P,): the period has a figure, if only an empty one
+
+
+@dataclass(frozen=True)
+class Ties:
+    """What a parent's moments differ by from the sums of its domains', where those share a benchmark."""
+
+    variances: Floats  # (P,)
+    covariances: Floats  # (K,)

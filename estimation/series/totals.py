@@ -1,66 +1,61 @@
 """Totals on the publication calendar, for a domain and for a parent."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from estimation.arrays import Floats, Integers
+from estimation.arrays import Floats, deviations, without_cancelled
 from estimation.domain.alignment import ElementaryTotals
 from estimation.flags import Flag, combine, where
 from estimation.period import Period
+from estimation.restriction import REDUNDANT
 from estimation.series.calendar import Calendar
 from estimation.series.conflicts import EXACT, withhold, without_conflicts
-from estimation.series.final_figures import extend, shift_to_final
-from estimation.series.series import Series
+from estimation.series.series import Series, Ties
 
 
 def build_series(
     elementary: ElementaryTotals,
+    totals: Floats,
     calendar: Calendar,
     surveyed: tuple[Period, ...],
     final: Mapping[Period, float],
     reference: Floats | None = None,
 ) -> Series:
-    """Sum the elementary totals to the calendar's periods, keeping the `final` totals.
+    """From the elementary `totals` to publish, (A,), to the calendar's periods. The `final` totals stand.
 
-    The standard estimator passes its `reference`, (A,). Its open totals stay the textbook ones, and are not shifted.
+    `elementary` holds the totals as estimated without regard to final figures. Growth is linearised at those, or at
+    the `reference`.
     """
-    elementary = extend(elementary, final, calendar.kind)
-    totals = elementary.totals
-    if reference is None:
-        reference = elementary.totals
-        if final:
-            elementary, totals = shift_to_final(
-                elementary, final, _links_among(elementary.periods, calendar), calendar.kind
-            )
-    else:
-        added_totals = elementary.totals[len(reference) :]
-        reference = np.concatenate([reference, added_totals])
     weights = calendar.weights_of(elementary.periods)
     defined = weights.any(axis=1)
     is_final, final_totals = calendar.lay_out(final)
-    covariance = weights @ elementary.covariance @ weights.T
+    uncancelled = (weights @ deviations(elementary.covariance)) ** 2
+    covariance = without_cancelled(weights @ elementary.covariance @ weights.T, uncancelled)
     open_totals = np.where(defined, weights @ totals, np.nan)
-    totals = np.where(is_final, final_totals, open_totals)
+    calendar_totals = np.where(is_final, final_totals, open_totals)
     is_surveyed = calendar.weights_of(surveyed).any(axis=1)
     series = Series(
-        totals=totals,
+        totals=calendar_totals,
         free=weights @ elementary.totals,
-        reference=weights @ reference,
+        reference=weights @ (elementary.totals if reference is None else reference),
         variances=covariance.diagonal(),
         covariances=covariance[calendar.pairs[0], calendar.pairs[1]],
-        flags=np.where(np.isnan(totals), Flag.NO_RESPONSE, combine(elementary.flags[:, None], weights.T != 0)),
+        flags=np.where(np.isnan(calendar_totals), Flag.NO_RESPONSE, combine(elementary.flags[:, None], weights.T != 0)),
         published=is_final | defined | is_surveyed,
     )
     return without_conflicts(series, calendar, is_final)
 
 
-def _links_among(periods: tuple[Period, ...], calendar: Calendar) -> Integers:
-    """The calendar's pairs that lie within `periods`, as positions there, (2, L)."""
-    position = {period: index for index, period in enumerate(periods)}
-    positions = np.array([position.get(period, -1) for period in calendar.periods])
-    links: Integers = positions[calendar.pairs]
-    return links[:, (links >= 0).all(axis=0)]
+def with_ties(parent: Series, calendar: Calendar, ties: list[Ties]) -> Series:
+    """A parent's moments, once a benchmark has made its domains' errors depend on each other."""
+    if not ties:
+        return parent
+    variances = parent.variances + np.sum([tie.variances for tie in ties], axis=0)
+    covariances = parent.covariances + np.sum([tie.covariances for tie in ties], axis=0)
+    remains = variances > REDUNDANT * parent.variances
+    return replace(parent, variances=variances * remains, covariances=covariances * remains[calendar.pairs].all(axis=0))
 
 
 def sum_series(

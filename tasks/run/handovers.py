@@ -6,7 +6,7 @@ import pandas as pd
 
 from schemas.raw import Extracts
 from tasks.run.estimate.batches import EstimatedBatch
-from tasks.run.estimate.results import DomainResult
+from tasks.run.estimate.results import AlignedDomains
 from tasks.run.estimate.workload import Workload
 from tasks.run.inputs import Inputs
 from tasks.run.publish.draft import Draft
@@ -47,13 +47,13 @@ class Estimated:
 @dataclass(frozen=True)
 class Aligned:
     prepared: Prepared
-    results: dict[str, DomainResult]  # by domain, of those that were computed
+    domains: AlignedDomains
 
 
 @dataclass(frozen=True)
 class Derived:
     prepared: Prepared
-    results: dict[str, DomainResult]
+    domains: AlignedDomains
     figures: pd.DataFrame
 
 

@@ -1,10 +1,13 @@
 """The months that a run reads, estimates and may revise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+
+import pandas as pd
 
 from estimation.period import Month, Period
 from schemas.errors import RefusalError
+from schemas.limits import MAX_WINDOW_MONTHS
 from schemas.periods import OPEN_END
 from schemas.settings import Settings
 from sql.vintages import Vintage
@@ -42,6 +45,20 @@ def make_window(
     first_open = Period.containing(unrevised_through + 1, settings.longest_period).start
     first_month = min(window_start(settings, base, last_month), first_open)
     return EstimationWindow(first_month, last_month, unrevised_through, final_through)
+
+
+def holding_benchmarks(
+    window: EstimationWindow, benchmarks: pd.DataFrame, first_response: Month, settings: Settings
+) -> EstimationWindow:
+    """A first run reaches back to each series' newest benchmark, and cuts through none, if there are responses."""
+    earliest = max(first_response, window.last_month - MAX_WINDOW_MONTHS + settings.longest_period)
+    rows = benchmarks.assign(end=benchmarks["month"] + benchmarks["months"] - 1)
+    rows = rows[(rows["month"] >= earliest) & (rows["end"] <= window.last_month)]
+    is_newest = rows["month"] == rows.groupby(["domain", "variable"])["month"].transform("max")
+    first_month = window.first_month
+    while (is_needed := (rows["month"] < first_month) & (is_newest | (rows["end"] >= first_month))).any():
+        first_month = Period.containing(int(rows["month"][is_needed].min()), settings.longest_period).start
+    return replace(window, first_month=first_month)
 
 
 def window_start(settings: Settings, base: Vintage | None, last_month: Month) -> Month:

@@ -1,27 +1,34 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from estimation import Benchmark, ContradictionError, Flag, Period, Sources
+from estimation import Flag, Period, Sources
+from estimation.denton import Sums
 from estimation.domain.alignment import align_domain
-from estimation.domain.restriction_sets import BENCHMARKS, TEMPORAL
-from estimation.domain.sources import SurveyTotals
+from estimation.domain.restriction_sets import TEMPORAL
 from estimation.series.calendar import Calendar
 from estimation.series.figures import derive_figures
+from estimation.series.final_figures import extend, shift_to_final
 from estimation.series.totals import build_series
+from tests.estimation.levels import stacked
 
-YEAR = Period.parse("2024")
+YEAR, QUARTER = Period.parse("2024"), Period.parse("2024-Q1")
 MONTHS = tuple(Period.between(YEAR.start, YEAR.end, 1))
 TOTALS = 100 + 10 * np.sin(np.arange(12))
 COVARIANCE = 9 * 0.9 ** np.abs(np.arange(12)[:, None] - np.arange(12))
 CALENDAR = Calendar.spanning(YEAR.start, YEAR.end, {1: (1,), 3: (1,), 6: (), 12: ()})
 
 
-def align(periods=MONTHS, totals=TOTALS, covariance=COVARIANCE, benchmarks=()):
-    names, totals = tuple(str(period.months) for period in periods), np.array(totals, float)
-    sources = Sources("d", "v", names, tuple(periods), totals, tuple(benchmarks))
-    stack = SurveyTotals(names, tuple(periods), totals, covariance, covariance, np.zeros(len(totals), np.int64))
-    return align_domain(stack, (*TEMPORAL.build(sources), *BENCHMARKS.build(sources)))
+def align(periods=MONTHS, totals=TOTALS, covariance=COVARIANCE):
+    stack = stacked(periods, totals, covariance)
+    return align_domain(stack, tuple(TEMPORAL.build(Sources("d", "v", stack.surveys, stack.periods, stack.estimates))))
+
+
+def series_of(alignment, final, surveyed=MONTHS, benchmarks=None):
+    elementary, totals = shift_to_final(alignment.elementary, final, CALENDAR, benchmarks)
+    return build_series(elementary, totals, CALENDAR, surveyed, final)
 
 
 def published(series, label):
@@ -37,43 +44,15 @@ def test_a_quarter_and_its_months_meet_by_their_variances():
 
 def test_a_quarter_with_a_missing_month_comes_from_its_own_survey():
     periods = [MONTHS[0], *MONTHS[2:8], Period.parse("2024-Q1")]
-    series = build_series(align(periods, [*[10] * 7, 33], np.eye(8)).elementary, CALENDAR, tuple(periods), {})
+    series = series_of(align(periods, [*[10] * 7, 33], np.eye(8)), {}, tuple(periods))
     labels = [str(period) for period, shown in zip(CALENDAR.periods, series.published, strict=True) if shown]
     assert labels == [*map(str, periods), "2024-Q2", "2024-S1"]
     assert [published(series, label) for label in ("2024-Q1", "2024-Q2", "2024-S1")] == [33, 30, 63]
 
 
-def test_one_binding_benchmark_scales_every_month_alike():
-    elementary = align(benchmarks=[Benchmark(Period.parse("2024-Q1"), 1.1 * TOTALS[:3].sum())]).elementary
-    assert elementary.totals[:3].sum() == pytest.approx(1.1 * TOTALS[:3].sum(), 1e-12)
-    assert elementary.totals / TOTALS == pytest.approx(1.1, 1e-5)
-    assert elementary.covariance[:3, :3].sum() == pytest.approx(0, abs=1e-9)
-
-
-def test_two_benchmarks_are_dentons_proportional_solution():
-    targets = [1.05 * TOTALS[:6].sum(), 0.98 * TOTALS[6:].sum()]
-    sums = {"type": "eq", "fun": lambda factors: (factors * TOTALS).reshape(2, 6).sum(axis=1) - targets}
-    denton = minimize(lambda factors: (np.diff(factors) ** 2).sum(), np.ones(12), constraints=sums, tol=1e-14).x
-    elementary = align(benchmarks=map(Benchmark, YEAR.parts(), targets)).elementary
-    assert elementary.totals / TOTALS == pytest.approx(denton, 1e-5)
-
-
-def test_a_benchmark_as_precise_as_the_survey_is_met_halfway():
-    elementary = align(benchmarks=[Benchmark(YEAR, TOTALS.sum() + 100, np.sqrt(COVARIANCE.sum()))]).elementary
-    assert elementary.totals.sum() == pytest.approx(TOTALS.sum() + 50)
-    assert elementary.covariance.sum() == pytest.approx(COVARIANCE.sum() / 2)
-
-
-def test_benchmarks_may_be_redundant_but_not_contradictory():
-    halves = [Benchmark(half, 650) for half in YEAR.parts()]
-    assert align(benchmarks=[*halves, Benchmark(YEAR, 1300)]).elementary.totals.sum() == pytest.approx(1300)
-    with pytest.raises(ContradictionError, match="benchmark 2024-S1, benchmark 2024-S2, benchmark 2024"):
-        align(benchmarks=[*halves, Benchmark(YEAR, 1301)])
-
-
 def test_open_totals_take_the_least_shifts_and_report_them():
     final = dict(zip(MONTHS[:9], 1.02 * TOTALS[:9], strict=True))
-    series = build_series(align().elementary, CALENDAR, MONTHS, final)
+    series = series_of(align(), final)
     relative = COVARIANCE / np.outer(TOTALS, TOTALS)
     linked = relative.diagonal()[1:] + relative.diagonal()[:-1] - 2 * relative.diagonal(1)
 
@@ -87,26 +66,39 @@ def test_open_totals_take_the_least_shifts_and_report_them():
 
 
 def test_a_final_total_that_was_a_blunder_drags_nothing_along():
-    series = build_series(align().elementary, CALENDAR, MONTHS, {MONTHS[8]: 1000 * TOTALS[8]})
+    series = series_of(align(), {MONTHS[8]: 1000 * TOTALS[8]})
     assert published(series, "2024-10") == pytest.approx(TOTALS[9])
     assert series.flags[CALENDAR.periods.index(MONTHS[8])] & Flag.REFUTED_FINAL
 
 
 def test_an_open_census_total_is_not_shifted():
-    series = build_series(
-        align(covariance=np.zeros((12, 12))).elementary, CALENDAR, MONTHS, {MONTHS[8]: 1.02 * TOTALS[8]}
-    )
+    series = series_of(align(covariance=np.zeros((12, 12))), {MONTHS[8]: 1.02 * TOTALS[8]})
     assert published(series, "2024-10") == TOTALS[9]
 
 
 @pytest.mark.parametrize(("gap", "is_met"), [(1.002, True), (1.1, False)])
 def test_a_benchmark_over_final_months_holds_only_if_the_open_ones_can_bear_it(gap, is_met):
-    elementary = align(benchmarks=[Benchmark(YEAR, gap * TOTALS.sum())]).elementary
-    series = build_series(elementary, CALENDAR, MONTHS, dict(zip(MONTHS[:9], TOTALS, strict=False)))
+    year = Sums(np.ones((1, 12)), np.array([gap * TOTALS.sum()]))
+    series = series_of(align(), dict(zip(MONTHS[:9], TOTALS, strict=False)), benchmarks=year)
     assert (published(series, "2024") == pytest.approx(gap * TOTALS.sum(), 1e-10)) == is_met
     assert bool(series.flags[-1] & Flag.BENCHMARK_NOT_MET) != is_met
 
 
 def test_months_that_arrive_under_a_final_quarter_add_up_to_it():
-    series = build_series(align().elementary, CALENDAR, MONTHS, {MONTHS[0]: 101.0, Period.parse("2024-Q1"): 325.0})
+    series = series_of(align(), {MONTHS[0]: 101.0, Period.parse("2024-Q1"): 325.0})
     assert sum(published(series, str(month)) for month in MONTHS[:3]) == pytest.approx(325, 1e-12)
+
+
+@given(st.lists(st.floats(0, 100), min_size=4, max_size=4), st.lists(st.floats(0.1, 100), min_size=4, max_size=4))
+def test_two_surveys_without_a_negative_total_give_none(totals, variances):
+    result = align([*MONTHS[:3], QUARTER], totals, np.diag(variances))
+    assert (result.sources >= 0).all()
+    assert result.sources[:3].sum() == pytest.approx(result.sources[3], abs=1e-6)
+
+
+def test_totals_before_the_window_continue_a_fading_correlation():
+    steady = 9 * 0.9 ** np.abs(np.arange(12)[:, None] - np.arange(12))
+    window = align(MONTHS[6:], [100] * 6, steady[6:, 6:]).elementary
+    extended = extend(window, dict.fromkeys(MONTHS[:6], 100.0), "flow")
+    in_time_order = np.argsort([period.start for period in extended.periods])
+    assert extended.covariance[np.ix_(in_time_order, in_time_order)] == pytest.approx(steady)

@@ -9,13 +9,12 @@ from functools import cache
 import numpy as np
 import pytest
 
-from estimation import RATIO, REGRESSION, Benchmark, Flag, Method, Period, Sources, estimate_survey
-from estimation.domain.alignment import align_domain
-from estimation.domain.restriction_sets import BENCHMARKS, TEMPORAL
+from estimation import RATIO, REGRESSION, Flag, Method, Period, estimate_survey
 from estimation.domain.sources import SurveySource, stack_surveys
 from schemas.study import Design
 from tasks.study.simulation.population import simulate_population
 from tasks.study.simulation.sampling import Register, as_panel, build_register, draw_samples
+from tests.estimation.levels import levelled, outside
 
 pytestmark = pytest.mark.slow
 
@@ -54,8 +53,7 @@ def source(seed, name="monthly", **method):
 
 def aligned(*sources, benchmarks=()):
     stack = stack_surveys(list(sources))
-    known = Sources("d", "v", stack.surveys, stack.periods, stack.estimates, benchmarks)
-    return align_domain(stack, (*TEMPORAL.build(known), *BENCHMARKS.build(known))).elementary
+    return levelled({"d": stack}, benchmarks)["d"]
 
 
 def score(name, replicates):
@@ -104,7 +102,7 @@ def test_two_surveys_that_share_most_of_their_units():
 
 def test_a_benchmark_with_an_error(expansion):
     true = truth()[:, 12:].sum(axis=1)
-    outside = true * np.random.default_rng(3).normal(1, 0.015, len(SEEDS))
-    benchmarks = [Benchmark(YEAR.shifted(1), value, 0.015 * total) for value, total in zip(outside, true, strict=True)]
+    values = true * np.random.default_rng(3).normal(1, 0.015, len(SEEDS))
+    benchmarks = [outside(YEAR.shifted(1), value, 0.015 * total) for value, total in zip(values, true, strict=True)]
     replicates = [aligned(source(seed), benchmarks=(benchmarks[seed],)) for seed in SEEDS]
     assert score("benchmark", replicates)[0][0] < 0.8 * expansion[0][0]

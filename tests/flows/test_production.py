@@ -231,7 +231,8 @@ def test_a_benchmark_moves_the_level_and_keeps_the_movement(office):
         *(table.query("domain == 'A' and measure == 'growth'") for table in (rows, before)), ["estimate"], 1e-3
     )
     office.sql("INSERT INTO benchmarks VALUES ('A', 2023, 5)")
-    assert "in domain A, variable value, these restrictions contradict" in office.refusal("revise")
+    assert "benchmark_pending for A 2023" in office("revise")
+    assert "in domain A, variable value, these restrictions contradict" in office.refusal("revise", "--reopen", "2023")
 
 
 def test_a_methodologists_own_restriction_set_and_estimator(office):

@@ -231,7 +231,7 @@ def test_a_benchmarks_level_outlasts_its_time_in_the_window(office):
         assert january["estimate"] == pytest.approx(figure(before, "A", "2025-01")["estimate"], rel=0.02)
     office("verify")
     office.sql("INSERT INTO benchmarks VALUES ('B', '2023', 1e5)")
-    assert "unused benchmark for B 2023" in office("revise")
+    assert "benchmark_pending for B 2023" in office("revise")
 
 
 def test_a_held_reopening_survives_the_next_poll_and_its_window_the_one_after(office):

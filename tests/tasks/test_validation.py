@@ -128,7 +128,7 @@ def test_faulty_benchmarks(offline_office):
     offline_office.load_simulated()
     offline_office.load(
         benchmarks=pd.DataFrame(
-            {"domain": ["TOTAL", "A", "B"], "period": "2023", "value": [1, np.nan, 1], "std_error": [0, 0, -1]}
+            {"domain": ["C", "A", "B"], "period": "2023", "value": [1, np.nan, 1], "std_error": [0, 0, -1]}
         )
     )
     summary = offline_office.refusal("check").splitlines()[-1]

@@ -6,6 +6,7 @@ import sqlalchemy as sa
 from estimation.period import Period
 from schemas.errors import RESTORE, RefusalError
 from sql import tables
+from sql.levels import count_levels
 from sql.vintages import Vintage, all_vintages, lost_vintages
 
 
@@ -26,10 +27,11 @@ def require_readable_periods(history: pd.DataFrame) -> None:
 
 def require_every_row(connection: sa.Connection, vintage: Vintage, history: pd.DataFrame) -> None:
     """The vintage, its base, the base of that and so on each recorded how many figures they wrote."""
-    written, next_base = {}, vintage.vintage
+    written, levels_written, next_base = {}, {}, vintage.vintage
     for earlier in reversed(all_vintages(connection)):
         if earlier.vintage == next_base:
             written[earlier.vintage] = earlier.summary.figures_changed
+            levels_written[earlier.vintage] = earlier.summary.levels_changed
             next_base = earlier.base
     found = history["vintage"].value_counts()
     for number in sorted({*written, *found.index}):
@@ -38,4 +40,11 @@ def require_every_row(connection: sa.Connection, vintage: Vintage, history: pd.D
                 f"vintage {vintage.vintage} is damaged: it builds on {written.get(number, 0):,} figures of vintage "
                 f"{number}, but {tables.figures.name} and {tables.releases.name} give {found.get(number, 0):,}; "
                 f"{RESTORE}"
+            )
+    levels_found = count_levels(connection, vintage.vintage)
+    for number, count in levels_written.items():
+        if levels_found.get(number, 0) != count:
+            raise RefusalError(
+                f"vintage {vintage.vintage} is damaged: it builds on {count:,} rows of vintage {number} in "
+                f"{tables.levels.name}, which has {levels_found.get(number, 0):,}; {RESTORE}"
             )

@@ -9,19 +9,23 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.arrays import deviations
-from estimation.domain.alignment import DomainAlignment
+from estimation.domain.alignment import DomainAlignment, align_domain
 from estimation.domain.sources import SurveyTotals
+from estimation.level.history import LevelHistory
 from estimation.period import Period, overlapping
+from estimation.series.member import Past
 from schemas.errors import RefusalError
 from schemas.settings import nearest
 from sql.figures import figures_since
 from sql.vintages import Vintage, get_vintage
+from tasks.reading.audit.explain_level import explain_level
 from tasks.reading.audit.explain_strata import element_labels, explain_strata, stratum_name
 from tasks.reading.audit.explain_tables import chi_square_test, movement, restriction_errors, section
 from tasks.reading.audit.replay import recorded_inputs, recorded_plan
 from tasks.reading.formats import write_csv
 from tasks.reading.rendering import percent
-from tasks.run.estimate.domains import align_sources
+from tasks.run.estimate.levels import histories_at
+from tasks.run.estimate.members import member_of
 from tasks.run.estimate.panels import split_by_domain
 from tasks.run.estimate.surveys import EstimatedSurvey, estimate_surveys
 from tasks.versions import PRODUCT_VERSION, has_todays_method
@@ -65,16 +69,22 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
     plan = recorded_plan(vintage, folder, inputs)
     (domain_input,) = split_by_domain(inputs, [domain])
     estimated = estimate_surveys(plan, domain_input, keep_strata=True)
+    histories = histories_at(connection, vintage.vintage)
     for name, surveys in estimated.surveys.items():
         if variable in (None, name):
-            survey_totals, alignment = align_sources(plan, estimated, name)
+            history = histories.get((domain, name), LevelHistory())
+            member = member_of(plan, estimated, name, Past(history=history))
+            survey_totals = member.sources
+            assert survey_totals is not None
+            alignment = align_domain(survey_totals, (*member.between_sources, *member.own_restrictions))
             for survey in surveys:
                 yield from explain_strata(name, survey, period)
             yield from _explain_sources(name, survey_totals, alignment, period)
+            yield from explain_level(name, history, period)
             if output:
                 yield "Wrote " + ", ".join(str(path) for path in _write_moments(output, name, surveys, survey_totals))
     if vintage.base:
-        yield "Open totals are then shifted to join the final ones, which gives the published figures."
+        yield "Open totals are then shifted to join the final ones, before any factor is applied."
 
 
 def _published(

@@ -1,71 +1,74 @@
-"""One domain, from its surveys' totals to its series."""
+"""One domain, or a family that benchmarks tie together, from its surveys' totals to its series."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from estimation.domain.alignment import DomainAlignment, ElementaryTotals, align_domain
-from estimation.domain.restriction_sets import Sources
-from estimation.domain.sources import SurveyTotals, stack_surveys
-from estimation.flags import OF_LINKS, Flag, has, of_comparison, without
-from estimation.restriction import ContradictionError
+from estimation.domain.alignment import ElementaryTotals
+from estimation.flags import OF_LINKS, of_comparison, without
+from estimation.level.intake import Reach
+from estimation.level.targets import DomainContradictionError
 from estimation.series.conflicts import keep_out_of
-from estimation.series.final_figures import keep_level
+from estimation.series.family import FamilySeries, family_series
+from estimation.series.final_figures import extend
+from estimation.series.member import Member, Past
 from estimation.series.series import Series
 from estimation.series.totals import build_series
 from estimation.survey.estimate import SurveyEstimate
 from schemas.errors import RefusalError
+from tasks.run.estimate.members import member_of
 from tasks.run.estimate.plan import EstimationPlan
-from tasks.run.estimate.results import DomainResult, FinalFigures, Overlaps, SeriesKey
+from tasks.run.estimate.results import AlignedDomains, FinalFigures, Overlaps, SeriesKey, ties_key
 from tasks.run.estimate.surveys import EstimatedDomain, EstimatedSurvey
 
 
-def align(plan: EstimationPlan, domain: EstimatedDomain, final: FinalFigures) -> DomainResult:
-    """Apply the restriction sets, and join the result to the final totals."""
-    result: DomainResult = {}
+def align(
+    plan: EstimationPlan, family: list[EstimatedDomain], final: Mapping[str, FinalFigures], reach: Reach
+) -> AlignedDomains:
+    """Apply the restriction sets, join the result to the final totals, and take it to the benchmarks' level."""
+    aligned = AlignedDomains(results={domain.name: {} for domain in family})
     for variable in plan.calendars:
-        key, surveys = SeriesKey(variable, "aligned", ""), domain.surveys.get(variable, [])
+        key = SeriesKey(variable, "aligned", "")
         # A domain whose survey has no responses gets an empty series, so that no parent is summed without it.
-        if surveys or not domain.surveys or key in final.own:
-            result[key] = _aligned_series(plan, domain, key, final)
-        for survey in surveys:
-            key = SeriesKey(variable, "standard", survey.plan.name)
-            result[key] = _standard_series(survey, key, final)
-            result[SeriesKey(variable, "continuing", survey.plan.name)] = _overlaps(survey.source.estimate)
-    return result
+        members = {
+            domain.name: member_of(plan, domain, variable, final[domain.name].aligned.get(variable, Past()))
+            for domain in family
+            if variable in domain.surveys or not domain.surveys or key in final[domain.name].own
+        }
+        computed = aligned_series(plan, variable, list(members.values()), reach)
+        for name, member in members.items():
+            aligned.results[name][key] = computed.series[name]
+            aligned.histories[name, variable], aligned.members[name, variable] = computed.histories[name], member
+        for parent, ties in computed.ties.items():
+            aligned.results[min(members.keys() & plan.parents[parent])][ties_key(variable, parent)] = ties
+
+    for domain in family:
+        result = aligned.results[domain.name]
+        for variable, surveys in domain.surveys.items():
+            for survey in surveys:
+                key = SeriesKey(variable, "standard", survey.plan.name)
+                result[key] = _standard_series(survey, key, final[domain.name])
+                result[key._replace(estimator="continuing")] = _overlaps(survey.source.estimate)
+    return aligned
 
 
-def align_sources(plan: EstimationPlan, domain: EstimatedDomain, variable: str) -> tuple[SurveyTotals, DomainAlignment]:
-    kind = plan.calendars[variable].kind
-    totals = stack_surveys([survey.source for survey in domain.surveys[variable]], kind)
-    benchmarks = domain.benchmarks.get(variable, ())
-    sources = Sources(domain.name, variable, totals.surveys, totals.periods, totals.estimates, benchmarks, kind)
-    restrictions = tuple(restriction for known in plan.sets for restriction in known.build(sources))
+def aligned_series(plan: EstimationPlan, variable: str, members: list[Member], reach: Reach) -> FamilySeries:
     try:
-        return totals, align_domain(totals, restrictions)
-    except ContradictionError as error:
+        return family_series(members, plan.parents, plan.calendars[variable], reach)
+    except DomainContradictionError as error:
         raise RefusalError(
-            f"in domain {domain.name}, variable {variable}, these restrictions contradict each other or a census: "
-            f"{error}; correct one, give a benchmark a std_error, or switch its set off under [restrictions]"
+            f"in domain {error.domain}, variable {variable}, these restrictions contradict each other or a census, or "
+            f"need a negative total: {error}; correct one, give a benchmark a std_error, or switch its set off under "
+            "[restrictions]"
         ) from None
 
 
-def _aligned_series(plan: EstimationPlan, domain: EstimatedDomain, key: SeriesKey, final: FinalFigures) -> Series:
-    surveys, calendar = domain.surveys.get(key.variable, []), plan.calendars[key.variable]
-    final_totals, elementary = final.own.get(key, {}), ElementaryTotals.none()
-    if surveys:
-        _, alignment = align_sources(plan, domain, key.variable)
-        elementary = alignment.elementary
-        if key.variable in final.benchmarked and not has(elementary.flags, Flag.BENCHMARKED).any():
-            elementary = keep_level(elementary, final_totals)
-    surveyed = tuple(period for survey in surveys for period in survey.plan.surveyed_periods)
-    series = build_series(elementary, calendar, surveyed, final_totals)
-    return keep_out_of(series, calendar, final_totals, final.overall.get(key, {}))
-
-
 def _standard_series(survey: EstimatedSurvey, key: SeriesKey, final: FinalFigures) -> Series:
+    """Its open totals stay the textbook ones, and are not shifted."""
     estimate, calendar = survey.source.estimate, survey.plan.calendar
     kept = np.flatnonzero(survey.plan.surveyed & estimate.defined)
     covariance = estimate.totals.standard_covariance[np.ix_(kept, kept)]
-    elementary = ElementaryTotals(
+    estimated = ElementaryTotals(
         periods=tuple(survey.plan.periods[index] for index in kept),
         totals=estimate.totals.standard[kept],
         covariance=covariance,
@@ -73,8 +76,12 @@ def _standard_series(survey: EstimatedSurvey, key: SeriesKey, final: FinalFigure
         flags=estimate.flags[kept],
         binding=np.zeros((0, len(kept))),
     )
-    final_totals, reference = final.own.get(key, {}), estimate.totals.standard_reference[kept]
-    series = build_series(elementary, calendar, survey.plan.surveyed_periods, final_totals, reference)
+    final_totals = final.own.get(key, {})
+    elementary = extend(estimated, final_totals, calendar.kind)
+    reference = np.concatenate([estimate.totals.standard_reference[kept], elementary.totals[len(kept) :]])
+    series = build_series(
+        elementary, elementary.totals, calendar, survey.plan.surveyed_periods, final_totals, reference
+    )
     return keep_out_of(series, calendar, final_totals, final.overall.get(key, {}))
 
 

@@ -12,13 +12,13 @@ from estimation.arrays import Booleans, Integers
 from estimation.period import Period
 from estimation.series.calendar import Calendar
 from estimation.series.figures import Figures, base_flags, derive_figures, finish_figures
-from estimation.series.series import Series
-from estimation.series.totals import sum_series
+from estimation.series.series import Series, Ties
+from estimation.series.totals import sum_series, with_ties
 from estimation.stratum.continuing import Continuing
 from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP_BASE
 from sql.figures import COLUMNS
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
-from tasks.run.estimate.results import DomainResult, FinalTotals, Overlaps, SeriesKey
+from tasks.run.estimate.results import DomainResult, FinalTotals, Overlaps, SeriesKey, ties_key
 from tasks.run.estimate.workload import Workload
 
 NORMAL_QUANTILE = 1.959963984540054
@@ -60,6 +60,9 @@ def _series_blocks(
     for name, children in _families(plan, leaves, wanted):
         departed = (final.get(child, {}).get(key, {}) for child in plan.parents[name] if child not in leaves)
         chosen[name] = sum_series(children, calendar, final.get(name, {}).get(key, {}), chain.from_iterable(departed))
+        if key.estimator == "aligned":
+            ties = (results[child].get(ties_key(key.variable, name)) for child in plan.parents[name])
+            chosen[name] = with_ties(chosen[name], calendar, [tie for tie in ties if isinstance(tie, Ties)])
     if not chosen:
         return
     derived = [derive_figures(series, calendar) for series in chosen.values()]

@@ -10,13 +10,15 @@ from typing import TypeVar
 import numpy as np
 
 from estimation.arrays import Booleans
-from estimation.domain.restriction_sets import BUILT_IN_SETS, GROWTH_LINKS, HIERARCHY, RestrictionSet
+from estimation.domain.restriction_sets import BENCHMARKS, BUILT_IN_SETS, GROWTH_LINKS, HIERARCHY, RestrictionSet
+from estimation.level.history import OutsideTotal
 from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
 from estimation.period import LENGTHS, Period
 from estimation.series.calendar import Calendar
 from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
 from schemas.settings import Methodology, Survey, default_links, nearest
+from tasks.run.estimate.benchmarks import SeriesName, benchmarks_by_series, families_of
 from tasks.run.inputs import TOTAL, Inputs, answered
 from tasks.run.window import EstimationWindow
 
@@ -50,6 +52,8 @@ class EstimationPlan:
     domains: list[str]  # the lowest level
     parents: dict[str, list[str]]  # each with all its lowest-level descendants
     custom_code: dict[str, str]  # the digest of each file that the configuration takes a value from
+    benchmarks: dict[SeriesName, tuple[OutsideTotal, ...]]
+    families: dict[str, str]  # domains with the same entry are computed together
 
 
 def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inputs: Inputs) -> EstimationPlan:
@@ -98,7 +102,9 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
     period = max(period for period in latest if period.end == window.last_month)
     parents = _parents(inputs, domains) if HIERARCHY in sets else {}
     parents |= {TOTAL: domains} if len(domains) > 1 else {}
-    return EstimationPlan(window, period, surveys, calendars, sets, domains, parents, custom_code)
+    benchmarks = benchmarks_by_series(inputs.benchmarks if BENCHMARKS in sets else None, domains, parents)
+    families = families_of(benchmarks, parents)
+    return EstimationPlan(window, period, surveys, calendars, sets, domains, parents, custom_code, benchmarks, families)
 
 
 def _lags(surveys: list[Survey]) -> dict[int, tuple[int, ...]]:

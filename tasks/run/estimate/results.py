@@ -2,14 +2,18 @@
 
 import json
 import zlib
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from estimation.arrays import Floats, Integers
 from estimation.period import Period
-from estimation.series.series import Series
+from estimation.series.member import Member, Past
+from estimation.series.series import Series, Ties
+from tasks.run.estimate.benchmarks import SeriesName
+from tasks.run.estimate.levels import Histories
 
 
 class SeriesKey(NamedTuple):
@@ -28,8 +32,14 @@ class Overlaps:
     flags: Integers
 
 
-DomainResult = dict[SeriesKey, Series | Overlaps]
+DomainResult = dict[SeriesKey, Series | Overlaps | Ties]
 FinalTotals = dict[SeriesKey, dict[Period, float]]
+PARTS: dict[str, type[Series | Overlaps | Ties]] = {"continuing": Overlaps, "ties": Ties}
+
+
+def ties_key(variable: str, parent: str) -> SeriesKey:
+    """A family's first domain under the parent keeps them, so that they are stored and reused with the family."""
+    return SeriesKey(variable, "ties", parent)
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,25 @@ class FinalFigures:
 
     own: FinalTotals
     overall: FinalTotals  # TOTAL's
-    benchmarked: set[str]  # the variables whose newest final total follows a benchmark
+    aligned: dict[str, Past]  # by variable
+
+
+@dataclass(frozen=True)
+class AlignedDomains:
+    """Of the domains that were computed."""
+
+    results: dict[str, DomainResult] = field(default_factory=dict)
+    histories: Histories = field(default_factory=dict)
+    members: dict[SeriesName, Member] = field(default_factory=dict)  # for working out what a reopening would publish
+
+    @classmethod
+    def together(cls, parts: Iterable["AlignedDomains"]) -> "AlignedDomains":
+        whole = cls()
+        for part in parts:
+            whole.results.update(part.results)
+            whole.histories.update(part.histories)
+            whole.members.update(part.members)
+        return whole
 
 
 def pack(result: DomainResult) -> bytes:
@@ -59,5 +87,5 @@ def unpack(packed: bytes) -> DomainResult:
             arrays.append(np.frombuffer(content, kind, int(np.prod(shape)), offset).reshape(shape))
             offset += arrays[-1].nbytes
         key = SeriesKey(*names)
-        result[key] = Overlaps(*arrays) if key.estimator == "continuing" else Series(*arrays)
+        result[key] = PARTS.get(key.estimator, Series)(*arrays)
     return result

@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.domain.restriction_sets import BENCHMARKS
-from estimation.flags import Flag, names
-from estimation.period import Month, Period
+from estimation.level.intake import Reach
+from estimation.period import Month
+from schemas.limits import MAX_WINDOW_MONTHS
 from schemas.settings import Methodology
 from sql.figures import COLUMNS, figures_to_build_on
 from sql.results import results_at
+from tasks.run.estimate.inherited import inherited_histories
 from tasks.run.estimate.kinds import require_same_kinds
+from tasks.run.estimate.levels import Histories, histories_at
 from tasks.run.estimate.panels import DomainInput, split_by_domain
+from tasks.run.estimate.past import benchmarked_totals, final_figures_of, totals_by_domain
 from tasks.run.estimate.plan import EstimationPlan
-from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, SeriesKey, unpack
-from tasks.run.inputs import TOTAL, Inputs, codes
+from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, unpack
+from tasks.run.inputs import Inputs, codes
 from tasks.versions import PRODUCT_VERSION
 
 MAX_BATCHES = 8
@@ -26,6 +29,7 @@ MAX_BATCHES = 8
 @dataclass(frozen=True)
 class Batch:
     plan: EstimationPlan
+    reach: Reach
     domains: list[DomainInput]
     final: dict[str, FinalFigures]  # by domain
 
@@ -33,12 +37,14 @@ class Batch:
 @dataclass(frozen=True)
 class Workload:
     plan: EstimationPlan
+    reach: Reach
     fingerprints: dict[str, str]  # by domain, of everything that its figures depend on
     reused: dict[str, DomainResult]
     affected: set[str]  # the domains to compute, and their ancestors
     first_month: Month  # the earliest of a final total that an open figure can rest on
     previous: pd.DataFrame  # their open figures, and their final totals from that month on
     final: dict[str, FinalTotals]  # by domain or parent
+    histories: Histories  # of all series, as they are stored
     batches: list[Batch]
 
 
@@ -60,22 +66,37 @@ def prepare_workload(
     affected = {*to_compute, *parents_to_sum}
 
     previous, unrevised_through = pd.DataFrame(columns=COLUMNS), plan.window.unrevised_through
-    earliest = min(calendar.periods[0].start for calendar in plan.calendars.values())
+    first_month, stored_histories = _first_month_to_build_on(plan), histories_at(connection, base)
     if base:
-        previous = figures_to_build_on(connection, base, earliest, unrevised_through, affected if reused else None)
-    final_rows = previous[(previous["measure"] == "total") & (previous["month"] <= unrevised_through)]
-    final = _final_totals(final_rows)
-    benchmarked = _benchmarked(final_rows) if BENCHMARKS in plan.sets else {}
-
-    def final_figures_of(domain: str) -> FinalFigures:
-        return FinalFigures(final.get(domain, {}), final.get(TOTAL, {}), benchmarked.get(domain, set()))
+        previous = figures_to_build_on(connection, base, first_month, unrevised_through, affected if reused else None)
+    totals = previous[previous["measure"] == "total"]
+    final, benchmarked = totals_by_domain(totals[totals["month"] <= unrevised_through]), benchmarked_totals(totals)
+    histories = stored_histories | inherited_histories(connection, base, plan, stored_histories)
+    reach = Reach(
+        first_read=plan.window.first_month if base else 0,
+        first_open=unrevised_through + 1,
+        first_reopenable=plan.window.last_month - MAX_WINDOW_MONTHS + 1,
+    )
 
     by_domain = split_by_domain(inputs, to_compute) if to_compute else []
     batches = []
     for start in range(min(MAX_BATCHES, len(by_domain))):
         domains = by_domain[start::MAX_BATCHES]
-        batches.append(Batch(plan, domains, {one.domain: final_figures_of(one.domain) for one in domains}))
-    return Workload(plan, fingerprints, reused, affected, earliest, previous, final, batches)
+        pasts = {
+            one.domain: final_figures_of(one.domain, list(plan.calendars), final, histories, benchmarked)
+            for one in domains
+        }
+        batches.append(Batch(plan, reach, domains, pasts))
+    return Workload(
+        plan, reach, fingerprints, reused, affected, first_month, previous, final, stored_histories, batches
+    )
+
+
+def _first_month_to_build_on(plan: EstimationPlan) -> Month:
+    """That of the earliest base of a growth rate, or of a benchmark that has open months."""
+    spans = {benchmark.span for benchmarks in plan.benchmarks.values() for benchmark in benchmarks}
+    of_benchmarks = [span.start for span in spans if span.end > plan.window.unrevised_through]
+    return min([*of_benchmarks, *(calendar.periods[0].start for calendar in plan.calendars.values())])
 
 
 def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -> dict[str, str]:
@@ -89,25 +110,13 @@ def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -
         for domain, total in zip(table["domain"].cat.categories, sums.tolist(), strict=True):
             if total and domain in digests:
                 digests[domain].update(f"{name} {total}".encode())
+    for (domain, variable), benchmarks in plan.benchmarks.items():
+        if domain in digests:
+            digests[domain].update(repr((variable, benchmarks)).encode())
+
+    # A parent's benchmark is shared anew if any of its domains changes.
+    of_families = {family: hashlib.sha256() for family in plan.families.values()}
+    for domain, family in sorted(plan.families.items()):
+        of_families[family].update(digests[domain].digest())
+    digests |= {domain: of_families[family] for domain, family in plan.families.items()}
     return {domain: digest.hexdigest() for domain, digest in digests.items()}
-
-
-def _benchmarked(final_rows: pd.DataFrame) -> dict[str, set[str]]:
-    aligned = (
-        final_rows[final_rows["estimator"] == "aligned"].dropna(subset="estimate").sort_values(["month", "period"])
-    )
-    newest = aligned.drop_duplicates(["domain", "variable"], keep="last")
-    flagged = newest[newest["flags"].str.contains(names(Flag.BENCHMARKED))]
-    return {str(domain): set(variables) for domain, variables in flagged.groupby("domain")["variable"]}
-
-
-def _final_totals(rows: pd.DataFrame) -> dict[str, FinalTotals]:
-    periods = {label: Period.parse(label) for label in rows["period"].unique()}
-    final: dict[str, FinalTotals] = {}
-    columns = (rows[name].tolist() for name in ("domain", "period", "estimate", *SeriesKey._fields))
-    for domain, label, total, *key in zip(*columns, strict=True):
-        final.setdefault(domain, {}).setdefault(SeriesKey(*key), {})[periods[label]] = total
-    return {
-        domain: {key: dict(sorted(totals.items())) for key, totals in by_key.items()}
-        for domain, by_key in final.items()
-    }

@@ -4,11 +4,8 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import Month, Period
-from estimation.series.series import Series
-from schemas.vintage import Cause, EffectOnFinal
+from schemas.vintage import Cause
 from sql.snapshots import Difference
-from tasks.run.estimate.results import DomainResult, SeriesKey
-from tasks.run.estimate.workload import Workload
 from tasks.run.inputs import answered, end_months
 
 CAUSE = ["domain", "variable", "period", "cause"]
@@ -89,20 +86,3 @@ def _frame_causes(difference: Difference, first_month: Month, last_month: Month)
     )
     rows = rows[rows["first_month"] <= rows["last_month"]].drop_duplicates(keep=False)
     return rows.drop_duplicates(["domain", "unit_id"]).assign(cause="frame_change")
-
-
-def effects_on_final(causes: list[Cause], workload: Workload, results: dict[str, DomainResult]) -> list[EffectOnFinal]:
-    """For each cause in a final period: the published total, and today's estimate, which reopening would publish."""
-    effects = []
-    for cause in causes:
-        key = SeriesKey(cause.variable, "aligned", "")
-        series = results.get(cause.domain, {}).get(key)
-        if not cause.period or not isinstance(series, Series):
-            continue
-        period, periods = Period.parse(cause.period), workload.plan.calendars[cause.variable].periods
-        final_starts = {final.start for final in workload.final.get(cause.domain, {}).get(key, {})}
-        if period in periods and period.start in final_starts:
-            total, free = series.totals[periods.index(period)], series.free[periods.index(period)]
-            published = None if np.isnan(total) else float(total)
-            effects.append(EffectOnFinal(**cause.model_dump(), published=published, reopened=float(free)))
-    return effects

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 import sqlalchemy as sa
+from pydantic import JsonValue
 
 from schemas.errors import RefusalError
 from sql import snapshots
 from sql.figures import insert_figures, insert_response_counts
+from sql.levels import insert_levels
 from sql.results import insert_results
 from sql.vintages import Vintage, insert_vintage, newest_released, newest_vintage
 
@@ -20,6 +22,7 @@ class Draft:
     counts: pd.DataFrame
     differences: dict[str, snapshots.Difference]
     results: dict[str, tuple[str, bytes]]  # by domain, the fingerprint of its input and its packed moments
+    levels: dict[tuple[str, str], JsonValue]  # by domain and variable, the level histories that changed
 
 
 def write_vintage(connection: sa.Connection, draft: Draft) -> None:
@@ -33,5 +36,6 @@ def write_vintage(connection: sa.Connection, draft: Draft) -> None:
     for name, difference in draft.differences.items():
         snapshots.insert_snapshot(connection, vintage.vintage, name, difference)
     insert_results(connection, vintage.vintage, draft.results)
+    insert_levels(connection, vintage.vintage, draft.levels)
     insert_response_counts(connection, vintage.vintage, draft.counts)
     insert_figures(connection, vintage.vintage, draft.changes)

@@ -5,17 +5,21 @@ from dataclasses import asdict
 
 import sqlalchemy as sa
 
+from estimation.level.history import LevelHistory
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql import snapshots
 from sql.figures import response_counts_at
 from sql.vintages import Vintage, now
+from tasks.run.estimate.levels import changed_histories
 from tasks.run.estimate.results import pack
 from tasks.run.handovers import Derived
-from tasks.run.publish.causes import effects_on_final, find_causes
+from tasks.run.publish.causes import find_causes
 from tasks.run.publish.changes import find_changes, relative_revisions
 from tasks.run.publish.draft import Draft
+from tasks.run.publish.effects import effects_on_final
 from tasks.run.publish.gates import closed_gates
 from tasks.run.publish.last_check import check_draft
+from tasks.run.publish.level_notices import level_notices
 from tasks.run.publish.notices import run_notices
 from tasks.run.publish.response_counts import count_responses, newest_counts
 from tasks.run.scope import Run
@@ -24,7 +28,7 @@ from tasks.versions import PRODUCT_VERSION
 
 
 def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | None) -> Draft:
-    prepared, results = derived.prepared, derived.results
+    prepared, results = derived.prepared, derived.domains.results
     run, workload, plan = prepared.run, prepared.workload, prepared.workload.plan
 
     changes = find_changes(derived.figures, workload.previous, plan.window)
@@ -40,15 +44,18 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     }
     configuration = RecordedConfiguration.of(run.settings, plan.custom_code)
     causes = _causes(run, plan.window, configuration, differences)
-    notices = run_notices(run.settings, workload, changes, counts, causes if run.base else None)
+    notices = run_notices(run.settings, workload, changes, counts)
+    notices += level_notices(workload, derived.domains.histories, causes if run.base else None)
+    levels = changed_histories(derived.domains.histories, workload.histories)
     summary = VintageSummary(
         validation=prepared.validation.counts,
         notices=[*prepared.validation.notices, *notices],
         findings=prepared.validation.findings,
         causes=causes,
-        final_effects=effects_on_final(causes, workload, results),
+        final_effects=effects_on_final(causes, run, workload, derived.domains),
         figures_changed=len(changes),
         totals_revised=len(revisions),
+        levels_changed=len(levels),
         domains_computed=len(results),
         parents=plan.parents,
         input_digest=hashlib.sha256(repr(workload.fingerprints).encode()).hexdigest(),
@@ -71,7 +78,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     )
     packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
     counts_of_computed = newest_counts(counts[counts["domain"].isin(results)])
-    return Draft(vintage, _is_needed(run, vintage), changes, counts_of_computed, differences, packed)
+    return Draft(vintage, _is_needed(derived, vintage), changes, counts_of_computed, differences, packed, levels)
 
 
 def _causes(
@@ -92,11 +99,22 @@ def _causes(
     return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]
 
 
-def _is_needed(run: Run, vintage: Vintage) -> bool:
+def _is_needed(derived: Derived, vintage: Vintage) -> bool:
+    run = derived.prepared.run
     if run.newest and not run.newest.released_at:
         # Even a vintage without changes is needed here: it keeps the outdated one from being released.
         repeats_the_held_one = bool(vintage.gates) and run.newest.summary.input_digest == vintage.summary.input_digest
         return not repeats_the_held_one
     if run.base is None:
         return True
+    if run.reopen and _has_settled_a_benchmark(derived):
+        return True
     return vintage.summary.figures_changed > 0 or vintage.final_through != run.base.final_through
+
+
+def _has_settled_a_benchmark(derived: Derived) -> bool:
+    """A reopening may find that no responses make up a late benchmark. That must be kept, or it would wait again."""
+    stored = derived.prepared.workload.histories
+    return any(
+        history.unused != stored.get(name, LevelHistory()).unused for name, history in derived.domains.histories.items()
+    )

@@ -1,13 +1,10 @@
 """What the person who runs it must hear about, although it does not stop the run."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import pandas as pd
 
-from estimation.domain.restriction_sets import BENCHMARKS
-from estimation.period import Period, follow_from
 from schemas.settings import Settings
-from schemas.vintage import Cause
 from tasks.run.estimate.workload import Workload
 from tasks.run.publish.outcome import first_few
 from tasks.run.publish.response_counts import newest_counts
@@ -16,7 +13,7 @@ NAMED = 5
 # Flags that call for a decision, and so are told at the end of a run.
 ALARMS = {
     "sources_disagree": "the sources disagree by far more than chance; see `panelalign explain`",
-    "benchmark_not_met": "a binding benchmark covers final periods and is not met; see `revise --reopen`",
+    "benchmark_not_met": "a benchmark or restriction that covers final periods is not met; see `revise --reopen`",
     "composition_changed": "the domains, surveys or hierarchy differ from those of final totals; see `revise --reopen`",
     "refuted_final": "today's data refute a final total that open figures are based on; see `revise --reopen`",
     "no_response": "a period has no responses, so its figures and its parents' are empty",
@@ -31,15 +28,17 @@ ALARMS = {
 }
 
 
-def run_notices(
-    settings: Settings, workload: Workload, changes: pd.DataFrame, counts: pd.DataFrame, causes: list[Cause] | None
-) -> list[str]:
-    """`causes` is None in a first run."""
+def naming(subject: str, names: Iterable[str], consequence: str) -> list[str]:
+    """One notice, or none if there is nothing to name."""
+    distinct = list(dict.fromkeys(names))
+    return [f"{subject} {first_few(distinct, NAMED)}: {consequence}"] if distinct else []
+
+
+def run_notices(settings: Settings, workload: Workload, changes: pd.DataFrame, counts: pd.DataFrame) -> list[str]:
     plan, notices = workload.plan, []
 
     def tell(subject: str, names: Iterable[str], consequence: str) -> None:
-        if distinct := list(dict.fromkeys(names)):
-            notices.append(f"{subject} {first_few(distinct, NAMED)}: {consequence}")
+        notices.extend(naming(subject, names, consequence))
 
     aligned = changes.loc[changes["estimator"] == "aligned", ["domain", "flags"]].drop_duplicates()
     for flag, meaning in ALARMS.items():
@@ -58,27 +57,4 @@ def run_notices(
 
     if settings.estimation.bias_correction:
         notices.append("bias_correction is no longer needed, since the estimator allows for movers: remove the setting")
-
-    if BENCHMARKS in plan.sets:
-        tell(
-            "unused benchmark for",
-            _unused_benchmarks(workload, causes),
-            "no surveyed periods of the window add up to it; for one before the window, see `revise --reopen`",
-        )
     return notices
-
-
-def _unused_benchmarks(workload: Workload, causes: list[Cause] | None) -> Iterator[str]:
-    """One that has merely left the window was told about, or used, in its time."""
-    plan, is_first_run = workload.plan, causes is None
-    changed = {(c.domain, Period.parse(c.period)) for c in causes or [] if c.cause == "benchmark_change"}
-    domains = [domain for batch in workload.batches for domain in batch.domains]
-    for domain in domains:
-        for variable, benchmarks in domain.benchmarks.items():
-            surveyed = tuple(period for survey in plan.surveys.get(variable, []) for period in survey.surveyed_periods)
-            for benchmark in benchmarks:
-                is_in_window = benchmark.period.start >= plan.window.first_month
-                is_news = is_first_run or is_in_window or (domain.domain, benchmark.period) in changed
-                is_used = follow_from(surveyed, (benchmark.period,)).any()
-                if is_news and not is_used:
-                    yield f"{domain.domain} {benchmark.period}"

@@ -63,8 +63,14 @@ def _with_details(headline: str, vintage: Vintage) -> str:
 def describe_effect(effect: EffectOnFinal) -> str:
     """As a share only: in a small domain, the total itself could be one unit's value."""
     published, reopened = effect.published, effect.reopened
-    move = f"move its total by {(reopened - published) / abs(published):+.2%}" if published else "give it a new total"
+    command = f"panelalign revise --reopen {effect.reopen_from or effect.period}"
+    if reopened is None:
+        advice = f"`{command} --dry-run --output FILE` shows what reopening it would publish"
+    elif published:
+        advice = f"`{command}` would move its total by {(reopened - published) / abs(published):+.2%}"
+    else:
+        advice = f"`{command}` would {'leave its total at zero' if reopened == published else 'give it a new total'}"
     return (
         f"Final period {effect.period} of {effect.domain} ({effect.variable}) stands despite "
-        f"{effect.cause} ({effect.rows}); `panelalign revise --reopen {effect.period}` would {move}"
+        f"{effect.cause} ({effect.rows}); {advice}"
     )

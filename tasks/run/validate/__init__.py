@@ -19,7 +19,7 @@ from tasks.run.scope import Run
 from tasks.run.validate import plausibility, references, units
 from tasks.run.validate.findings import Findings
 from tasks.run.validate.typed import type_tables
-from tasks.run.window import EstimationWindow, ExtractRange, make_window
+from tasks.run.window import EstimationWindow, ExtractRange, holding_benchmarks, make_window
 
 FLAT_ASSUMPTION = (
     "There is no frame, and the responses have no first_period or last_period: each sampled unit is assumed to be in "
@@ -68,8 +68,9 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
     if "domains" in tables:
         tables["domains"] = references.check_hierarchy(tables["domains"], leaves, findings)
     if "benchmarks" in tables:
+        parents = set(tables["domains"]["parent"]) if "domains" in tables else set()
         tables["benchmarks"] = references.check_benchmarks(
-            tables["benchmarks"], responses, leaves, extract_range.first_month, findings
+            tables["benchmarks"], responses, {*leaves, *parents, TOTAL}, extract_range.first_month, findings
         )
     if TOTAL in leaves and len(leaves) > 1:
         tables["responses"] = responses[responses["domain"] != TOTAL]
@@ -118,6 +119,9 @@ def cut_window(validation: Validation, run: Run) -> tuple[EstimationWindow, Inpu
     last_month = int(ends.max())
     newest_frequent_month = int(frequent.max()) if len(frequent) else last_month
     window = make_window(run.settings, run.base, run.reopen, last_month, newest_frequent_month)
+    if run.base is None and run.settings.restrictions.benchmarks and "benchmarks" in validation.tables:
+        first_response = int(responses["month"].to_numpy()[given].min())
+        window = holding_benchmarks(window, validation.tables["benchmarks"], first_response, run.settings)
 
     tables = {}
     for name, rows in validation.tables.items():

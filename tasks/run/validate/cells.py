@@ -28,6 +28,7 @@ DAMAGED_CODE = re.compile(r"[\x00-\x1f\x7f-\x9f]|^#(N/A|NAME\?|[A-Z/0]+!)$")
 CODE_WITH_DECIMAL_COMMA = re.compile(r"\d+,\d+")
 # Takes a part's distinct cells that are not missing, and gives a value or the broken rule for each.
 Parser = Callable[[Sequence[object], Part], Sequence[object]]
+PeriodParser = Callable[[object, str | None], tuple[int, int]]  # from a cell and the order of dates
 
 
 class CellReader:
@@ -89,12 +90,12 @@ class CellReader:
             self.findings.add(self.table.name, rule, [])
         return np.concatenate(parts)
 
-    def periods(self, column: str, empty: int = UNKNOWN, may_be_open: bool = False) -> NDArray[np.int32]:
+    def periods(self, column: str, empty: int = UNKNOWN, read: PeriodParser = parse_period) -> NDArray[np.int32]:
         """First months and lengths, (2, rows)."""
 
         def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
             order = self.source.date_order or infer_date_order(cells)
-            return _each(lambda cell: parse_period(cell, order, may_be_open))(cells, part)
+            return _each(lambda cell: read(cell, order))(cells, part)
 
         indices, distinct = self._read(column, parse, (empty, 1), [Rule.UNREADABLE_PERIOD], is_missing)
         return np.array(distinct, np.int32).T[:, indices]

@@ -47,7 +47,7 @@ def _loosely(code: str) -> str:
 
 
 def check_benchmarks(
-    benchmarks: pd.DataFrame, responses: pd.DataFrame, leaves: set[str], first_month: Month, findings: Findings
+    benchmarks: pd.DataFrame, responses: pd.DataFrame, domains: set[str], first_month: Month, findings: Findings
 ) -> pd.DataFrame:
     """A benchmark that names no variable concerns the only one."""
     variables = list(responses["variable"][answered(responses)].unique())
@@ -55,6 +55,6 @@ def check_benchmarks(
     benchmarks = benchmarks.assign(
         variable=(named.fillna(variables[0]) if len(variables) == 1 else named).astype("category")
     )
-    known = benchmarks["domain"].isin(leaves) & benchmarks["variable"].isin(variables)
+    known = benchmarks["domain"].isin(domains) & benchmarks["variable"].isin(variables)
     findings.check("benchmarks", Rule.UNKNOWN_SERIES, benchmarks, ~known & (benchmarks["month"] >= first_month))
     return _without_repeats("benchmarks", benchmarks, findings)

@@ -1,0 +1,97 @@
+"""What a series remembers of its level from run to run.
+
+The store keeps these classes as JSON. Every release must read what earlier ones wrote, so a field keeps its name, and
+a new one needs a default.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, divide
+from estimation.denton import Factors
+from estimation.domain.partial_frames import PartialFrame
+from estimation.period import Kind, Month, Period, overlapping, weight_matrix
+
+
+@dataclass(frozen=True, order=True)
+class OutsideTotal:
+    """A benchmark, or a restriction of the office's own that acts as one."""
+
+    terms: tuple[tuple[Period, float], ...]  # each period's weight; a benchmark has one period
+    owner: str  # the domain or parent whose total it is
+    value: float
+    std_error: float = 0.0
+    restriction: str = ""  # the label, if it is a restriction
+
+    @property
+    def span(self) -> Period:
+        periods = [period for period, _ in self.terms]
+        return Period.spanning(min(period.start for period in periods), max(period.end for period in periods))
+
+    @property
+    def label(self) -> str:
+        return self.restriction or f"benchmark {self.span}"
+
+    def weights_on(self, periods: tuple[Period, ...], kind: Kind) -> Floats | None:
+        """None if the periods do not make it up."""
+        own_periods, own_weights = zip(*self.terms, strict=True)
+        weights = weight_matrix(periods, own_periods, kind)
+        return np.array(own_weights) @ weights if weights.any(axis=1).all() else None
+
+
+@dataclass(frozen=True)
+class InForce:
+    """A benchmark that a series follows."""
+
+    benchmark: OutsideTotal
+    since: Month  # the first month that was open when it was taken in: its factor is smoothed from there
+    target: float  # this domain's sum: the value, its share of a parent's, or as near as a standard error warrants
+    ratio: float  # of the target to the survey's sum
+    disagrees: bool = False  # with the survey at its level before, by far more than chance
+    is_met: bool = True
+    is_withdrawn: bool = False  # it is no longer given, and its periods have not been reopened since
+
+
+@dataclass(frozen=True)
+class Waiting:
+    benchmark: OutsideTotal
+    reopen_from: Month
+    is_new: bool = True  # or else it is in force, and corrections have made it impossible to meet
+
+
+@dataclass(frozen=True)
+class PeriodLevel:
+    """A published total is its `survey_total` times the `factor`, unless it is `fixed`."""
+
+    period: Period
+    survey_total: float
+    factor: float
+    fixed: float | None = None
+
+
+@dataclass(frozen=True)
+class LevelHistory:
+    """A final period that `levels` lacks was published on the survey's scale."""
+
+    levels: tuple[PeriodLevel, ...] = ()
+    in_force: tuple[InForce, ...] = ()
+    waiting: tuple[Waiting, ...] = ()
+    unused: tuple[OutsideTotal, ...] = ()  # no surveyed periods make them up
+    first_ratio: float = 1.0  # the level before the first benchmark in force
+    partial_frames: tuple[PartialFrame, ...] = ()
+
+    def factors_of(self, periods: tuple[Period, ...]) -> tuple[Factors, Booleans]:
+        """With whether each is known. After a change of frequency, it comes from the periods that share its months."""
+        known = tuple(level.period for level in self.levels)
+        shares_months = overlapping(periods, known)
+        is_same = shares_months & np.equal.outer([one.months for one in periods], [one.months for one in known])
+        counts = np.where(is_same.any(axis=1, keepdims=True), is_same, shares_months)
+        values = np.array([level.factor for level in self.levels])
+        sizes = np.array([abs(level.survey_total) for level in self.levels])
+        weights = np.where(counts @ sizes[:, None] > 0, counts * sizes, counts)
+        shares = divide(weights, weights.sum(axis=1, keepdims=True))
+        is_known = counts.any(axis=1)
+        fixed = {level.period: level.fixed for level in self.levels}
+        fixed_totals = np.array([fixed.get(period) for period in periods], float)
+        return Factors(np.where(is_known, shares @ values, 1), fixed_totals), np.asarray(is_known)

@@ -1,0 +1,124 @@
+"""Which benchmarks a run takes in, which stand as they were, and which must wait for a reopening."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from estimation.level.history import InForce, LevelHistory, OutsideTotal, Waiting
+from estimation.period import Kind, Month, Period
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What a run can see and change, and what a reopening could."""
+
+    first_read: Month  # of the responses
+    first_open: Month
+    first_reopenable: Month
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One domain, with the benchmarks that concern it: its own and its parents'."""
+
+    given: tuple[OutsideTotal, ...]
+    history: LevelHistory
+    periods: tuple[Period, ...]  # of its elementary totals
+    final: tuple[Period, ...]
+
+
+@dataclass(frozen=True)
+class Intake:
+    settled: tuple[InForce, ...]  # they begin in final months, so their factors stand
+    open: dict[OutsideTotal, Month]  # to be met afresh, each with the month from which it is smoothed
+    waiting: tuple[Waiting, ...]
+    unused: tuple[OutsideTotal, ...]
+
+
+def take_in(family: Mapping[str, Candidate], reach: Reach, kind: Kind) -> dict[str, Intake]:
+    """A parent's benchmark is taken in by all of its domains, or by none."""
+    settled = _settled(family.values(), reach.first_open)
+    concerned: dict[OutsideTotal, list[Candidate]] = defaultdict(list)
+    for domain in family.values():
+        for benchmark in domain.given:
+            if benchmark not in settled:
+                concerned[benchmark].append(domain)
+
+    open_ones, waiting, histories = set(), {}, [domain.history for domain in family.values()]
+    for benchmark, domains in concerned.items():
+        is_made_up = all(benchmark.weights_on(domain.periods, kind) is not None for domain in domains)
+        if is_made_up and not any(_is_closed(benchmark.span, domain, settled) for domain in domains):
+            open_ones.add(benchmark)
+        elif is_made_up or _may_be_made_up(benchmark, domains, reach):
+            waiting[benchmark] = Waiting(benchmark, first_month_to_reopen(benchmark.span, histories))
+
+    def intake_of(domain: Candidate) -> Intake:
+        own_open = [benchmark for benchmark in domain.given if benchmark in open_ones]
+        own_settled = [one for one in domain.history.in_force if one.benchmark in settled]
+        return Intake(
+            settled=tuple(replace(one, is_withdrawn=_is_withdrawn(one.benchmark, domain)) for one in own_settled),
+            open=_smoothed_since(own_open, domain, settled, reach.first_open),
+            waiting=tuple(waiting[benchmark] for benchmark in domain.given if benchmark in waiting),
+            unused=tuple(one for one in domain.given if one not in {*settled, *open_ones, *waiting}),
+        )
+
+    return {name: intake_of(domain) for name, domain in family.items()}
+
+
+def _settled(family: Iterable[Candidate], first_open: Month) -> set[OutsideTotal]:
+    """Those in force that begin in a final month, and those that share months with such a one in some domain."""
+    by_domain = [[one.benchmark for one in domain.history.in_force] for domain in family]
+    settled = {benchmark for own in by_domain for benchmark in own if benchmark.span.start < first_open}
+    while True:
+        reached = {
+            benchmark
+            for own in by_domain
+            for benchmark in own
+            if benchmark not in settled and any(benchmark.span.overlaps(other.span) for other in settled & {*own})
+        }
+        if not reached:
+            return settled
+        settled |= reached
+
+
+def _is_closed(span: Period, domain: Candidate, settled: set[OutsideTotal]) -> bool:
+    of_settled = (one.benchmark.span for one in domain.history.in_force if one.benchmark in settled)
+    return any(span.overlaps(period) for period in (*domain.final, *of_settled))
+
+
+def _may_be_made_up(benchmark: OutsideTotal, domains: list[Candidate], reach: Reach) -> bool:
+    """By responses that only a reopening would read, unless an earlier run has read them and found too few."""
+    is_unread = reach.first_reopenable <= benchmark.span.start < reach.first_read
+    return is_unread and not any(benchmark in domain.history.unused for domain in domains)
+
+
+def first_month_to_reopen(period: Period, family: Iterable[LevelHistory]) -> Month:
+    """Its first, or an earlier one where that would cut through a benchmark in force."""
+    spans = {one.benchmark.span for history in family for one in history.in_force}
+    month = period.start
+    for span in sorted(spans, reverse=True):
+        if span.start < month <= span.end:
+            month = span.start
+    return month
+
+
+def _is_withdrawn(benchmark: OutsideTotal, domain: Candidate) -> bool:
+    """One that has a new value is not, and a restriction is given only while the window holds it."""
+    is_given = any((other.owner, other.terms) == (benchmark.owner, benchmark.terms) for other in domain.given)
+    return not is_given and not benchmark.restriction
+
+
+def _smoothed_since(
+    benchmarks: list[OutsideTotal], domain: Candidate, settled: set[OutsideTotal], first_open: Month
+) -> dict[OutsideTotal, Month]:
+    """With the same benchmarks as before, a reopening repeats the earlier smoothing, and so keeps the level.
+
+    With other ones, all are smoothed together from the first open month. Where nothing is final, all starts afresh.
+    """
+    earlier = {one.benchmark: one.since for one in domain.history.in_force if one.benchmark not in settled}
+    if not domain.final:
+        return dict.fromkeys(benchmarks, 0)
+    if earlier.keys() == set(benchmarks):
+        return earlier
+    first = min([first_open, *(benchmark.span.start for benchmark in benchmarks)])
+    return {benchmark: min(earlier.get(benchmark, first), first) for benchmark in benchmarks}

@@ -1,0 +1,71 @@
+"""The aligned series of one variable, for one domain or for all that the benchmarks of their parents tie together."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimation.arrays import Floats
+from estimation.domain.alignment import ElementaryTotals
+from estimation.level.errors import LevelErrors, level_errors
+from estimation.level.history import LevelHistory
+from estimation.level.intake import Reach
+from estimation.series.calendar import Calendar
+from estimation.series.conflicts import keep_out_of
+from estimation.series.final_figures import extend, shift_to_final
+from estimation.series.levelled import set_levels
+from estimation.series.member import Member
+from estimation.series.series import Series, Ties
+from estimation.series.totals import build_series
+
+
+@dataclass(frozen=True)
+class FamilySeries:
+    series: dict[str, Series]  # by domain
+    histories: dict[str, LevelHistory]  # by domain, for the next run
+    ties: dict[str, Ties]  # by parent
+
+
+def family_series(
+    members: Sequence[Member], parents: Mapping[str, Sequence[str]], calendar: Calendar, reach: Reach
+) -> FamilySeries:
+    levelled = set_levels([member for member in members if member.may_have_level], calendar, reach)
+    errors = level_errors({name: one.benchmarked for name, one in levelled.items()}, calendar.kind) if levelled else {}
+    series, histories = {}, {}
+    for member in members:
+        if own := levelled.get(member.name):
+            free, covariance = errors[member.name].free, errors[member.name].covariance
+            elementary, totals = replace(own.elementary, totals=free, covariance=covariance), own.benchmarked.published
+        else:
+            elementary, totals = _on_survey_scale(member, calendar)
+        built = build_series(elementary, totals, calendar, member.surveyed, member.past.final)
+        series[member.name] = keep_out_of(built, calendar, member.past.final, member.past.overall)
+        histories[member.name] = own.history if own else replace(member.past.history, waiting=(), unused=())
+
+    weights = {name: calendar.weights_of(one.elementary.periods) for name, one in levelled.items()}
+    tied = {name for name, own in errors.items() if own.explained.any()}
+    ties = {}
+    for parent, domains in parents.items() if tied else ():
+        if len(sharing := [(weights[name], errors[name]) for name in domains if name in tied]) > 1:
+            ties[parent] = _ties(sharing, calendar)
+    return FamilySeries(series, histories, ties)
+
+
+def _on_survey_scale(member: Member, calendar: Calendar) -> tuple[ElementaryTotals, Floats]:
+    elementary = extend(member.aligned(member.own_restrictions), member.past.final, calendar.kind)
+    if not member.past.final:
+        return elementary, elementary.totals
+    return shift_to_final(elementary, member.past.final, calendar)
+
+
+def _ties(domains: list[tuple[Floats, LevelErrors]], calendar: Calendar) -> Ties:
+    """The covariances between different domains, summed. Each comes with the calendar's weights of its totals."""
+
+    def between_domains(loadings: list[Floats]) -> Floats:
+        summed = np.sum(loadings, axis=0)
+        covariance: Floats = summed @ summed.T - sum(own @ own.T for own in loadings)
+        return covariance
+
+    covariance = between_domains([weights @ errors.tied for weights, errors in domains])
+    covariance -= between_domains([weights @ errors.explained for weights, errors in domains])
+    return Ties(covariance.diagonal().copy(), covariance[calendar.pairs[0], calendar.pairs[1]])

@@ -1,0 +1,123 @@
+"""One domain on its way from its surveys' totals to its published level: the steps that need no other domain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, divide
+from estimation.denton import Factors
+from estimation.domain.alignment import ElementaryTotals, align_domain
+from estimation.domain.restriction_sets import Restriction
+from estimation.domain.sources import SurveyTotals
+from estimation.flags import Flag, has
+from estimation.level.factors import made_up_by, sums_of
+from estimation.level.history import InForce, LevelHistory, OutsideTotal
+from estimation.level.targets import DomainContradictionError, SurveyScale
+from estimation.period import Period, weight_matrix
+from estimation.restriction import ContradictionError
+from estimation.series.calendar import Calendar
+from estimation.series.final_figures import extend, shift_to_final
+
+
+@dataclass(frozen=True)
+class Past:
+    """What has been published that one series must stay in line with."""
+
+    final: Mapping[Period, float] = field(default_factory=dict)
+    overall: Mapping[Period, float] = field(default_factory=dict)  # the final totals of TOTAL
+    history: LevelHistory = field(default_factory=LevelHistory)
+    totals: Mapping[Period, float] = field(default_factory=dict)  # final or not, if any of them is benchmarked
+    benchmarked: frozenset[Period] = frozenset()
+
+
+@dataclass(frozen=True)
+class Member:
+    """One variable of one domain."""
+
+    name: str
+    sources: SurveyTotals | None  # None if no survey has it
+    between_sources: tuple[Restriction, ...]
+    own_restrictions: tuple[Restriction, ...]  # the office's, which hold at the published level
+    benchmarks: tuple[OutsideTotal, ...]  # its own and its parents'
+    surveyed: tuple[Period, ...]
+    past: Past
+
+    @property
+    def may_have_level(self) -> bool:
+        return bool(self.benchmarks or self.past.history.levels or self.past.history.in_force or self.past.benchmarked)
+
+    def aligned(self, restrictions: tuple[Restriction, ...]) -> ElementaryTotals:
+        if self.sources is None:
+            return ElementaryTotals.none()
+        try:
+            return align_domain(self.sources, (*self.between_sources, *restrictions)).elementary
+        except ContradictionError as error:
+            raise DomainContradictionError(self.name, str(error)) from None
+
+
+@dataclass(frozen=True)
+class Joined:
+    """A domain's totals under given factors, joined to its final ones."""
+
+    elementary: ElementaryTotals  # before the join, with the final totals from beyond the window
+    totals: Floats  # after it
+    slopes: Floats  # of the totals on the survey's
+    estimates: Floats  # on the survey's scale, before the join; zero beyond the window
+
+    @property
+    def is_estimated(self) -> Booleans:
+        return ~has(self.elementary.flags, Flag.OUTSIDE_WINDOW)
+
+    def on_survey_scale(self, totals: Floats, first_ratio: float) -> SurveyScale:
+        """Of `totals` under these factors. One that is fixed says nothing, so the survey's own estimate is given."""
+        inverse = divide(1, self.slopes)
+        survey_totals = np.where(self.slopes == 0, self.estimates, inverse * totals)
+        covariance = self.elementary.covariance * np.outer(inverse, inverse)
+        return SurveyScale(self.elementary.periods, survey_totals, covariance, first_ratio)
+
+
+def join(
+    member: Member, estimated: ElementaryTotals, factors: Factors, in_force: tuple[InForce, ...], calendar: Calendar
+) -> Joined:
+    """`factors` are those of the estimated periods, and then of the final ones beyond them."""
+    size, final = len(estimated.periods), member.past.final
+    own = Factors(factors.values[:size], factors.fixed[:size])
+    slopes = own.slopes(estimated.totals)
+    raised = replace(
+        estimated,
+        totals=own.applied_to(estimated.totals),
+        covariance=estimated.covariance * np.outer(slopes, slopes),
+        model_covariance=estimated.model_covariance * np.outer(slopes, slopes),
+        binding=estimated.binding * divide(1, slopes),
+    )
+    extended = extend(raised, final, calendar.kind)
+    binding = made_up_by((one for one in in_force if not one.benchmark.std_error), extended.periods, calendar.kind)
+    elementary, totals = shift_to_final(extended, final, calendar, sums_of(binding, extended.periods, calendar.kind))
+    all_slopes = np.concatenate([slopes, factors.slopes(extended.totals)[size:]])
+    return Joined(elementary, totals, all_slopes, np.pad(estimated.totals, (0, len(totals) - size)))
+
+
+def under_own_restrictions(
+    member: Member, estimated: ElementaryTotals, factors: Factors, in_force: tuple[InForce, ...]
+) -> ElementaryTotals:
+    """The totals on the survey's scale that meet the office's restrictions once they have the `factors`.
+
+    They leave the benchmarked sums where those are.
+    """
+    if member.sources is None:
+        return estimated
+    periods, kind = member.sources.periods, member.sources.kind
+    of_sources = weight_matrix(estimated.periods, periods, kind)
+    size = len(estimated.periods)
+    slopes = Factors(factors.values[:size], factors.fixed[:size]).slopes(estimated.totals)
+    source_slopes = divide(of_sources @ slopes, of_sources.sum(axis=1))
+    restrictions = [replace(one, weights=one.weights * source_slopes) for one in member.own_restrictions]
+
+    held = made_up_by(in_force, periods, kind)
+    for one, weights in zip(held, sums_of(held, periods, kind).weights * source_slopes, strict=True):
+        value = float(weights @ of_sources @ estimated.totals)
+        # Nearly binding. The join then meets the benchmark itself, final months and all.
+        std_error = max(one.benchmark.std_error, 1e-9 * abs(value))
+        restrictions.append(Restriction(one.benchmark.label, weights, value, std_error))
+    return member.aligned(tuple(restrictions))

@@ -1,0 +1,57 @@
+"""What was published before a run, in the form that each domain's estimation needs."""
+
+from dataclasses import replace
+from itertools import compress
+
+import pandas as pd
+
+from estimation.flags import Flag, names
+from estimation.level.history import LevelHistory
+from estimation.period import Period
+from estimation.series.member import Past
+from tasks.run.estimate.benchmarks import SeriesName
+from tasks.run.estimate.levels import Histories
+from tasks.run.estimate.results import FinalFigures, FinalTotals, SeriesKey
+from tasks.run.inputs import TOTAL
+
+Benchmarked = dict[SeriesName, tuple[dict[Period, float], frozenset[Period]]]
+
+
+def final_figures_of(
+    domain: str, variables: list[str], final: dict[str, FinalTotals], histories: Histories, benchmarked: Benchmarked
+) -> FinalFigures:
+    own, overall = final.get(domain, {}), final.get(TOTAL, {})
+
+    def past_of(variable: str) -> Past:
+        key, history = SeriesKey(variable, "aligned", ""), histories.get((domain, variable), LevelHistory())
+        if key not in own:  # nothing is final, so the series starts afresh
+            history = replace(history, first_ratio=1, partial_frames=())
+        return Past(own.get(key, {}), overall.get(key, {}), history, *benchmarked.get((domain, variable), ()))
+
+    return FinalFigures(own, overall, {variable: past_of(variable) for variable in variables})
+
+
+def benchmarked_totals(totals: pd.DataFrame) -> Benchmarked:
+    """For each aligned series with a benchmarked total: all its totals, and the periods of the benchmarked ones."""
+    aligned = totals[(totals["estimator"] == "aligned") & totals["estimate"].notna()]
+    aligned = aligned.assign(is_benchmarked=aligned["flags"].astype("str").str.contains(names(Flag.BENCHMARKED)))
+    periods = {label: Period.parse(label) for label in aligned["period"].unique()}
+    aligned = aligned[aligned.groupby(["domain", "variable"])["is_benchmarked"].transform("any")]
+    found: Benchmarked = {}
+    for (domain, variable), rows in aligned.groupby(["domain", "variable"]):
+        own = [periods[label] for label in rows["period"]]
+        flagged = frozenset(compress(own, rows["is_benchmarked"]))
+        found[str(domain), str(variable)] = (dict(zip(own, rows["estimate"].tolist(), strict=True)), flagged)
+    return found
+
+
+def totals_by_domain(rows: pd.DataFrame) -> dict[str, FinalTotals]:
+    periods = {label: Period.parse(label) for label in rows["period"].unique()}
+    final: dict[str, FinalTotals] = {}
+    columns = (rows[name].tolist() for name in ("domain", "period", "estimate", *SeriesKey._fields))
+    for domain, label, total, *key in zip(*columns, strict=True):
+        final.setdefault(domain, {}).setdefault(SeriesKey(*key), {})[periods[label]] = total
+    return {
+        domain: {key: dict(sorted(totals.items())) for key, totals in by_key.items()}
+        for domain, by_key in final.items()
+    }

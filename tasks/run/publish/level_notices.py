@@ -1,0 +1,75 @@
+"""What a run says about benchmarks and partial frames, also for the domains that it did not compute."""
+
+from collections.abc import Iterator
+
+from estimation.level.history import LevelHistory, OutsideTotal
+from estimation.period import Period
+from schemas.vintage import Cause
+from tasks.run.estimate.levels import Histories, current_histories
+from tasks.run.estimate.workload import Workload
+from tasks.run.publish.notices import naming
+
+
+def level_notices(workload: Workload, computed: Histories, causes: list[Cause] | None) -> list[str]:
+    """`causes` is None in a first run."""
+    histories = current_histories(workload.plan, workload.histories, computed)
+    has_several_variables = len(workload.plan.calendars) > 1
+
+    def name(benchmark: OutsideTotal, variable: str) -> str:
+        of_variable = f" ({variable})" if has_several_variables else ""
+        return f"{benchmark.owner} {benchmark.restriction or benchmark.span}{of_variable}"
+
+    notices = []
+    waiting = [(one, variable) for (_, variable), history in histories.items() for one in history.waiting]
+    if waiting:
+        first = Period(min(one.reopen_from for one, _ in waiting), 1)
+        notices += naming(
+            "benchmark_pending for",
+            [name(one.benchmark, variable) for one, variable in waiting],
+            f"final periods stand in the way until `panelalign revise --reopen {first}`; "
+            "add `--dry-run --output FILE` to see its figures first",
+        )
+    in_force = [(one, variable) for (_, variable), history in histories.items() for one in history.in_force]
+    notices += naming(
+        "no longer given, but still in force: the benchmark for",
+        [name(one.benchmark, variable) for one, variable in in_force if one.is_withdrawn],
+        "give it again, or reopen its periods to undo it",
+    )
+    notices += naming(
+        "unused benchmark for",
+        [name(benchmark, variable) for benchmark, variable in _newly_unused(workload, histories, causes)],
+        "no surveyed periods of such a domain make it up; for one before the window, see `revise --reopen`",
+    )
+    return notices + _partial_frame_notices(workload.histories, computed)
+
+
+def _newly_unused(
+    workload: Workload, histories: Histories, causes: list[Cause] | None
+) -> Iterator[tuple[OutsideTotal, str]]:
+    """One that has merely left the window was told about in its time."""
+    changed = {(cause.variable, cause.period) for cause in causes or [] if cause.cause == "benchmark_change"}
+    known = {
+        (one, variable)
+        for (domain, variable), own in workload.plan.benchmarks.items()
+        for one in own
+        if (domain, variable) in histories
+    }
+    for (domain, variable), given in workload.plan.benchmarks.items():
+        history, stored = histories.get((domain, variable)), workload.histories.get((domain, variable), LevelHistory())
+        for benchmark in history.unused if history else (one for one in given if (one, variable) not in known):
+            is_in_window = benchmark.span.start >= workload.plan.window.first_month
+            has_stopped_waiting = any(one.benchmark == benchmark for one in stored.waiting)
+            if causes is None or is_in_window or has_stopped_waiting or (variable, str(benchmark.span)) in changed:
+                yield benchmark, variable
+
+
+def _partial_frame_notices(stored: Histories, computed: Histories) -> list[str]:
+    """Only when it begins or ends, since it may last for years."""
+    was_partial = {name for name, history in stored.items() if history.partial_frames}
+    is_partial = {name for name, history in computed.items() if history.partial_frames}
+    begun, ended = is_partial - was_partial, (was_partial & computed.keys()) - is_partial
+    meaning = "a survey's frame lacks over 5% of a slower one's total, so it gives the movement only"
+    notices = naming("partial_frame in", sorted(domain for domain, _ in begun), meaning)
+    return notices + naming(
+        "no partial_frame any more in", sorted(domain for domain, _ in ended), "both surveys tell the level again"
+    )

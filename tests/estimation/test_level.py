@@ -1,0 +1,91 @@
+"""How far benchmarks move a level, and the errors that they leave."""
+
+import numpy as np
+import pytest
+
+from estimation import ContradictionError, Flag, Period
+from estimation.series.family import family_series
+from estimation.series.totals import sum_series, with_ties
+from tests.estimation.levels import FIRST_RUN, calendar_of, levelled, members_of, outside, stacked
+
+FIRST = Period.parse("2023-01")
+MONTHS = tuple(FIRST.shifted(step) for step in range(30))
+TOTALS = 100 + 10 * np.sin(np.arange(30))
+CORRELATION = 0.95 ** np.abs(np.arange(30)[:, None] - np.arange(30))
+YEAR = TOTALS[:12].sum()
+
+
+def survey(relative_error=0.03, totals=TOTALS):
+    return stacked(MONTHS, totals, relative_error**2 * np.outer(TOTALS, TOTALS) * CORRELATION)
+
+
+def test_one_binding_benchmark_scales_every_month_alike():
+    result = levelled({"d": survey()}, [outside("2023", 1.1 * YEAR)])["d"]
+    assert result.totals == pytest.approx(1.1 * TOTALS, 1e-12)
+    assert result.covariance[:12, :12].sum() == pytest.approx(0, abs=1e-9)
+
+
+def test_a_benchmark_as_precise_as_the_survey_is_met_halfway():
+    variance = survey().covariance[:12, :12].sum()
+    result = levelled({"d": survey()}, [outside("2023", YEAR + 10, np.sqrt(variance))])["d"]
+    assert result.totals[:12].sum() == pytest.approx(YEAR + 5)
+    assert result.covariance[:12, :12].sum() == pytest.approx(variance / 2, 0.01)
+
+
+def test_a_benchmark_with_an_error_is_weighed_against_the_level_that_the_one_before_has_left():
+    second = outside("2024", 1.1 * TOTALS[12:24].sum(), std_error=30)
+    assert levelled({"d": survey()}, [outside("2023", 1.1 * YEAR), second])["d"].totals == pytest.approx(1.1 * TOTALS)
+
+
+def test_benchmarks_may_be_redundant_but_not_contradictory():
+    halves = [outside("2023-S1", 650), outside("2023-S2", 650)]
+    assert levelled({"d": survey()}, [*halves, outside("2023", 1300)])["d"].totals[:12].sum() == pytest.approx(1300)
+    with pytest.raises(ContradictionError, match="benchmark 2023-S1, benchmark 2023, benchmark 2023-S2"):
+        levelled({"d": survey()}, [*halves, outside("2023", 1301)])
+    with pytest.raises(ContradictionError, match="benchmark 2023"):
+        levelled({"d": survey(0)}, [outside("2023", 1.01 * YEAR)])
+
+
+@pytest.mark.parametrize(("ratio", "disagrees"), [(1.05, False), (1.2, True)])
+def test_a_benchmark_far_from_the_survey_is_flagged(ratio, disagrees):
+    flags = levelled({"d": survey()}, [outside("2023", ratio * YEAR)])["d"].flags
+    assert (flags & Flag.SOURCES_DISAGREE != 0).tolist() == [disagrees] * 30
+
+
+def test_a_parents_gap_is_shared_by_the_variances():
+    family = {"precise": survey(0.01), "rough": survey(0.02), "census": survey(0), "bound": survey(0.05)}
+    benchmarks = [outside("2023", 4 * YEAR + 57, owner="P"), outside("2023", YEAR + 7, owner="bound")]
+    moves = {name: result.totals[:12].sum() - YEAR for name, result in levelled(family, benchmarks).items()}
+    assert moves == pytest.approx({"precise": 10, "rough": 40, "census": 0, "bound": 7}, abs=1e-9)
+
+
+def test_a_childs_share_never_makes_it_negative():
+    family = {"small": survey(0.1, TOTALS / 10), "large": survey(0.01)}
+    result = levelled(family, [outside("2023", 0.8 * YEAR, owner="P")])
+    assert (result["small"].totals > 0).all()
+    assert sum(own.totals[:12].sum() for own in result.values()) == pytest.approx(0.8 * YEAR, 1e-12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("benchmark_error", [0, 0.01])
+def test_standard_errors_under_a_parents_benchmarks_match_simulation(benchmark_error):
+    random, errors = np.random.default_rng(1), {"a": 0.02, "b": 0.04, "c": 0.03}
+    parents, true_years = {"P": list(errors), "ab": ["a", "b"]}, 3 * TOTALS[:24].reshape(2, 12).sum(axis=1)
+    estimates, variances = [], []
+    for _ in range(500):
+        draws = {name: random.multivariate_normal(TOTALS, survey(error).covariance) for name, error in errors.items()}
+        family = {name: survey(errors[name], totals) for name, totals in draws.items()}
+        benchmarks = [
+            outside(year, random.normal(true, benchmark_error * true), benchmark_error * true, "P")
+            for year, true in zip(("2023", "2024"), true_years, strict=True)
+        ]
+        calendar = calendar_of(family)
+        result = family_series(members_of(family, benchmarks), parents, calendar, FIRST_RUN)
+        series = list(result.series.values())
+        for parent, children in parents.items():
+            summed = sum_series([result.series[child] for child in children], calendar, {})
+            series.append(with_ties(summed, calendar, [result.ties[parent]]))
+        shown = [calendar.periods.index(Period.parse(label)) for label in ("2023-02", "2024", "2025-06")]
+        estimates.append([own.totals[shown] for own in series])
+        variances.append([own.variances[shown] for own in series])
+    assert np.sqrt(np.mean(variances, axis=0)) == pytest.approx(np.std(estimates, axis=0), rel=0.12, abs=1e-9)
