@@ -1,6 +1,7 @@
 """The flows that publish. Prefect stores their parameters, so they take a path and periods, and never data."""
 
 from datetime import datetime
+from pathlib import Path
 
 from prefect import flow
 from prefect.runtime import flow_run
@@ -13,21 +14,32 @@ from tasks.orchestration.confidential import confidential
 from tasks.orchestration.private import PRIVATE_FLOW, name_run, progress
 from tasks.orchestration.workers import Workers
 from tasks.periods import read_period
+from tasks.reading.output import FIGURE_ENDINGS, check_output
+from tasks.run.handovers import Aligned
+from tasks.run.late_benchmarks import reopening_for_late_benchmarks
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.publish.outcome import Outcome
 from tasks.run.schedule import reference_period
 
 
-def _produce(opened: OpenStore) -> Outcome:
-    """The chain of stages. The largest values get no name here, so that each is freed once it has been read."""
+def _estimate(opened: OpenStore) -> Aligned:
+    """The largest values get no name here, so that each is freed once it has been read."""
+    run = stages.set_scope(opened)
+    validated = stages.validate_extracts(stages.ingest(run))
+    prepared = stages.build_panels(validated)
+    with Workers(run.settings.cluster) as workers:
+        return stages.align_domains(stages.estimate_strata(prepared, workers), workers)
+
+
+def _produce(opened: OpenStore, preview: Path | None = None) -> Outcome:
+    """The chain of stages."""
     with opened.store:
-        run = stages.set_scope(opened)
-        validated = stages.validate_extracts(stages.ingest(run))
-        prepared = stages.build_panels(validated)
-        with Workers(run.settings.cluster) as workers:
-            aligned = stages.align_domains(stages.estimate_strata(prepared, workers), workers)
+        aligned = _estimate(opened)
+        if reopening := reopening_for_late_benchmarks(opened, aligned):
+            progress(f"A benchmark concerns final periods, so the run reopens them from {reopening.options.reopen}")
+            aligned = _estimate(reopening)
         drafted = stages.draft_vintage(stages.derive_series(aligned))
-        published = stages.publish(drafted)
+        published = stages.publish(stages.write_preview(drafted, preview) if preview else drafted)
     try:
         stages.report(published)
     except RefusalError as error:
@@ -36,23 +48,37 @@ def _produce(opened: OpenStore) -> Outcome:
     return published.outcome
 
 
+def _start(config: str, options: RunOptions, output: str | None) -> Outcome:
+    project, preview = load_project(config), Path(output) if output else None
+    if preview and not options.dry_run:
+        raise RefusalError("--output belongs to --dry-run; for published figures, use `panelalign export`")
+    check_output(project, preview, FIGURE_ENDINGS)
+    return _produce(stages.open_store(project, options), preview)
+
+
 @flow(name="production", **PRIVATE_FLOW)
 @confidential
 def production(
-    config: str = DEFAULT_NAME, period: str | None = None, as_of: str | None = None, dry_run: bool = False
+    config: str = DEFAULT_NAME,
+    period: str | None = None,
+    as_of: str | None = None,
+    dry_run: bool = False,
+    output: str | None = None,
 ) -> Outcome:
     """Publish one period; by default the latest with responses."""
     name_run(f"{period or 'latest'} run")
     options = RunOptions(period=period, as_of=as_of, dry_run=dry_run)
-    return _produce(stages.open_store(load_project(config), options))
+    return _start(config, options, output)
 
 
 @flow(name="revision", flow_run_name="revision", **PRIVATE_FLOW)
 @confidential
-def revision(config: str = DEFAULT_NAME, reopen: str | None = None, dry_run: bool = False) -> Outcome:
+def revision(
+    config: str = DEFAULT_NAME, reopen: str | None = None, dry_run: bool = False, output: str | None = None
+) -> Outcome:
     """Rerun the latest period on today's extracts."""
     options = RunOptions(revise=True, reopen=reopen, dry_run=dry_run)
-    return _produce(stages.open_store(load_project(config), options))
+    return _start(config, options, output)
 
 
 @flow(name="backfill", flow_run_name="{first} to {last}", **PRIVATE_FLOW)

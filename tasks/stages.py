@@ -1,5 +1,7 @@
 """The stages of a run as Prefect tasks, in their order. Each takes what the one before it made."""
 
+from pathlib import Path
+
 from prefect import get_run_logger
 from prefect.runtime import flow_run
 
@@ -11,6 +13,8 @@ from sql.vintages import newest_vintage
 from tasks.orchestration.confidential import tell_locally
 from tasks.orchestration.private import name_run, progress, stage
 from tasks.orchestration.workers import Workers
+from tasks.reading.export import preview_figures
+from tasks.reading.formats import write_figures
 from tasks.reading.report import artifacts
 from tasks.run import opening, scope
 from tasks.run.estimate.batches import align_batch, estimate_batch, with_families_together
@@ -96,6 +100,18 @@ def draft_vintage(derived: Derived) -> Drafted:
     run = derived.prepared.run
     with run.store.transaction() as connection:
         return Drafted(run, drafting.draft_vintage(connection, derived, flow_run.id))
+
+
+@stage("write-preview")
+def write_preview(drafted: Drafted, path: Path) -> Drafted:
+    with drafted.run.store.transaction() as connection:
+        rows = preview_figures(connection, drafted.draft)
+    try:
+        write_figures(rows, None, path)
+    except OSError as error:
+        raise RefusalError(f"cannot write {path} ({error.strerror or error}); name another file") from None
+    progress(f"Wrote the figures that would be published to {path}")
+    return drafted
 
 
 @stage("publish")

@@ -4,7 +4,6 @@ import json
 import sys
 from argparse import Namespace
 
-from flows.cli.output import check_output
 from schemas.config_file import load_project
 from schemas.errors import RefusalError
 from sql.snapshots import load_snapshot
@@ -15,6 +14,7 @@ from tasks.periods import read_period
 from tasks.reading.audit.explain import Question, explain_domain
 from tasks.reading.audit.verify import verify_vintage
 from tasks.reading.formats import write_csv
+from tasks.reading.output import check_output
 from tasks.reading.report.html import render_report
 from tasks.run.estimate.plan import make_plan
 from tasks.run.ingest import read_extracts

@@ -23,6 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
         return own.add_argument
 
     dry_run = {"action": "store_true", "help": "say what would change, and publish nothing"}
+    preview = {"type": Path, "metavar": "FILE", "help": "with --dry-run: write the figures that would be published"}
     vintage = {"type": int, "metavar": "N", "help": "default: the latest that was released"}
 
     add = command("starting", "demo", "simulate a retail survey, and take it through production and a revision")
@@ -37,9 +38,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--period", help="default: the latest with responses")
     add("--as-of", metavar="TIME", help="use only what had been received by then; a date includes its whole day")
     add("--dry-run", **dry_run)
+    add("--output", "-o", **preview)
     add = command("running", "revise", "rerun the latest period on today's extracts")
     add("--reopen", metavar="PERIOD", help="revise final figures too, from this period on")
     add("--dry-run", **dry_run)
+    add("--output", "-o", **preview)
     add = command("running", "backfill", "publish a range of periods in order")
     add("first")
     add("last")

@@ -4,7 +4,6 @@ import getpass
 import sys
 from argparse import Namespace
 
-from flows.cli.output import check_output
 from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store
@@ -12,6 +11,7 @@ from sql.vintages import all_vintages, get_vintage, release_vintage
 from tasks.reading.export import Selection, select_figures
 from tasks.reading.formats import write_csv, write_figures
 from tasks.reading.history import compare_vintages, list_vintages
+from tasks.reading.output import FIGURE_ENDINGS, check_output
 
 
 def _estimators(options: Namespace) -> list[str] | None:
@@ -20,7 +20,7 @@ def _estimators(options: Namespace) -> list[str] | None:
 
 def export(options: Namespace) -> None:
     project = load_project(options.config)
-    check_output(project, options.output, () if options.format else (".csv", ".txt", ".parquet", ".xlsx"))
+    check_output(project, options.output, () if options.format else FIGURE_ENDINGS)
     selection = Selection(_estimators(options), options.domain, options.variable, options.period, options.measure)
     with Store.for_reading(project).transaction() as connection:
         vintage = get_vintage(connection, options.vintage)

@@ -20,16 +20,22 @@ def flows_on_server(folder: Path, module: str = "flows.production") -> Iterator[
         yield load()
 
 
+def _output(options: Namespace) -> str | None:
+    return str(options.output.absolute()) if options.output else None
+
+
 def run(options: Namespace) -> None:
     project = load_project(options.config)
     with flows_on_server(project.folder) as flows:
-        print(flows.production(str(project.path), options.period, options.as_of, options.dry_run).text)
+        print(
+            flows.production(str(project.path), options.period, options.as_of, options.dry_run, _output(options)).text
+        )
 
 
 def revise(options: Namespace) -> None:
     project = load_project(options.config)
     with flows_on_server(project.folder) as flows:
-        print(flows.revision(str(project.path), options.reopen, options.dry_run).text)
+        print(flows.revision(str(project.path), options.reopen, options.dry_run, _output(options)).text)
 
 
 def backfill(options: Namespace) -> None:

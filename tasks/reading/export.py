@@ -9,9 +9,10 @@ import sqlalchemy as sa
 from estimation.period import Period
 from schemas.errors import RefusalError
 from schemas.settings import Settings, nearest
-from sql.figures import NUMBERS, figures_at
+from sql.figures import NUMBERS, figures_at, newest_figures
 from sql.vintages import Vintage
 from tasks.periods import lengths_of, read_period
+from tasks.run.publish.draft import Draft
 
 MEASURES = ["total", "growth", "change", "index"]
 LABELS = ["domain", "variable", "period", "base_period", "measure", "estimator", "survey"]
@@ -45,9 +46,20 @@ def select_figures(
         rows = rows[
             rows["period"].isin([str(p) for text in selection.period for p in _periods(text, published, settings)])
         ]
-    return in_reading_order(
-        rows.assign(status=np.where(rows["month"] <= vintage.final_through, "final", "provisional"))
-    )[COLUMNS]
+    return _as_exported(rows, vintage)
+
+
+def preview_figures(connection: sa.Connection, draft: Draft) -> pd.DataFrame:
+    """What a plain export would give once the draft had been released."""
+    changes = draft.changes[draft.changes["estimator"] == "aligned"].assign(vintage=draft.vintage.vintage)
+    released = figures_at(connection, draft.vintage.base, estimator=["aligned"])
+    history = pd.concat([rows for rows in (released, changes) if len(rows)] or [released])
+    return _as_exported(newest_figures(history), draft.vintage)
+
+
+def _as_exported(rows: pd.DataFrame, vintage: Vintage) -> pd.DataFrame:
+    status = np.where(rows["month"] <= vintage.final_through, "final", "provisional")
+    return in_reading_order(rows.assign(status=status))[COLUMNS]
 
 
 def in_reading_order(rows: pd.DataFrame) -> pd.DataFrame:

@@ -7,6 +7,8 @@ from schemas.settings import Project
 from sql.connection import source_url, sqlite_path, store_url
 from tasks.run.file_patterns import matching_files
 
+FIGURE_ENDINGS = (".csv", ".txt", ".parquet", ".xlsx")
+
 
 def check_output(project: Project, path: Path | None, endings: tuple[str, ...] = ()) -> None:
     """Refuse to overwrite the project's own data, or to write one format under another's ending."""
