@@ -7,7 +7,7 @@ import numpy as np
 
 from estimation.arrays import Floats, deviations, without_cancelled
 from estimation.domain.alignment import ElementaryTotals
-from estimation.flags import Flag, combine, where
+from estimation.flags import Flag, combine, has, where
 from estimation.period import Period
 from estimation.restriction import REDUNDANT
 from estimation.series.calendar import Calendar
@@ -36,13 +36,17 @@ def build_series(
     open_totals = np.where(defined, weights @ totals, np.nan)
     calendar_totals = np.where(is_final, final_totals, open_totals)
     is_surveyed = calendar.weights_of(surveyed).any(axis=1)
+    flags = combine(elementary.flags[:, None], weights.T != 0)
+    # The months of a partial frame are no census, but their sum is one if the slower survey is.
+    is_exact = (covariance.diagonal() == 0) & (uncancelled > 0) & ~has(flags, Flag.BENCHMARKED)
+    flags |= where(is_exact & has(flags, Flag.PARTIAL_FRAME), Flag.CENSUS)
     series = Series(
         totals=calendar_totals,
         free=weights @ elementary.totals,
         reference=weights @ (elementary.totals if reference is None else reference),
         variances=covariance.diagonal(),
         covariances=covariance[calendar.pairs[0], calendar.pairs[1]],
-        flags=np.where(np.isnan(calendar_totals), Flag.NO_RESPONSE, combine(elementary.flags[:, None], weights.T != 0)),
+        flags=np.where(np.isnan(calendar_totals), Flag.NO_RESPONSE, flags),
         published=is_final | defined | is_surveyed,
     )
     return without_conflicts(series, calendar, is_final)
