@@ -1,4 +1,4 @@
-"""Denton's method, against a direct least-squares solve and against R's tempdisagg."""
+"""Denton's method, against a direct least-squares solve and against statsmodels."""
 
 import numpy as np
 import pytest
@@ -54,6 +54,12 @@ def test_the_path_is_the_least_squares_one(seed, labels, final, kind):
     expected = least_squares_path(totals[final:], weights[:, final:], weights @ truth, 1.05 if final else None)
     assert path[final:] == pytest.approx(expected, rel=1e-9)
     assert path[:final] == pytest.approx(1.05 * totals[:final])
+
+
+def test_the_path_is_that_of_statsmodels():
+    """As `dentonm` of statsmodels 0.15.0 printed it."""
+    path, _ = benchmarked(1000 + 100 * np.sin(np.arange(30)), {"2022": 13000, "2023": 12400})
+    assert path[[0, 11, 12, 23, 29]] == pytest.approx([1092.1624, 951.2179, 994.2112, 929.9686, 948.5183], abs=1e-4)
 
 
 @given(st.lists(st.floats(1e-3, 3), min_size=4, max_size=4), st.integers(0, 1000))
