@@ -1,6 +1,7 @@
 """Level and movement: join on the survey's scale, then take the totals to the level that the benchmarks set."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from estimation.level.factors import StandingFactors, made_up_by, smoothed_facto
 from estimation.level.history import InForce, LevelHistory, PeriodLevel, Waiting
 from estimation.level.inherited import with_inherited_levels
 from estimation.level.intake import Candidate, Intake, Reach, first_month_to_reopen, take_in
-from estimation.level.targets import set_targets
+from estimation.level.targets import SurveyScale, set_targets
 from estimation.period import Kind, Period
 from estimation.series.calendar import Calendar
 from estimation.series.final_figures import periods_beyond, with_total
@@ -32,7 +33,7 @@ class Levelled:
 
 @dataclass(frozen=True)
 class _Start:
-    """A domain before its open benchmarks."""
+    """A domain before any benchmark."""
 
     member: Member
     estimated: ElementaryTotals
@@ -40,60 +41,68 @@ class _Start:
     guessed: set[Period]  # their inherited factors are not worth remembering
 
 
+@dataclass(frozen=True)
+class _Standing:
+    """A domain under the factors that stand, before its open benchmarks."""
+
+    start: _Start
+    intake: Intake
+    factors: StandingFactors
+    joined: Joined
+    survey: SurveyScale  # the joined totals
+
+
 def set_levels(members: list[Member], calendar: Calendar, reach: Reach) -> dict[str, Levelled]:
-    if not members:
-        return {}
-    starts, kind = {member.name: _start(member, calendar.kind) for member in members}, calendar.kind
-    candidates = {name: start.candidate for name, start in starts.items()}
-    intakes = take_in(candidates, reach, kind)
-
-    standing: dict[str, StandingFactors] = {}
-    joined: dict[str, Joined] = {}
-    for name, start in starts.items():
-        periods, settled = start.candidate.periods, intakes[name].settled
-        standing[name] = standing_factors(
-            periods, start.candidate.history, with_total(start.member.past.final), settled
-        )
-        joined[name] = join(start.member, start.estimated, standing[name].factors, settled, calendar)
-
-    surveys = {
-        name: own.on_survey_scale(own.totals, candidates[name].history.first_ratio) for name, own in joined.items()
-    }
-    taken = set_targets(surveys, intakes, kind)
-
-    levelled = {}
-    for name, start in starts.items():
-        factors = smoothed_factors(name, surveys[name], standing[name], taken[name], kind)
-        in_force, own = (*intakes[name].settled, *taken[name]), joined[name]
-        published = np.where(standing[name].stands, own.totals, factors.applied_to(surveys[name].totals))
-        survey_totals = surveys[name].totals
-        if start.member.own_restrictions:
-            restricted = under_own_restrictions(start.member, start.estimated, factors, in_force)
-            own = join(start.member, restricted, factors, in_force, calendar)
-            published, survey_totals = own.totals, own.on_survey_scale(own.totals, 1).totals
-
-        free = own.on_survey_scale(own.elementary.totals, 1)
-        benchmarked = Benchmarked(free, own.is_estimated, factors, published, in_force)
-        benchmarked = replace(benchmarked, in_force=_whether_met(benchmarked, kind))
-        history = replace(
-            start.candidate.history,
-            levels=_levels(start, benchmarked, survey_totals.tolist(), reach),
-            in_force=benchmarked.in_force,
-            waiting=_waiting(intakes[name], benchmarked.in_force, [own.history for own in candidates.values()]),
-            unused=intakes[name].unused,
-        )
-        flags = own.elementary.flags | _flags(own, factors, history, kind)
-        levelled[name] = Levelled(replace(own.elementary, flags=flags), benchmarked, history)
-    return levelled
+    """Two steps look at the whole family: which benchmarks to take in, and each domain's share of them."""
+    starts = {member.name: _start(member, calendar.kind) for member in members}
+    intakes = take_in({name: start.candidate for name, start in starts.items()}, reach, calendar.kind)
+    standing = {name: _under_standing_factors(start, intakes[name], calendar) for name, start in starts.items()}
+    taken_in = set_targets({name: domain.survey for name, domain in standing.items()}, intakes, calendar.kind)
+    histories = [start.candidate.history for start in starts.values()]
+    return {name: _levelled(domain, taken_in[name], histories, calendar, reach) for name, domain in standing.items()}
 
 
 def _start(member: Member, kind: Kind) -> _Start:
     past, estimated = member.past, member.aligned(())
     history, guessed = with_inherited_levels(
-        past.history, past.totals, past.benchmarked, estimated, kind, bool(past.final)
+        past.history, past.totals, past.benchmarked, estimated, kind, has_final=bool(past.final)
     )
     periods = estimated.periods + periods_beyond(estimated.periods, past.final, kind)
     return _Start(member, estimated, Candidate(member.benchmarks, history, periods, tuple(past.final)), guessed)
+
+
+def _under_standing_factors(start: _Start, intake: Intake, calendar: Calendar) -> _Standing:
+    history, final = start.candidate.history, with_total(start.member.past.final)
+    standing = standing_factors(start.candidate.periods, history, final, intake.settled)
+    joined = join(start.member, start.estimated, standing.factors, intake.settled, calendar)
+    return _Standing(start, intake, standing, joined, joined.on_survey_scale(joined.totals, history.first_ratio))
+
+
+def _levelled(
+    domain: _Standing, taken_in: list[InForce], family: list[LevelHistory], calendar: Calendar, reach: Reach
+) -> Levelled:
+    start, joined, member = domain.start, domain.joined, domain.start.member
+    factors = smoothed_factors(member.name, domain.survey, domain.factors, taken_in, calendar.kind)
+    in_force = (*domain.intake.settled, *taken_in)
+    if member.own_restrictions:
+        restricted = under_own_restrictions(member, start.estimated, factors, in_force)
+        joined = join(member, restricted, factors, in_force, calendar)
+        published = joined.totals
+    else:
+        published = np.where(domain.factors.stands, joined.totals, factors.applied_to(domain.survey.totals))
+
+    free = joined.on_survey_scale(joined.elementary.totals)
+    benchmarked = Benchmarked(free, joined.is_estimated, factors, published, in_force)
+    benchmarked = replace(benchmarked, in_force=_whether_met(benchmarked, calendar.kind))
+    history = replace(
+        start.candidate.history,
+        levels=_levels(start, benchmarked, joined.on_survey_scale(joined.totals).totals.tolist(), reach),
+        in_force=benchmarked.in_force,
+        waiting=_waiting(domain.intake, benchmarked.in_force, family),
+        unused=domain.intake.unused,
+    )
+    flags = joined.elementary.flags | _flags(joined, factors, history, calendar.kind)
+    return Levelled(replace(joined.elementary, flags=flags), benchmarked, history)
 
 
 def _whether_met(domain: Benchmarked, kind: Kind) -> tuple[InForce, ...]:
@@ -126,15 +135,19 @@ def _levels(start: _Start, domain: Benchmarked, survey_totals: list[float], reac
 
 def _flags(joined: Joined, factors: Factors, history: LevelHistory, kind: Kind) -> Integers:
     """These describe the level, and so every total."""
-    elementary = joined.elementary
-    first_month = min(
-        (p.start for p, own in zip(elementary.periods, joined.is_estimated, strict=True) if own), default=0
-    )
+    estimated = compress(joined.elementary.periods, joined.is_estimated)
+    first_month = min((period.start for period in estimated), default=0)
     disagrees = any(one.disagrees and one.benchmark.span.start >= first_month for one in history.in_force)
-    weights = np.abs(sums_of(made_up_by(history.in_force, elementary.periods, kind), elementary.periods, kind).weights)
-    refuted = np.abs(joined.totals - elementary.totals) * has(elementary.flags, Flag.REFUTED_FINAL)
-    is_spoilt = (weights @ refuted > SPOILT_SHARE * weights @ np.abs(joined.totals)).any()
     flags = where(bool(history.in_force) or (factors.values != 1).any(), Flag.BENCHMARKED)
     flags |= where(bool(history.waiting), Flag.BENCHMARK_PENDING)
     flags |= where(disagrees, Flag.SOURCES_DISAGREE)
-    return flags | where(is_spoilt, Flag.REFUTED_FINAL)
+    return flags | where(_is_spoilt(joined, history.in_force, kind), Flag.REFUTED_FINAL)
+
+
+def _is_spoilt(joined: Joined, in_force: tuple[InForce, ...], kind: Kind) -> bool:
+    """Whether a benchmark's factor rests on final totals that have turned out to be wrong."""
+    elementary = joined.elementary
+    in_reach = made_up_by(in_force, elementary.periods, kind)
+    weights = np.abs(sums_of(in_reach, elementary.periods, kind).weights)
+    mistakes = np.abs(joined.totals - elementary.totals) * has(elementary.flags, Flag.REFUTED_FINAL)
+    return bool((weights @ mistakes > SPOILT_SHARE * weights @ np.abs(joined.totals)).any())

@@ -69,7 +69,7 @@ class Joined:
     def is_estimated(self) -> Booleans:
         return ~has(self.elementary.flags, Flag.OUTSIDE_WINDOW)
 
-    def on_survey_scale(self, totals: Floats, first_ratio: float) -> SurveyScale:
+    def on_survey_scale(self, totals: Floats, first_ratio: float = 1) -> SurveyScale:
         """Of `totals` under these factors. One that is fixed says nothing, so the survey's own estimate is given."""
         inverse = divide(1, self.slopes)
         survey_totals = np.where(self.slopes == 0, self.estimates, inverse * totals)

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from estimation.level.history import LevelHistory, OutsideTotal
+from estimation.level.history import OutsideTotal
 from estimation.period import Period
 from schemas.vintage import Cause
 from tasks.run.estimate.levels import Histories, current_histories
+from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.estimate.workload import Workload
 from tasks.run.publish.notices import naming
 
@@ -48,19 +49,20 @@ def _newly_unused(
 ) -> Iterator[tuple[OutsideTotal, str]]:
     """One that has merely left the window was told about in its time."""
     changed = {(cause.variable, cause.period) for cause in causes or [] if cause.cause == "benchmark_change"}
-    known = {
-        (one, variable)
-        for (domain, variable), own in workload.plan.benchmarks.items()
-        for one in own
-        if (domain, variable) in histories
-    }
-    for (domain, variable), given in workload.plan.benchmarks.items():
-        history, stored = histories.get((domain, variable)), workload.histories.get((domain, variable), LevelHistory())
-        for benchmark in history.unused if history else (one for one in given if (one, variable) not in known):
-            is_in_window = benchmark.span.start >= workload.plan.window.first_month
-            has_stopped_waiting = any(one.benchmark == benchmark for one in stored.waiting)
-            if causes is None or is_in_window or has_stopped_waiting or (variable, str(benchmark.span)) in changed:
-                yield benchmark, variable
+    stopped_waiting = {one.benchmark for history in workload.histories.values() for one in history.waiting}
+    for benchmark, variable in _unused(workload.plan, histories):
+        is_in_window = benchmark.span.start >= workload.plan.window.first_month
+        is_changed = (variable, str(benchmark.span)) in changed
+        if causes is None or is_in_window or is_changed or benchmark in stopped_waiting:
+            yield benchmark, variable
+
+
+def _unused(plan: EstimationPlan, histories: Histories) -> list[tuple[OutsideTotal, str]]:
+    """Those that no periods make up, and those that concern no series."""
+    given = [(one, name) for name, benchmarks in plan.benchmarks.items() for one in benchmarks]
+    of_some_series = {(one, name[1]) for one, name in given if name in histories}
+    without_series = [(one, variable) for one, (_, variable) in given if (one, variable) not in of_some_series]
+    return [(one, variable) for (_, variable), own in histories.items() for one in own.unused] + without_series
 
 
 def _partial_frame_notices(stored: Histories, computed: Histories) -> list[str]:
