@@ -4,13 +4,13 @@ The store keeps these classes as JSON. Every release must read what earlier ones
 a new one needs a default.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, divide
 from estimation.denton import Factors
-from estimation.domain.partial_frames import PartialFrame
 from estimation.period import Kind, Month, Period, overlapping, weight_matrix
 
 
@@ -48,8 +48,10 @@ class InForce:
     since: Month  # the first month that was open when it was taken in: its factor is smoothed from there
     target: float  # this domain's sum: the value, its share of a parent's, or as near as a standard error warrants
     ratio: float  # of the target to the survey's sum
+    lead: float = 1.0  # how far the level that it was weighed against lay beyond the ratio of the benchmark before
     disagrees: bool = False  # with the survey at its level before, by far more than chance
     is_met: bool = True
+    is_spoilt: bool = False  # its factor rests on final totals that have turned out to be wrong
     is_withdrawn: bool = False  # it is no longer given, and its periods have not been reopened since
 
 
@@ -57,7 +59,7 @@ class InForce:
 class Waiting:
     benchmark: OutsideTotal
     reopen_from: Month
-    is_new: bool = True  # or else it is in force, and corrections have made it impossible to meet
+    is_new: bool = True  # or else it is in force, and corrections have left it unmet or spoilt
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,22 @@ class PeriodLevel:
     survey_total: float
     factor: float
     fixed: float | None = None
+
+
+@dataclass(frozen=True)
+class PartialFrame:
+    """A frequent survey whose totals are raised to a slower one's, which gives the survey's scale."""
+
+    frequent: str
+    slower: str
+    share: float  # of the slower survey's total, that the frame lacks
+    factors: tuple[tuple[Period, float], ...]
+    level: float  # the factor that the newest period has, or approaches
+    lead: float  # that level over the ratio of the two surveys in the slower one's newest period
+    known_through: Month  # the end of that period
+    relative_error: float  # of its total
+    is_in_window: bool = True
+    reopen_from: Month | None = None  # if that total is too far off to be approached, and waits
 
 
 @dataclass(frozen=True)
@@ -95,3 +113,16 @@ class LevelHistory:
         fixed = {level.period: level.fixed for level in self.levels}
         fixed_totals = np.array([fixed.get(period) for period in periods], float)
         return Factors(np.where(is_known, shares @ values, 1), fixed_totals), np.asarray(is_known)
+
+
+@dataclass(frozen=True)
+class Past:
+    """What has been published that one series must stay in line with. Only its history is stored so."""
+
+    final: Mapping[Period, float] = field(default_factory=dict)
+    overall: Mapping[Period, float] = field(default_factory=dict)  # the final totals of TOTAL
+    history: LevelHistory = field(default_factory=LevelHistory)
+    totals: Mapping[Period, float] = field(
+        default_factory=dict
+    )  # final or not; given if a factor may have to be read off them
+    benchmarked: frozenset[Period] = frozenset()

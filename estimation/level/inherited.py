@@ -36,7 +36,7 @@ def with_inherited_levels(
     estimates = weight_matrix(elementary.periods, shortest, kind) @ elementary.totals
     is_measured = ~is_known & (estimates != 0) & (totals != 0)
     values = stored.values.copy()
-    values[is_measured] = _running_median(1 + (totals - estimates)[is_measured] / np.abs(estimates[is_measured]))
+    values[is_measured] = running_median(1 + (totals - estimates)[is_measured] / np.abs(estimates[is_measured]))
     factors = Factors(carry(shortest, values, is_known | is_measured), stored.fixed)
 
     survey_totals = totals / np.where(factors.slopes(totals) == 0, 1, factors.slopes(totals))
@@ -49,7 +49,7 @@ def with_inherited_levels(
     return completed, set(compress(shortest, ~is_known & ~is_measured))
 
 
-def _running_median(values: Floats) -> Floats:
+def running_median(values: Floats) -> Floats:
     if len(values) <= NEIGHBOURS:
         return values
     mirrored = np.pad(values, NEIGHBOURS, mode="reflect")

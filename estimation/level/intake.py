@@ -31,6 +31,7 @@ class Candidate:
 class Intake:
     settled: tuple[InForce, ...]  # they begin in final months, so their factors stand
     open: dict[OutsideTotal, Month]  # to be met afresh, each with the month from which it is smoothed
+    leads: dict[OutsideTotal, float]  # of the open ones, as in `InForce`
     waiting: tuple[Waiting, ...]
     unused: tuple[OutsideTotal, ...]
 
@@ -58,6 +59,7 @@ def take_in(family: Mapping[str, Candidate], reach: Reach, kind: Kind) -> dict[s
         return Intake(
             settled=tuple(replace(one, is_withdrawn=_is_withdrawn(one.benchmark, domain)) for one in own_settled),
             open=_smoothed_since(own_open, domain, settled, reach.first_open),
+            leads={benchmark: _lead(benchmark, own_open, domain, settled) for benchmark in own_open},
             waiting=tuple(waiting[benchmark] for benchmark in domain.given if benchmark in waiting),
             unused=tuple(one for one in domain.given if one not in {*settled, *open_ones, *waiting}),
         )
@@ -122,3 +124,25 @@ def _smoothed_since(
         return earlier
     first = min([first_open, *(benchmark.span.start for benchmark in benchmarks)])
     return {benchmark: min(earlier.get(benchmark, first), first) for benchmark in benchmarks}
+
+
+def _lead(
+    benchmark: OutsideTotal, own_open: list[OutsideTotal], domain: Candidate, settled: set[OutsideTotal]
+) -> float:
+    """A new benchmark is weighed against the published level: the last factor of the one before, not its mean ratio."""
+    span, earlier = benchmark.span, domain.history.in_force
+    if not domain.final:
+        return 1
+    if same_months := [one for one in earlier if one.benchmark.span.overlaps(span)]:
+        return same_months[0].lead
+    before = latest_before(span, (one for one in earlier if one.benchmark in settled))
+    if before is None or any(other.span.end < span.start for other in own_open):
+        return 1
+    last_factor, is_known = domain.history.factors_of((Period(before.benchmark.span.end, 1),))
+    return float(last_factor.values[0] / before.ratio) if is_known[0] and before.ratio else 1
+
+
+def latest_before(span: Period, in_force: Iterable[InForce]) -> InForce | None:
+    """The benchmark that ended last before the span, and the longest if several did."""
+    earlier = [one for one in in_force if one.benchmark.span.end < span.start]
+    return max(earlier, key=lambda one: (one.benchmark.span.end, one.benchmark.span.months), default=None)

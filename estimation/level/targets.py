@@ -8,7 +8,7 @@ import numpy as np
 from estimation.arrays import Floats, deviations, divide, without_cancelled
 from estimation.denton import Factors, Sums
 from estimation.level.history import InForce, OutsideTotal
-from estimation.level.intake import Intake
+from estimation.level.intake import Intake, latest_before
 from estimation.period import Kind, Period
 from estimation.positive import keep_positive
 from estimation.restriction import ContradictionError, gain_matrix
@@ -44,7 +44,8 @@ class _Share:
     domain: str
     benchmark: OutsideTotal
     weights: Floats  # (A,)
-    level: float
+    ratio_before: float
+    lead: float
 
 
 def set_targets(
@@ -55,15 +56,17 @@ def set_targets(
     for cluster in _clusters({benchmark for intake in intakes.values() for benchmark in intake.open}):
         shares = []
         for name, domain in family.items():
-            level = _level_before(cluster[0], [*intakes[name].settled, *in_force[name]], domain.first_ratio)
-            for benchmark in cluster:
-                weights = benchmark.weights_on(domain.periods, kind) if benchmark in intakes[name].open else None
-                if weights is not None:
-                    shares.append(_Share(name, benchmark, weights, level))
+            own = [benchmark for benchmark in cluster if benchmark in intakes[name].open]
+            before = latest_before(cluster[0].span, [*intakes[name].settled, *in_force[name]])
+            level = before.ratio if before else domain.first_ratio
+            for benchmark in own:
+                if (weights := benchmark.weights_on(domain.periods, kind)) is not None:
+                    shares.append(_Share(name, benchmark, weights, level, intakes[name].leads[own[0]]))
         targets, disagrees = _weigh(cluster, shares, family)
         for share, target in zip(shares, targets.tolist(), strict=True):
-            since, ratio = intakes[share.domain].open[share.benchmark], _ratio(share, target, family[share.domain])
-            in_force[share.domain].append(InForce(share.benchmark, since, target, ratio, disagrees[share.benchmark]))
+            benchmark, since = share.benchmark, intakes[share.domain].open[share.benchmark]
+            ratio = ratio_to_survey(share.weights, target, family[share.domain].totals, otherwise=share.ratio_before)
+            in_force[share.domain].append(InForce(benchmark, since, target, ratio, share.lead, disagrees[benchmark]))
     return in_force
 
 
@@ -80,17 +83,10 @@ def _clusters(benchmarks: set[OutsideTotal]) -> Iterator[list[OutsideTotal]]:
         yield cluster
 
 
-def _level_before(benchmark: OutsideTotal, in_force: list[InForce], first_ratio: float) -> float:
-    """The ratio of the benchmark that ended last before it, and of the longest if several did."""
-    earlier = [one for one in in_force if one.benchmark.span.end < benchmark.span.start]
-    latest = max(earlier, key=lambda one: (one.benchmark.span.end, one.benchmark.span.months), default=None)
-    return latest.ratio if latest else first_ratio
-
-
-def _ratio(share: _Share, target: float, domain: SurveyScale) -> float:
-    size = share.weights @ np.abs(domain.totals)
-    has_ratio = target != 0 and size > 0 and (share.weights >= 0).all()
-    return float(1 + (target - share.weights @ domain.totals) / size) if has_ratio else share.level
+def ratio_to_survey(weights: Floats, target: float, totals: Floats, otherwise: float) -> float:
+    size = weights @ np.abs(totals)
+    has_ratio = target != 0 and size > 0 and (weights >= 0).all()
+    return float(1 + (target - weights @ totals) / size) if has_ratio else otherwise
 
 
 def _weigh(
@@ -130,7 +126,7 @@ def _moments(shares: list[_Share], domain: SurveyScale) -> tuple[Floats, Floats]
     weights = np.array([share.weights for share in shares])
     uncancelled = (np.abs(weights) @ deviations(domain.covariance)) ** 2
     is_sampled = without_cancelled(weights @ domain.covariance @ weights.T, uncancelled).diagonal() > 0
-    slopes = Factors.constant(shares[0].level, len(domain.totals)).slopes(domain.totals)
+    slopes = Factors.constant(shares[0].ratio_before * shares[0].lead, len(domain.totals)).slopes(domain.totals)
     weights = np.where(is_sampled[:, None], weights * slopes, weights)
     covariance = domain.covariance + OWN_ERROR * np.diag(domain.covariance.diagonal())
     return weights @ domain.totals, weights @ covariance @ weights.T * np.outer(is_sampled, is_sampled)

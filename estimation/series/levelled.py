@@ -8,20 +8,18 @@ import numpy as np
 from estimation.arrays import Integers
 from estimation.denton import Factors
 from estimation.domain.alignment import ElementaryTotals
-from estimation.flags import Flag, has, where
+from estimation.flags import Flag, where
 from estimation.level.errors import Benchmarked
-from estimation.level.factors import StandingFactors, made_up_by, smoothed_factors, standing_factors, sums_of
-from estimation.level.history import InForce, LevelHistory, PeriodLevel, Waiting
+from estimation.level.factors import StandingFactors, smoothed_factors, standing_factors
+from estimation.level.history import InForce, LevelHistory, PeriodLevel
 from estimation.level.inherited import with_inherited_levels
-from estimation.level.intake import Candidate, Intake, Reach, first_month_to_reopen, take_in
+from estimation.level.intake import Candidate, Intake, Reach, take_in
 from estimation.level.targets import SurveyScale, set_targets
 from estimation.period import Kind, Period
 from estimation.series.calendar import Calendar
 from estimation.series.final_figures import periods_beyond, with_total
 from estimation.series.member import Joined, Member, join, under_own_restrictions
-
-# Refuted final totals that make up this share of a benchmarked sum have spoilt its factor.
-SPOILT_SHARE = 0.01
+from estimation.series.standing import judged, met_already, still_waiting
 
 
 @dataclass(frozen=True)
@@ -93,29 +91,14 @@ def _levelled(
 
     free = joined.on_survey_scale(joined.elementary.totals)
     benchmarked = Benchmarked(free, joined.is_estimated, factors, published, in_force)
-    benchmarked = replace(benchmarked, in_force=_whether_met(benchmarked, calendar.kind))
-    history = replace(
-        start.candidate.history,
-        levels=_levels(start, benchmarked, joined.on_survey_scale(joined.totals).totals.tolist(), reach),
-        in_force=benchmarked.in_force,
-        waiting=_waiting(domain.intake, benchmarked.in_force, family),
-        unused=domain.intake.unused,
-    )
-    flags = joined.elementary.flags | _flags(joined, factors, history, calendar.kind)
+    in_force = judged(benchmarked, joined, calendar.kind)
+    in_force += met_already(member.name, domain.intake.waiting, benchmarked, calendar.kind)
+    benchmarked = replace(benchmarked, in_force=in_force)
+    levels = _levels(start, benchmarked, joined.on_survey_scale(joined.totals).totals.tolist(), reach)
+    history = replace(start.candidate.history, levels=levels, in_force=in_force, unused=domain.intake.unused)
+    history = replace(history, waiting=still_waiting(member.name, domain.intake.waiting, history, family))
+    flags = joined.elementary.flags | _flags(joined, factors, history)
     return Levelled(replace(joined.elementary, flags=flags), benchmarked, history)
-
-
-def _whether_met(domain: Benchmarked, kind: Kind) -> tuple[InForce, ...]:
-    """One that is out of reach stays as it was last found."""
-    binding = made_up_by((one for one in domain.in_force if not one.benchmark.std_error), domain.free.periods, kind)
-    is_met = sums_of(binding, domain.free.periods, kind).are_met_by(domain.published)
-    found = dict(zip(binding, is_met.tolist(), strict=True))
-    return tuple(replace(one, is_met=found.get(one, one.is_met)) for one in domain.in_force)
-
-
-def _waiting(intake: Intake, in_force: tuple[InForce, ...], family: list[LevelHistory]) -> tuple[Waiting, ...]:
-    unmet = [one.benchmark for one in in_force if not one.is_met and not one.is_withdrawn]
-    return (*intake.waiting, *(Waiting(one, first_month_to_reopen(one.span, family), is_new=False) for one in unmet))
 
 
 def _levels(start: _Start, domain: Benchmarked, survey_totals: list[float], reach: Reach) -> tuple[PeriodLevel, ...]:
@@ -133,7 +116,7 @@ def _levels(start: _Start, domain: Benchmarked, survey_totals: list[float], reac
     return tuple(levels[period] for period in sorted(levels))
 
 
-def _flags(joined: Joined, factors: Factors, history: LevelHistory, kind: Kind) -> Integers:
+def _flags(joined: Joined, factors: Factors, history: LevelHistory) -> Integers:
     """These describe the level, and so every total."""
     estimated = compress(joined.elementary.periods, joined.is_estimated)
     first_month = min((period.start for period in estimated), default=0)
@@ -141,13 +124,4 @@ def _flags(joined: Joined, factors: Factors, history: LevelHistory, kind: Kind) 
     flags = where(bool(history.in_force) or (factors.values != 1).any(), Flag.BENCHMARKED)
     flags |= where(bool(history.waiting), Flag.BENCHMARK_PENDING)
     flags |= where(disagrees, Flag.SOURCES_DISAGREE)
-    return flags | where(_is_spoilt(joined, history.in_force, kind), Flag.REFUTED_FINAL)
-
-
-def _is_spoilt(joined: Joined, in_force: tuple[InForce, ...], kind: Kind) -> bool:
-    """Whether a benchmark's factor rests on final totals that have turned out to be wrong."""
-    elementary = joined.elementary
-    in_reach = made_up_by(in_force, elementary.periods, kind)
-    weights = np.abs(sums_of(in_reach, elementary.periods, kind).weights)
-    mistakes = np.abs(joined.totals - elementary.totals) * has(elementary.flags, Flag.REFUTED_FINAL)
-    return bool((weights @ mistakes > SPOILT_SHARE * weights @ np.abs(joined.totals)).any())
+    return flags | where(any(one.is_spoilt for one in history.in_force), Flag.REFUTED_FINAL)

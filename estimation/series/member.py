@@ -1,7 +1,6 @@
 """One domain on its way from its surveys' totals to its published level: the steps that need no other domain."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,23 +11,12 @@ from estimation.domain.restriction_sets import Restriction
 from estimation.domain.sources import SurveyTotals
 from estimation.flags import Flag, has
 from estimation.level.factors import made_up_by, sums_of
-from estimation.level.history import InForce, LevelHistory, OutsideTotal
+from estimation.level.history import InForce, OutsideTotal, Past
 from estimation.level.targets import DomainContradictionError, SurveyScale
 from estimation.period import Period, weight_matrix
 from estimation.restriction import ContradictionError
 from estimation.series.calendar import Calendar
 from estimation.series.final_figures import extend, shift_to_final
-
-
-@dataclass(frozen=True)
-class Past:
-    """What has been published that one series must stay in line with."""
-
-    final: Mapping[Period, float] = field(default_factory=dict)
-    overall: Mapping[Period, float] = field(default_factory=dict)  # the final totals of TOTAL
-    history: LevelHistory = field(default_factory=LevelHistory)
-    totals: Mapping[Period, float] = field(default_factory=dict)  # final or not, if any of them is benchmarked
-    benchmarked: frozenset[Period] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -45,7 +33,8 @@ class Member:
 
     @property
     def may_have_level(self) -> bool:
-        return bool(self.benchmarks or self.past.history.levels or self.past.history.in_force or self.past.benchmarked)
+        history = self.past.history
+        return any((self.benchmarks, history.levels, history.in_force, history.partial_frames, self.past.benchmarked))
 
     def aligned(self, restrictions: tuple[Restriction, ...]) -> ElementaryTotals:
         if self.sources is None:

@@ -8,11 +8,11 @@ from estimation import Period, Sources
 from estimation.domain.restriction_sets import TEMPORAL
 from estimation.domain.sources import SurveyTotals
 from estimation.level.errors import level_errors
-from estimation.level.history import OutsideTotal
+from estimation.level.history import OutsideTotal, Past
 from estimation.level.intake import Reach
 from estimation.series.calendar import Calendar
 from estimation.series.levelled import set_levels
-from estimation.series.member import Member, Past
+from estimation.series.member import Member
 
 FIRST_RUN = Reach(first_read=0, first_open=0, first_reopenable=0)
 

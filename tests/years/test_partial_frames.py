@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.office import MONTHLY, assert_consistent
-from tests.years.surveys import BOTH, joined, periods_from, tables, totals_of
+from tests.years.surveys import BOTH, benchmarks, joined, panel, periods_from, tables, totals_of
 
 MONTHS = periods_from("2022-01", 42)
 LARGE, SMALL = 6, 30
@@ -59,7 +59,9 @@ def test_the_level_stays_while_the_window_holds_no_period_of_the_slower_survey(q
     quick_office.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
     quick_office.load(**surveys(values, "2022", count=1, months=12))
     for period in ("2023-12", "2024-01", "2024-02", "2024-06"):
-        assert ("partial_frame" in quick_office("run", "--period", period)) == (period == "2023-12")
+        told = quick_office("run", "--period", period)
+        assert ("partial_frame in A" in told) == (period == "2023-12")
+        assert ("`panelalign revise --reopen 2023-01` takes that in" in told) == (period > "2024-01")
         assert_near_and_covered(quick_office, values, 0.03)
     assert "matches its snapshot" in quick_office("verify")
 
@@ -87,3 +89,92 @@ def test_where_units_cannot_be_matched_their_numbers_and_totals_tell(quick_offic
         quick_office.load(**dict(zip(("frame", "responses"), renamed, strict=True)))
     assert ("partial_frame in A" in quick_office("run")) == is_partial
     assert totals_of(quick_office).loc["2025-06", "estimate"] == pytest.approx(values[:, -1].sum(), 0.01)
+
+
+def flat_surveys(slower_totals, first="2022-Q1"):
+    """The monthly survey gives 1,000 for twenty units. The slower one gives these totals for twice as many."""
+    periods = periods_from(first, len(slower_totals))
+    slower = panel(np.array(slower_totals) / 2, periods, spread=0.1, survey="tax")
+    others = {name: rows.assign(unit_id="other " + rows["unit_id"]) for name, rows in slower.items()}
+    return joined(panel(1000, MONTHS, spread=0.1, survey="retail"), slower, others)
+
+
+def months_of(office):
+    totals = totals_of(office)["estimate"]
+    return totals[totals.index.isin(MONTHS)]
+
+
+def arriving_late(office, slower_totals, months):
+    """Each quarter arrives with the second month after it, when two of its own are final."""
+    for month in months:
+        office.load(**flat_surveys(slower_totals[: (month - 1) // 3]))
+        told = office("run", "--period", MONTHS[month])
+    return told
+
+
+def test_a_late_level_that_is_near_is_approached_without_a_step_or_an_echo(quick_office):
+    quick_office.configure(surveys=BOTH)
+    assert "pending" not in arriving_late(quick_office, [4500] * 4 + [4590] * 9, [13, 16, 17, 19, 22, 28, 31])
+    months = months_of(quick_office)
+    assert months[:"2023-02"].to_numpy() == pytest.approx(1500)
+    assert np.abs(np.diff(np.log(months))).max() <= 0.005 + 1e-9
+    assert months["2023-06":].to_numpy() == pytest.approx(1530, 0.001)
+
+
+@pytest.mark.parametrize("setting", ["wait", "reopen"])
+def test_a_late_level_that_is_far_off_waits_as_a_benchmark_does(quick_office, setting):
+    quick_office.configure(f'[revision]\nlate_benchmarks = "{setting}"', BOTH)
+    told = arriving_late(quick_office, [4500] * 4 + [4950] * 9, [13, 16, 19])
+    if setting == "wait":
+        assert "benchmark_pending for A 2023-S1 of survey tax" in told
+        assert months_of(quick_office).to_numpy() == pytest.approx(1500)
+        assert totals_of(quick_office).loc["2023-08", "upper"] > 1650
+        told = quick_office("revise", "--reopen", "2023-01")
+    assert "pending" not in told
+    assert totals_of(quick_office).loc["2023-Q1", "estimate"] == pytest.approx(4950)
+    assert "no new vintage" in quick_office("revise")
+    assert "matches its snapshot" in quick_office("verify")
+
+
+def test_the_level_does_not_move_when_a_year_of_the_slower_survey_leaves_the_window(quick_office):
+    quick_office.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
+    quick_office.load(**flat_surveys([18000, 21600], "2022"))
+    for period in ("2024-01", "2024-02", "2024-09", "2025-06"):
+        quick_office("run", "--period", period)
+    before = months_of(quick_office)
+    assert before["2024-01":].to_numpy() == pytest.approx(before["2023-12"])
+    quick_office("revise", "--reopen", "2023-01")
+    assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy())
+
+
+@pytest.mark.parametrize("slower_before", [[], [4500] * 2])
+def test_what_a_benchmark_has_made_up_for_is_not_added_again(quick_office, slower_before):
+    quick_office.configure(surveys=BOTH)
+    monthly_alone = panel(1000, MONTHS, spread=0.1, survey="retail")
+    quick_office.load(**(flat_surveys(slower_before) if slower_before else monthly_alone))
+    quick_office.load(benchmarks=benchmarks({"2022": 18540}))
+    quick_office("run", "--period", "2023-04")
+    quick_office.load(**flat_surveys([4500] * 2 + [4770] * 2 + [4770] * 9))
+    level = months_of(quick_office)["2023-04"]
+    for period in ("2023-05", "2023-12", "2025-06"):
+        assert "pending" not in quick_office("run", "--period", period)
+    # The slower survey has 4,635 a quarter in 2022, as the benchmark has, and 4,770 after it.
+    assert level == pytest.approx(1545)
+    assert months_of(quick_office)["2025-06"] == pytest.approx(1590, 0.003)
+
+
+@pytest.mark.parametrize("column", ["first_period", "last_period"])
+def test_widening_or_narrowing_the_frequent_frame_is_no_growth(quick_office, column):
+    values, strata = population(), ["large"] * LARGE + ["small"] * SMALL
+    monthly = tables(values, strata, MONTHS, survey="retail")
+    is_small = monthly["frame"]["stratum"] == "small"
+    monthly["frame"].loc[is_small, column] = "2023-08"
+    rows = monthly["responses"].merge(monthly["frame"])
+    is_listed = (rows["period"] >= rows["first_period"]) & (rows["period"] <= rows["last_period"].replace("", "9999"))
+    monthly["responses"] = monthly["responses"][is_listed]
+    slower = {name: rows.query("survey == 'tax'") for name, rows in surveys(values, count=6).items()}
+    quick_office.configure(surveys=BOTH)
+    quick_office.load(**joined(monthly, slower))
+    for period in ("2023-07", "2023-08", "2023-09", "2023-12"):
+        quick_office("run", "--period", period)
+    assert months_of(quick_office).to_numpy() == pytest.approx(values.sum(axis=0)[:24], 0.01)

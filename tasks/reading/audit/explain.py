@@ -11,9 +11,8 @@ import sqlalchemy as sa
 from estimation.arrays import deviations
 from estimation.domain.alignment import DomainAlignment, align_domain
 from estimation.domain.sources import SurveyTotals
-from estimation.level.history import LevelHistory
+from estimation.level.history import LevelHistory, Past
 from estimation.period import Period, overlapping
-from estimation.series.member import Past
 from schemas.errors import RefusalError
 from schemas.settings import nearest
 from sql.figures import figures_since
@@ -25,7 +24,7 @@ from tasks.reading.audit.replay import recorded_inputs, recorded_plan
 from tasks.reading.formats import write_csv
 from tasks.reading.rendering import percent
 from tasks.run.estimate.levels import histories_at
-from tasks.run.estimate.members import member_of
+from tasks.run.estimate.members import member_of, stack
 from tasks.run.estimate.panels import split_by_domain
 from tasks.run.estimate.surveys import EstimatedSurvey, estimate_surveys
 from tasks.versions import PRODUCT_VERSION, has_todays_method
@@ -73,7 +72,7 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
     for name, surveys in estimated.surveys.items():
         if variable in (None, name):
             history = histories.get((domain, name), LevelHistory())
-            member = member_of(plan, estimated, name, Past(history=history))
+            member = member_of(plan, stack(plan, estimated, name), _all_as_published(history), vintage.last_month + 1)
             survey_totals = member.sources
             assert survey_totals is not None
             alignment = align_domain(survey_totals, (*member.between_sources, *member.own_restrictions))
@@ -85,6 +84,12 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
                 yield "Wrote " + ", ".join(str(path) for path in _write_moments(output, name, surveys, survey_totals))
     if vintage.base:
         yield "Open totals are then shifted to join the final ones, before any factor is applied."
+
+
+def _all_as_published(history: LevelHistory) -> Past:
+    """With every period final, a partial survey gets the factors that the vintage gave it."""
+    final = {period: 0.0 for frame in history.partial_frames for period, _ in frame.factors}
+    return Past(final=final, history=history)
 
 
 def _published(

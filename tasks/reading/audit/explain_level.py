@@ -11,9 +11,11 @@ from tasks.reading.audit.explain_tables import section
 
 def explain_level(variable: str, history: LevelHistory, period: Period) -> Iterator[str]:
     for frame in history.partial_frames:
+        raised = ", ".join(f"{factor:.4f} in {own}" for own, factor in frame.factors if own.overlaps(period))
+        slower = frame.slower or "a slower survey"
         yield (
-            f"The frame of {frame.frequent} lacks {frame.share:.1%} of the total of {frame.slower}. Its totals above "
-            f"have been raised to that survey's level, the newest by a factor of {frame.factor:.4f}."
+            f"The frame of {frame.frequent} lacks {frame.share:.1%} of the total of {slower}. Its totals above have "
+            f"been raised towards that survey's level, by a factor of {raised or 'one'}."
         )
     if history.in_force:
         benchmarks = pd.DataFrame(

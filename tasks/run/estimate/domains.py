@@ -11,12 +11,11 @@ from estimation.level.targets import DomainContradictionError
 from estimation.series.conflicts import keep_out_of
 from estimation.series.family import FamilySeries, family_series
 from estimation.series.final_figures import extend
-from estimation.series.member import Member, Past
 from estimation.series.series import Series
 from estimation.series.totals import build_series
 from estimation.survey.estimate import SurveyEstimate
 from schemas.errors import RefusalError
-from tasks.run.estimate.members import member_of
+from tasks.run.estimate.members import SeriesInput, member_of, stack
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.estimate.results import AlignedDomains, FinalFigures, Overlaps, SeriesKey, ties_key
 from tasks.run.estimate.surveys import EstimatedDomain, EstimatedSurvey
@@ -30,17 +29,17 @@ def align(
     for variable in plan.calendars:
         key = SeriesKey(variable, "aligned", "")
         # A domain whose survey has no responses gets an empty series, so that no parent is summed without it.
-        members = {
-            domain.name: member_of(plan, domain, variable, final[domain.name].aligned.get(variable, Past()))
+        inputs = {
+            domain.name: (stack(plan, domain, variable), final[domain.name].aligned[variable])
             for domain in family
             if variable in domain.surveys or not domain.surveys or key in final[domain.name].own
         }
-        computed = aligned_series(plan, variable, list(members.values()), reach)
-        for name, member in members.items():
+        computed = aligned_series(plan, variable, list(inputs.values()), reach)
+        for name, own in inputs.items():
             aligned.results[name][key] = computed.series[name]
-            aligned.histories[name, variable], aligned.members[name, variable] = computed.histories[name], member
+            aligned.histories[name, variable], aligned.inputs[name, variable] = computed.histories[name], own
         for parent, ties in computed.ties.items():
-            aligned.results[min(members.keys() & plan.parents[parent])][ties_key(variable, parent)] = ties
+            aligned.results[min(inputs.keys() & plan.parents[parent])][ties_key(variable, parent)] = ties
 
     for domain in family:
         result = aligned.results[domain.name]
@@ -52,8 +51,9 @@ def align(
     return aligned
 
 
-def aligned_series(plan: EstimationPlan, variable: str, members: list[Member], reach: Reach) -> FamilySeries:
+def aligned_series(plan: EstimationPlan, variable: str, family: list[SeriesInput], reach: Reach) -> FamilySeries:
     try:
+        members = [member_of(plan, stacked, past, reach.first_open) for stacked, past in family]
         return family_series(members, plan.parents, plan.calendars[variable], reach)
     except DomainContradictionError as error:
         raise RefusalError(

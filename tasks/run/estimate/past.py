@@ -1,43 +1,40 @@
 """What was published before a run, in the form that each domain's estimation needs."""
 
-from dataclasses import replace
 from itertools import compress
 
 import pandas as pd
 
 from estimation.flags import Flag, names
-from estimation.level.history import LevelHistory
+from estimation.level.history import LevelHistory, Past
 from estimation.period import Period
-from estimation.series.member import Past
 from tasks.run.estimate.benchmarks import SeriesName
 from tasks.run.estimate.levels import Histories
 from tasks.run.estimate.results import FinalFigures, FinalTotals, SeriesKey
 from tasks.run.inputs import TOTAL
 
-Benchmarked = dict[SeriesName, tuple[dict[Period, float], frozenset[Period]]]
+EarlierTotals = dict[SeriesName, tuple[dict[Period, float], frozenset[Period]]]
 
 
 def final_figures_of(
-    domain: str, variables: list[str], final: dict[str, FinalTotals], histories: Histories, benchmarked: Benchmarked
+    domain: str, variables: list[str], final: dict[str, FinalTotals], histories: Histories, earlier: EarlierTotals
 ) -> FinalFigures:
     own, overall = final.get(domain, {}), final.get(TOTAL, {})
 
     def past_of(variable: str) -> Past:
         key, history = SeriesKey(variable, "aligned", ""), histories.get((domain, variable), LevelHistory())
-        if key not in own:  # nothing is final, so the series starts afresh
-            history = replace(history, first_ratio=1, partial_frames=())
-        return Past(own.get(key, {}), overall.get(key, {}), history, *benchmarked.get((domain, variable), ()))
+        return Past(own.get(key, {}), overall.get(key, {}), history, *earlier.get((domain, variable), ()))
 
     return FinalFigures(own, overall, {variable: past_of(variable) for variable in variables})
 
 
-def benchmarked_totals(totals: pd.DataFrame) -> Benchmarked:
-    """For each aligned series with a benchmarked total: all its totals, and the periods of the benchmarked ones."""
+def earlier_totals(totals: pd.DataFrame, of_every_series: bool) -> EarlierTotals:
+    """An aligned series' totals, and the periods of the benchmarked ones. Unless asked, only if it has such a one."""
     aligned = totals[(totals["estimator"] == "aligned") & totals["estimate"].notna()]
     aligned = aligned.assign(is_benchmarked=aligned["flags"].astype("str").str.contains(names(Flag.BENCHMARKED)))
     periods = {label: Period.parse(label) for label in aligned["period"].unique()}
-    aligned = aligned[aligned.groupby(["domain", "variable"])["is_benchmarked"].transform("any")]
-    found: Benchmarked = {}
+    if not of_every_series:
+        aligned = aligned[aligned.groupby(["domain", "variable"])["is_benchmarked"].transform("any")]
+    found: EarlierTotals = {}
     for (domain, variable), rows in aligned.groupby(["domain", "variable"]):
         own = [periods[label] for label in rows["period"]]
         flagged = frozenset(compress(own, rows["is_benchmarked"]))

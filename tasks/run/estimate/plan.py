@@ -54,6 +54,7 @@ class EstimationPlan:
     custom_code: dict[str, str]  # the digest of each file that the configuration takes a value from
     benchmarks: dict[SeriesName, tuple[OutsideTotal, ...]]
     families: dict[str, str]  # domains with the same entry are computed together
+    survey_months: dict[str, int]  # the length of each survey's periods, whether or not the window has its responses
 
 
 def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inputs: Inputs) -> EstimationPlan:
@@ -104,7 +105,10 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
     parents |= {TOTAL: domains} if len(domains) > 1 else {}
     benchmarks = benchmarks_by_series(inputs.benchmarks if BENCHMARKS in sets else None, domains, parents)
     families = families_of(benchmarks, parents)
-    return EstimationPlan(window, period, surveys, calendars, sets, domains, parents, custom_code, benchmarks, families)
+    survey_months = {name: survey.months for name, survey in settings.surveys.items()}
+    return EstimationPlan(
+        window, period, surveys, calendars, sets, domains, parents, custom_code, benchmarks, families, survey_months
+    )
 
 
 def _lags(surveys: list[Survey]) -> dict[int, tuple[int, ...]]:

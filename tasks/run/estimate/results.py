@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from estimation.arrays import Floats, Integers
+from estimation.level.history import Past
 from estimation.period import Period
-from estimation.series.member import Member, Past
 from estimation.series.series import Series, Ties
 from tasks.run.estimate.benchmarks import SeriesName
 from tasks.run.estimate.levels import Histories
+from tasks.run.estimate.members import SeriesInput
 
 
 class SeriesKey(NamedTuple):
@@ -57,7 +58,9 @@ class AlignedDomains:
 
     results: dict[str, DomainResult] = field(default_factory=dict)
     histories: Histories = field(default_factory=dict)
-    members: dict[SeriesName, Member] = field(default_factory=dict)  # for working out what a reopening would publish
+    inputs: dict[SeriesName, SeriesInput] = field(
+        default_factory=dict
+    )  # for working out what a reopening would publish
 
     @classmethod
     def together(cls, parts: Iterable["AlignedDomains"]) -> "AlignedDomains":
@@ -65,7 +68,7 @@ class AlignedDomains:
         for part in parts:
             whole.results.update(part.results)
             whole.histories.update(part.histories)
-            whole.members.update(part.members)
+            whole.inputs.update(part.inputs)
         return whole
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from estimation.domain.partial_frames import FrameGap
 from estimation.domain.restriction_sets import TEMPORAL, Benchmark
 from estimation.domain.sources import SurveySource
+from estimation.level.coverage.frames import FrameComparison
 from estimation.survey.estimate import estimate_survey
-from tasks.run.estimate.frame_gaps import find_frame_gaps
+from tasks.run.estimate.frame_gaps import compare_frames
 from tasks.run.estimate.panels import DomainInput, build_panel
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
 
@@ -24,16 +24,16 @@ class EstimatedDomain:
     name: str
     surveys: Mapping[str, list[EstimatedSurvey]]  # by variable
     benchmarks: Mapping[str, tuple[Benchmark, ...]]  # by variable
-    frame_gaps: Mapping[str, tuple[FrameGap, ...]]  # by variable
+    frames: Mapping[str, tuple[FrameComparison, ...]]  # by variable
 
 
 def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: bool = False) -> EstimatedDomain:
     """θ₀, V₀ and the growth links of every stratum, summed for each survey. The strata's matrices are large."""
     by_variable: dict[str, list[EstimatedSurvey]] = {}
-    frame_gaps = {}
+    frames = {}
     for variable, surveys in plan.surveys.items():
         panels = [(survey, built) for survey in surveys if (built := build_panel(domain, variable, survey))]
-        frame_gaps[variable] = find_frame_gaps(domain, panels) if TEMPORAL in plan.sets else ()
+        frames[variable] = compare_frames(domain, panels, plan.survey_months) if TEMPORAL in plan.sets else ()
         for survey, built in panels:
             estimate = estimate_survey(built.panel, survey.method)
             estimate = replace(estimate, flags=estimate.flags | built.flags)
@@ -41,4 +41,4 @@ def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: boo
                 estimate = replace(estimate, strata=[], predictions={}, cut_offs=[])
             source = SurveySource(survey.name, survey.periods, survey.surveyed, built.units, estimate)
             by_variable.setdefault(variable, []).append(EstimatedSurvey(survey, source, built.stratum_names))
-    return EstimatedDomain(domain.domain, by_variable, domain.benchmarks, frame_gaps)
+    return EstimatedDomain(domain.domain, by_variable, domain.benchmarks, frames)

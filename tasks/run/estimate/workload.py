@@ -17,7 +17,7 @@ from tasks.run.estimate.inherited import inherited_histories
 from tasks.run.estimate.kinds import require_same_kinds
 from tasks.run.estimate.levels import Histories, histories_at
 from tasks.run.estimate.panels import DomainInput, split_by_domain
-from tasks.run.estimate.past import benchmarked_totals, final_figures_of, totals_by_domain
+from tasks.run.estimate.past import earlier_totals, final_figures_of, totals_by_domain
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, unpack
 from tasks.run.inputs import Inputs, codes
@@ -70,7 +70,9 @@ def prepare_workload(
     if base:
         previous = figures_to_build_on(connection, base, first_month, unrevised_through, affected if reused else None)
     totals = previous[previous["measure"] == "total"]
-    final, benchmarked = totals_by_domain(totals[totals["month"] <= unrevised_through]), benchmarked_totals(totals)
+    final = totals_by_domain(totals[totals["month"] <= unrevised_through])
+    may_have_partial_frames = settings.shortest_period < settings.longest_period
+    earlier = earlier_totals(totals, of_every_series=may_have_partial_frames)
     histories = stored_histories | inherited_histories(connection, base, plan, stored_histories)
     reach = Reach(
         first_read=plan.window.first_month if base else 0,
@@ -83,8 +85,7 @@ def prepare_workload(
     for start in range(min(MAX_BATCHES, len(by_domain))):
         domains = by_domain[start::MAX_BATCHES]
         pasts = {
-            one.domain: final_figures_of(one.domain, list(plan.calendars), final, histories, benchmarked)
-            for one in domains
+            one.domain: final_figures_of(one.domain, list(plan.calendars), final, histories, earlier) for one in domains
         }
         batches.append(Batch(plan, reach, domains, pasts))
     return Workload(

@@ -7,11 +7,11 @@ import numpy as np
 
 from estimation.level.intake import first_month_to_reopen
 from estimation.period import Month, Period
-from estimation.series.member import Member
 from estimation.series.series import Series
 from schemas.errors import RefusalError
 from schemas.vintage import Cause, EffectOnFinal
 from tasks.run.estimate.domains import aligned_series
+from tasks.run.estimate.members import SeriesInput
 from tasks.run.estimate.results import AlignedDomains, SeriesKey
 from tasks.run.estimate.workload import Workload
 from tasks.run.scope import Run
@@ -27,7 +27,7 @@ def effects_on_final(causes: list[Cause], run: Run, workload: Workload, domains:
     @cache
     def family_of(family: str, variable: str) -> tuple[str, ...]:
         names = [domain for domain, own in plan.families.items() if own == family] or [family]
-        return tuple(name for name in names if (name, variable) in domains.members)
+        return tuple(name for name in names if (name, variable) in domains.inputs)
 
     @cache
     def reopened(family: tuple[str, ...], variable: str, first_open: Month) -> dict[str, Series] | None:
@@ -37,20 +37,20 @@ def effects_on_final(causes: list[Cause], run: Run, workload: Workload, domains:
         stretches = Period.containing(first_open, run.settings.longest_period).start < plan.window.first_month
         if stretches or run.extract_range.as_of or rehearsed > MAX_REHEARSED:
             return None
-        members = [_after_the_run(workload, domains, name, variable, first_open) for name in family]
+        inputs = [_after_the_run(workload, domains, name, variable, first_open) for name in family]
         reach = replace(workload.reach, first_open=first_open)
         try:
-            return aligned_series(plan, variable, members, reach).series
+            return aligned_series(plan, variable, inputs, reach).series
         except RefusalError:
             return None
 
     effects = []
     for cause in causes:
-        member = domains.members.get((cause.domain, cause.variable))
-        if member is None or not cause.period:
+        if (cause.domain, cause.variable) not in domains.inputs or not cause.period:
             continue
+        _, past = domains.inputs[cause.domain, cause.variable]
         period, periods = Period.parse(cause.period), plan.calendars[cause.variable].periods
-        if period not in periods or period.start not in {final.start for final in member.past.final}:
+        if period not in periods or period.start not in {final.start for final in past.final}:
             continue
         family = family_of(plan.families.get(cause.domain, cause.domain), cause.variable)
         first_open = first_month_to_reopen(period, (domains.histories[name, cause.variable] for name in family))
@@ -75,18 +75,21 @@ def _total(series: Series, position: int) -> float | None:
     return None if np.isnan(series.totals[position]) else float(series.totals[position])
 
 
-def _after_the_run(workload: Workload, domains: AlignedDomains, name: str, variable: str, first_open: Month) -> Member:
+def _after_the_run(
+    workload: Workload, domains: AlignedDomains, name: str, variable: str, first_open: Month
+) -> SeriesInput:
     """With the past that a reopening from `first_open` would find, once this run has published."""
-    member, series = domains.members[name, variable], _published(domains, name, variable)
+    (stacked, past), series = domains.inputs[name, variable], _published(domains, name, variable)
     periods = workload.plan.calendars[variable].periods
     totals = {
-        **member.past.final,
+        **past.final,
         **{periods[index]: series.totals[index] for index in np.flatnonzero(series.published)},
     }
     past = replace(
-        member.past,
+        past,
         final={period: float(totals[period]) for period in sorted(totals) if period.end < first_open},
-        overall={period: total for period, total in member.past.overall.items() if period.end < first_open},
+        overall={period: total for period, total in past.overall.items() if period.end < first_open},
         history=domains.histories[name, variable],
+        totals={period: float(totals[period]) for period in totals if not np.isnan(totals[period])},
     )
-    return replace(member, past=past)
+    return stacked, past

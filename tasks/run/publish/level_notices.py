@@ -30,10 +30,15 @@ def level_notices(workload: Workload, computed: Histories, causes: list[Cause] |
             f"final periods stand in the way until `panelalign revise --reopen {first}`; "
             "add `--dry-run --output FILE` to see its figures first",
         )
+    given = {benchmark for benchmarks in workload.plan.benchmarks.values() for benchmark in benchmarks}
     in_force = [(one, variable) for (_, variable), history in histories.items() for one in history.in_force]
     notices += naming(
         "no longer given, but still in force: the benchmark for",
-        [name(one.benchmark, variable) for one, variable in in_force if one.is_withdrawn],
+        [
+            name(one.benchmark, variable)
+            for one, variable in in_force
+            if one.is_withdrawn and one.benchmark not in given
+        ],
         "give it again, or reopen its periods to undo it",
     )
     notices += naming(
@@ -41,7 +46,7 @@ def level_notices(workload: Workload, computed: Histories, causes: list[Cause] |
         [name(benchmark, variable) for benchmark, variable in _newly_unused(workload, histories, causes)],
         "no surveyed periods of such a domain make it up; for one before the window, see `revise --reopen`",
     )
-    return notices + _partial_frame_notices(workload.histories, computed)
+    return notices + _partial_frame_notices(workload.histories, computed) + _old_level_notices(histories)
 
 
 def _newly_unused(
@@ -74,4 +79,16 @@ def _partial_frame_notices(stored: Histories, computed: Histories) -> list[str]:
     notices = naming("partial_frame in", sorted(domain for domain, _ in begun), meaning)
     return notices + naming(
         "no partial_frame any more in", sorted(domain for domain, _ in ended), "both surveys tell the level again"
+    )
+
+
+def _old_level_notices(histories: Histories) -> list[str]:
+    """A run reads only its window, so it cannot see whether the slower survey has reported since."""
+    carried = [(domain, frame) for (domain, _), own in histories.items() for frame in own.partial_frames]
+    carried = [(domain, frame) for domain, frame in carried if not frame.is_in_window]
+    first = Period(min((frame.known_through for _, frame in carried), default=0) + 1, 1)
+    return naming(
+        "the window holds no period of the survey that sets the level of",
+        [domain for domain, _ in carried],
+        f"its last is carried on; once it has reported again, `panelalign revise --reopen {first}` takes that in",
     )

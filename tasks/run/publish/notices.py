@@ -49,7 +49,11 @@ def run_notices(settings: Settings, workload: Workload, changes: pd.DataFrame, c
 
     heard_surveys = {survey.name for surveys in plan.surveys.values() for survey in surveys}
     silent_surveys = settings.surveys.keys() - heard_surveys
-    tell("no responses in the window for survey", sorted(silent_surveys), "sums that need it are not published")
+    tell(
+        "no responses in the window for survey",
+        sorted(silent_surveys),
+        "totals that only it can give are not published",
+    )
 
     newest = newest_counts(counts).groupby(["survey", "period"])[["respondents", "sampled"]].sum()
     early = [f"{survey} {period}" for survey, period in newest.index[newest["respondents"] < newest["sampled"] / 2]]
