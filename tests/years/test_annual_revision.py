@@ -123,7 +123,9 @@ def test_a_typing_error_within_a_benchmarked_year_flags_the_level_until_the_year
     published_until(quick_office, "2023-06", {"2022": 13200}, FLAT | {"responses": wrong})
     quick_office.load(**FLAT)
     assert "`panelalign revise --reopen 2022-01` would move" in quick_office("revise")
-    assert "refuted_final" in totals_of(quick_office).loc["2023-06", "flags"]
+    for period in ("2023-07", "2024-06", "2025-12"):
+        assert "benchmark_pending for A 2022" in quick_office("run", "--period", period)
+        assert "refuted_final" in totals_of(quick_office).loc[period, "flags"]
     quick_office("revise", "--reopen", "2022-01")
     assert months_of(quick_office).to_numpy() == pytest.approx(1100)
 
@@ -158,6 +160,25 @@ def test_late_benchmarks_can_reopen_their_periods_at_once(quick_office, command)
     assert months_of(quick_office).to_numpy() == pytest.approx(1100)
     assert quick_office.table("vintages")["kind"].tolist() == ["run", "run", "reopening"]
     assert "no new vintage" in quick_office("revise")
+
+
+@pytest.mark.parametrize(("owner", "excess", "std_error"), [("A", 500, 1e6), ("TOTAL", 0, 0)])
+def test_a_benchmark_without_news_leaves_the_published_level(quick_office, owner, excess, std_error):
+    older = benchmarks({"2022": 12000, "2023": 14400})
+    quick_office.load(**joined(FLAT, panel(500, MONTHS, "B")), benchmarks=older)
+    quick_office("run", "--period", "2024-01"), quick_office("run", "--period", "2025-06")
+    before, value = months_of(quick_office), totals_of(quick_office, owner).loc["2024", "estimate"] + excess
+    quick_office.load(benchmarks=pd.concat([older, benchmarks({"2024": value}, owner, std_error=std_error)]))
+    for first in ("2024-01", "2023-01"):
+        quick_office("revise", "--reopen", first)
+        assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy(), 1e-6)
+
+
+def test_a_late_benchmark_that_is_met_already_does_not_wait(quick_office):
+    halves = {"2022-S1": 6600, "2022-S2": 6000}
+    published_until(quick_office, "2023-06", halves)
+    quick_office.load(benchmarks=benchmarks(halves | {"2022": 12600}))
+    assert "pending" not in quick_office("revise") + quick_office("run") + quick_office.export()["flags"].str.cat()
 
 
 def test_a_changed_benchmark_waits_and_a_removed_one_stays_until_its_periods_are_reopened(quick_office):
