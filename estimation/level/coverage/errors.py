@@ -14,11 +14,17 @@ from estimation.stratum.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed
 
 
 def with_raised(
-    totals: SurveyTotals, own: Booleans, published: Factors, free: Factors, shared: SharedPeriods, level_variance: float
+    totals: SurveyTotals,
+    own: Booleans,
+    published: Factors,
+    free: Factors,
+    shared: SharedPeriods,
+    least_unseen: float,
+    level_variance: float,
 ) -> SurveyTotals:
     """The errors are those under the `free` factors, which ignore final figures, plus the distance between the two.
 
-    `level_variance` is the relative variance of a level that comes from before the window.
+    `least_unseen` is a share of the total. `level_variance` is the relative one of a level from before the window.
     """
     periods, seen = tuple(compress(totals.periods, own)), totals.estimates[own]
     raised, free_totals = published.applied_to(seen), free.applied_to(seen)
@@ -30,7 +36,8 @@ def with_raised(
     linear_map[own] = (movement * free.slopes(seen)) @ linear_map[own] + gain @ shared.picks
 
     # The units that are not asked depart from the others as a stratum without respondents does.
-    unseen = assumed_covariance(np.sqrt(ASSUMED_RELATIVE_VARIANCE) * np.abs(free_totals - seen)[None])
+    unseen_totals = np.maximum(np.abs(free_totals - seen), least_unseen * np.abs(free_totals))
+    unseen = assumed_covariance(np.sqrt(ASSUMED_RELATIVE_VARIANCE) * unseen_totals[None])
     added, distance, estimates = np.zeros((len(own), len(own))), np.zeros(len(own)), totals.estimates.copy()
     added[np.ix_(own, own)] = movement @ unseen @ movement.T + level_variance * np.outer(free_totals, free_totals)
     distance[own], estimates[own] = raised - free_totals, raised

@@ -89,7 +89,10 @@ def _raised(
         followed = follow(periods, seen * steps, published, last_final, slower, first_open)
 
     factors, free = (replace(one, values=one.values * steps) for one in (followed.factors, free))
-    totals = with_raised(totals, own, factors, free, shared, 0 if shared.periods else slower.relative_error**2)
+    # A factor of one can hide lacking units behind extra ones. The share says nothing of a frame that has changed.
+    least_unseen = 0 if partial.comparison.steps else partial.share
+    level_variance = 0 if shared.periods else slower.relative_error**2
+    totals = with_raised(totals, own, factors, free, shared, least_unseen, level_variance)
     # A level that waits must not come in through another slower survey.
     others = [gap.slower for gap in partial.comparison.gaps] if followed.reopen_from else [shared.slower]
     for survey in others:
