@@ -84,6 +84,7 @@ class PartialFrame:
     lead: float  # that level over the ratio of the two surveys in the slower one's newest period
     known_through: Month  # the end of that period
     relative_error: float  # of its total
+    fixed: tuple[tuple[Period, float], ...] = ()  # the totals that no factor gives
     is_in_window: bool = True
     reopen_from: Month | None = None  # if that total is too far off to be approached, and waits
 
@@ -98,6 +99,7 @@ class LevelHistory:
     unused: tuple[OutsideTotal, ...] = ()  # no surveyed periods make them up
     first_ratio: float = 1.0  # the level before the first benchmark in force
     partial_frames: tuple[PartialFrame, ...] = ()
+    narrowed_in: Month | None = None  # a frame may have been narrowed, which no slower survey has confirmed yet
 
     def factors_of(self, periods: tuple[Period, ...]) -> tuple[Factors, Booleans]:
         """With whether each is known. After a change of frequency, it comes from the periods that share its months."""
@@ -122,7 +124,6 @@ class Past:
     final: Mapping[Period, float] = field(default_factory=dict)
     overall: Mapping[Period, float] = field(default_factory=dict)  # the final totals of TOTAL
     history: LevelHistory = field(default_factory=LevelHistory)
-    totals: Mapping[Period, float] = field(
-        default_factory=dict
-    )  # final or not; given if a factor may have to be read off them
+    # Final or not. They are given if a factor may have to be read off them.
+    totals: Mapping[Period, float] = field(default_factory=dict)
     benchmarked: frozenset[Period] = frozenset()

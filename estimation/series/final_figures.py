@@ -95,6 +95,10 @@ def shift_to_final(
     is_open = ~is_final & (totals != 0)
     shifts = np.where(is_final, published - totals, 0)
     std_errors = np.maximum(deviations(elementary.model_covariance), deviations(elementary.covariance))
+    # A partial frame's reported error includes how far its final factors are off, which must not excuse a mistake.
+    std_errors = np.where(
+        has(elementary.flags, Flag.PARTIAL_FRAME), deviations(elementary.model_covariance), std_errors
+    )
     is_refuted = np.abs(shifts) > REFUTED * std_errors + 1e-9 * np.abs(totals)
     informs = (totals != 0) & ~is_refuted & ~has(elementary.flags, Flag.OUTSIDE_WINDOW)
     links = calendar.pairs_among(elementary.periods)

@@ -163,18 +163,118 @@ def test_what_a_benchmark_has_made_up_for_is_not_added_again(quick_office, slowe
     assert months_of(quick_office)["2025-06"] == pytest.approx(1590, 0.003)
 
 
-@pytest.mark.parametrize("column", ["first_period", "last_period"])
-def test_widening_or_narrowing_the_frequent_frame_is_no_growth(quick_office, column):
-    values, strata = population(), ["large"] * LARGE + ["small"] * SMALL
-    monthly = tables(values, strata, MONTHS, survey="retail")
-    is_small = monthly["frame"]["stratum"] == "small"
-    monthly["frame"].loc[is_small, column] = "2023-08"
-    rows = monthly["responses"].merge(monthly["frame"])
-    is_listed = (rows["period"] >= rows["first_period"]) & (rows["period"] <= rows["last_period"].replace("", "9999"))
-    monthly["responses"] = monthly["responses"][is_listed]
-    slower = {name: rows.query("survey == 'tax'") for name, rows in surveys(values, count=6).items()}
+def with_monthly_stays(values, stays, **slower):
+    """The monthly survey asks each unit during its stays, which are given as its number, first and last period."""
+    frame = pd.DataFrame(
+        [(f"A-{unit}", *span) for unit, *span in stays], columns=["unit_id", "first_period", "last_period"]
+    )
+    frame = frame.assign(domain="A", stratum="all", survey="retail")
+    rows = tables(values, ["all"] * len(values), MONTHS, survey="retail")["responses"].merge(frame)
+    responses = rows[rows["period"].between(rows["first_period"], rows["last_period"])]
+    tax = {name: rows.query("survey == 'tax'") for name, rows in surveys(values, **slower).items()}
+    return joined({"frame": frame, "responses": responses[["unit_id", "period", "value", "survey"]]}, tax)
+
+
+ALWAYS, FOR_EVER = (MONTHS[0], MONTHS[-1]), MONTHS[-1]
+OF_LARGE = [(unit, *ALWAYS) for unit in range(LARGE)]
+SMALL_UNITS = range(LARGE, LARGE + SMALL)
+
+
+def test_widening_the_frequent_frame_is_no_growth(quick_office):
+    values, stays = population(), OF_LARGE + [(unit, "2023-08", FOR_EVER) for unit in SMALL_UNITS]
     quick_office.configure(surveys=BOTH)
-    quick_office.load(**joined(monthly, slower))
+    quick_office.load(**with_monthly_stays(values, stays, count=6))
     for period in ("2023-07", "2023-08", "2023-09", "2023-12"):
         quick_office("run", "--period", period)
     assert months_of(quick_office).to_numpy() == pytest.approx(values.sum(axis=0)[:24], 0.01)
+
+
+def test_a_narrowed_frame_is_named_until_the_slower_survey_confirms_it(quick_office):
+    values, stays = population(), OF_LARGE + [(unit, MONTHS[0], "2023-06") for unit in SMALL_UNITS]
+    quick_office.configure(surveys=BOTH)
+    quick_office.load(**with_monthly_stays(values, stays, count=6))
+    quick_office("run", "--period", "2023-06")
+    assert "have left the frame of A in 2023-07" in quick_office("run", "--period", "2023-10")
+    quick_office.load(**with_monthly_stays(values, stays, count=7))
+    told = quick_office("run", "--period", "2023-11")
+    assert "have left" not in told
+    assert "in the way until `panelalign revise --reopen 2023-07`" in told
+    quick_office("revise", "--reopen", "2023-07")
+    assert months_of(quick_office).to_numpy() == pytest.approx(values.sum(axis=0)[:23], 0.01)
+
+
+def test_units_that_cross_the_cut_off_both_ways_make_no_step(quick_office):
+    values = np.full((LARGE + SMALL, len(MONTHS)), 100.0)
+    leaving, joining = (
+        [(unit, MONTHS[0], "2022-12") for unit in (0, 1)],
+        [(unit, "2023-01", FOR_EVER) for unit in (6, 7)],
+    )
+    quick_office.configure(surveys=BOTH)
+    quick_office.load(**with_monthly_stays(values, OF_LARGE[2:] + leaving + joining, count=4))
+    quick_office("run", "--period", "2022-12"), quick_office("run", "--period", "2023-04")
+    assert months_of(quick_office).to_numpy() == pytest.approx(3600)
+
+
+def test_seasonal_units_make_no_step(quick_office):
+    values = np.full((LARGE + SMALL, len(MONTHS)), 100.0)
+    values[LARGE:, ~np.isin(np.arange(len(MONTHS)) % 12, range(4, 9))] = 0
+    summers = [(unit, f"{year}-05", f"{year}-09") for unit in SMALL_UNITS for year in (2022, 2023, 2024)]
+    quick_office.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
+    quick_office.load(**with_monthly_stays(values, OF_LARGE + summers, slower="2022", count=1, months=12))
+    for period in ("2023-01", "2023-06", "2023-11", "2024-06"):
+        quick_office("run", "--period", period)
+    assert months_of(quick_office).to_numpy() == pytest.approx(values.sum(axis=0)[:30])
+
+
+def test_a_corrected_typing_error_does_not_come_back_a_year_later(quick_office):
+    files = flat_surveys([4500] * 14)
+    wrong = files["responses"].copy()
+    wrong.loc[(wrong["period"] == "2023-02") & (wrong["unit_id"] == "A-1"), "value"] *= 100
+    quick_office.configure(surveys=BOTH)
+    quick_office.load(**files | {"responses": wrong})
+    quick_office("run", "--period", "2023-06")
+    quick_office.load(**files)
+    quick_office("run", "--period", "2024-03")
+    assert months_of(quick_office)["2024-01":].to_numpy() == pytest.approx(1500, 0.02)
+
+
+def test_months_that_no_run_has_published_meet_the_slower_survey(quick_office):
+    quick_office.configure(surveys=BOTH)
+    quick_office.load(**flat_surveys([4500] * 6 + [4800] * 3))
+    quick_office("run", "--period", "2023-06"), quick_office("run", "--period", "2024-03")
+    quarters = totals_of(quick_office).loc[["2023-Q2", "2023-Q3", "2023-Q4", "2024-Q1"], "estimate"]
+    assert quarters.tolist() == pytest.approx([4500, 4800, 4800, 4800])
+    before = months_of(quick_office)
+    quick_office.configure("[estimation]\nwindow_months = 26", surveys=BOTH)
+    quick_office("revise")
+    assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy())
+
+
+def test_months_of_zero_keep_their_share_of_the_slower_total(quick_office):
+    values = population()
+    values[:LARGE, 12:15] = 0
+    quick_office.configure(surveys=BOTH)
+    quick_office.load(**surveys(values))
+    for period in ("2023-03", "2023-04", "2023-06"):
+        quick_office("run", "--period", period)
+        assert totals_of(quick_office).loc["2023-Q1", "estimate"] == pytest.approx(values[:, 12:15].sum())
+
+
+def test_a_level_goes_on_waiting_after_its_year_has_left_the_window(quick_office):
+    quick_office.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
+    quick_office.load(**flat_surveys([18000], "2022"))
+    quick_office("run", "--period", "2023-12"), quick_office("run", "--period", "2024-09")
+    quick_office.load(**flat_surveys([18000, 21600], "2022"))
+    for period in ("2024-10", "2025-06"):
+        assert "in the way until `panelalign revise --reopen 2023-01`" in quick_office("run", "--period", period)
+    assert months_of(quick_office).to_numpy() == pytest.approx(1500)
+
+
+def test_a_frame_stays_partial_until_it_lacks_half_as_much(quick_office):
+    quick_office.configure(surveys=BOTH)
+    for small_size, is_partial in [(6, False), (8, True), (6, True), (2, False)]:
+        files = surveys(population(small_size))
+        files["responses"] = files["responses"].query("survey == 'tax' or unit_id < 'A-3'")
+        quick_office.load(**files)
+        quick_office("run", "--period", "2023-12")
+        assert ("partial_frame" in totals_of(quick_office).loc["2023-12", "flags"]) == is_partial

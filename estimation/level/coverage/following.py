@@ -24,6 +24,7 @@ class SlowerLevel:
     relative_error: float  # of its newest total
     step_error: float  # of the last change in its ratio to the frequent survey; zero with one period
     factor: float  # to approach after its last period
+    waits_from: Month | None  # as the run before found
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Followed:
 def follow(
     periods: tuple[Period, ...],
     totals: Floats,
-    earlier: Floats,
+    earlier: Factors,
     last_final: float,
     slower: SlowerLevel,
     first_open: Month,
@@ -44,21 +45,21 @@ def follow(
     """`earlier` has each period's factor as it was published. A slower period that is wholly open is met exactly."""
     starts, ends = np.array([(period.start, period.end) for period in periods]).T
     slower_starts = np.array([period.start for period in slower.periods], int)
-    is_met = slower.sums.are_met_by(Factors(earlier, np.full(len(totals), np.nan)).applied_to(totals))
+    is_met = slower.sums.are_met_by(earlier.applied_to(totals))
     has_begun = slower_starts < first_open
     stands = (ends < first_open) | slower.sums.weights[is_met & has_begun].any(axis=0)
-    start = earlier[stands][-1] if stands.any() else last_final
-    held = Factors(np.where(stands, earlier, start), np.full(len(totals), np.nan))
+    start = earlier.values[stands][-1] if stands.any() else last_final
+    held = Factors(np.where(stands, earlier.values, start), np.where(stands, earlier.fixed, np.nan))
 
     if not has_begun.all():
         factors = _meeting(periods, totals, held, start, stands, slower.sums.only(~has_begun))
         return Followed(factors, float(factors.values[-1]))
-    if (reopen_from := _first_far_month(slower, held.applied_to(totals))) is not None:
+    if (reopen_from := _first_far_month(slower, held.applied_to(totals), first_open)) is not None:
         return Followed(held, slower.factor, reopen_from)
     last_standing = ends[stands][-1] if stands.any() else starts[0] - 1
     reach = np.exp(MONTHLY_APPROACH * np.maximum(ends - last_standing, 0))
     approaching = np.clip(slower.factor, start / reach, start * reach)
-    return Followed(Factors(np.where(stands, earlier, approaching), held.fixed), slower.factor)
+    return Followed(Factors(np.where(stands, earlier.values, approaching), held.fixed), slower.factor)
 
 
 def _meeting(
@@ -71,11 +72,16 @@ def _meeting(
     return Factors(path.values[1:], path.fixed[1:])
 
 
-def _first_far_month(slower: SlowerLevel, published: Floats) -> Month | None:
+def _first_far_month(slower: SlowerLevel, published: Floats, first_open: Month) -> Month | None:
     """If the newest slower total is far from the published one, the start of the periods that are half as far."""
+    # What waited goes on waiting once its periods have left the window.
+    still_waiting = slower.waits_from if slower.waits_from is not None and slower.waits_from < first_open else None
+    if not slower.periods:
+        return still_waiting
     misses = np.abs(divide(slower.sums.gaps(published), slower.sums.weights @ np.abs(published)))
     limit = max(FAR_SHARE, FAR_ERRORS * slower.step_error)
-    if not len(misses) or misses[-1] <= limit:
+    if misses[-1] <= limit:
         return None
     in_last_run = np.logical_and.accumulate(misses[::-1] > limit / 2)[::-1]
-    return next(compress(slower.periods, in_last_run)).start
+    first = next(compress(slower.periods, in_last_run)).start
+    return first if still_waiting is None else min(first, still_waiting)

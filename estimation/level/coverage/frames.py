@@ -25,12 +25,21 @@ class FrameGap:
 
 
 @dataclass(frozen=True)
+class FrameChange:
+    """Many units that a slower frame lists have joined or left at once."""
+
+    period: Period
+    step: float  # the frame's coverage before, over that from then on
+    is_confirmed: bool  # by a slower survey's answers of those units while the frame lacked them
+
+
+@dataclass(frozen=True)
 class FrameComparison:
     """One survey's frame beside those of the slower ones."""
 
     frequent: str
     gaps: tuple[FrameGap, ...]  # the most frequent first
-    steps: dict[Period, float]  # where the frame was widened or narrowed: its coverage before, over that from then on
+    changes: tuple[FrameChange, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,16 @@ class _Partial:
     shared: SharedPeriods
     remembered: PartialFrame | None
     periods: tuple[Period, ...]
+    seen: Floats  # its own totals, (T,)
     steps: Floats  # what changes of its frame alone have done to the factor since the window's first period, (T,)
+
+    @property
+    def stepped(self) -> Floats:
+        """The smoothing works on these, so that the steps stay steps."""
+        return self.seen * self.steps
+
+    def by_period(self, values: Floats) -> dict[Period, float]:
+        return dict(zip(self.periods, values.tolist(), strict=True))
 
 
 def raise_partial_surveys(
@@ -41,7 +50,9 @@ def raise_partial_surveys(
             totals, history, frame = _raised(totals, partial, past, first_open)
             past = replace(past, history=history)
             found.append(frame)
-    return totals, replace(past.history, partial_frames=tuple(found))
+    changes = (change for comparison in comparisons for change in comparison.changes)
+    doubtful = [change.period.start for change in changes if change.step > 1 and not change.is_confirmed]
+    return totals, replace(past.history, partial_frames=tuple(found), narrowed_in=max(doubtful, default=None))
 
 
 def _if_partial(totals: SurveyTotals, comparison: FrameComparison, history: LevelHistory) -> _Partial | None:
@@ -54,92 +65,118 @@ def _if_partial(totals: SurveyTotals, comparison: FrameComparison, history: Leve
         slower = lacking[0]
     elif remembered and remembered.slower not in shares:
         slower = remembered.slower
-    elif comparison.steps:
+    elif any(change.is_confirmed for change in comparison.changes):
         slower = next(iter(shares), "")
     else:
         return None
     share = shares.get(slower, remembered.share if remembered else 0)
-    steps = np.cumprod([comparison.steps.get(period, 1.0) for period in periods], dtype=np.float64)
-    return _Partial(comparison, share, shared_periods(totals, frequent, slower), remembered, periods, steps)
+    # Units that join a frame known to be partial need no confirmation.
+    taken = {one.period: one.step for one in comparison.changes if one.is_confirmed or (remembered and one.step < 1)}
+    steps = np.cumprod([taken.get(period, 1.0) for period in periods], dtype=np.float64)
+    seen, shared = totals.estimates[of_survey(totals, frequent)], shared_periods(totals, frequent, slower)
+    return _Partial(comparison, share, shared, remembered, periods, seen, steps)
 
 
 def _raised(
     totals: SurveyTotals, partial: _Partial, past: Past, first_open: Month
 ) -> tuple[SurveyTotals, LevelHistory, PartialFrame]:
-    """The smoothing works on totals that the steps have been applied to, so that those stay steps."""
-    frequent, periods, steps, shared = partial.comparison.frequent, partial.periods, partial.steps, partial.shared
-    own = of_survey(totals, frequent)
-    seen, history = totals.estimates[own], past.history
-    free, slower = _free_factors(totals, partial, seen * steps)
-
-    followed, earlier = Followed(free, float(free.values[-1])), {}
+    free, slower = _free_factors(totals, partial)
+    history, earlier, followed = past.history, {}, Followed(free, float(free.values[-1]))
     if past.final:
-        earlier = earlier_factors(past, partial.remembered, periods, seen, free.values * steps)
-        if frequent == totals.surveys[0]:  # the others' totals are not the ones that benchmarks act on
-            free_by_period, sizes = (
-                dict(zip(periods, v.tolist(), strict=True)) for v in (free.values * steps, abs(seen))
-            )
+        free_values = free.values * partial.steps
+        earlier = earlier_factors(past, partial.remembered, partial.periods, partial.seen, free_values)
+        if partial.comparison.frequent == totals.surveys[0]:  # only its totals are the ones that benchmarks act on
+            by_period, sizes = partial.by_period(free_values), partial.by_period(np.abs(partial.seen))
             is_new = partial.remembered is None
-            history, earlier = without_double_counting(history, earlier, free_by_period, sizes, first_open, is_new)
+            history, earlier = without_double_counting(history, earlier, by_period, sizes, first_open, is_new)
     if earlier:
-        published = np.array([earlier.get(period, np.nan) for period in periods]) / steps
-        before_window = [earlier[period] for period in sorted(earlier) if period < periods[0]]
-        published = np.nan_to_num(carry(periods, published, ~np.isnan(published)), nan=earlier[max(earlier)])
-        last_final = before_window[-1] if before_window else float(published[0])
-        followed = follow(periods, seen * steps, published, last_final, slower, first_open)
-
-    factors, free = (replace(one, values=one.values * steps) for one in (followed.factors, free))
-    # A factor of one can hide lacking units behind extra ones. The share says nothing of a frame that has changed.
-    least_unseen = 0 if partial.comparison.steps else partial.share
-    level_variance = 0 if shared.periods else slower.relative_error**2
-    totals = with_raised(totals, own, factors, free, shared, least_unseen, level_variance)
-    # A level that waits must not come in through another slower survey.
-    others = [gap.slower for gap in partial.comparison.gaps] if followed.reopen_from else [shared.slower]
-    for survey in others:
-        totals = having_had_its_say(totals, own, shared_periods(totals, frequent, survey))
-
+        followed = _followed(partial, earlier, slower, first_open)
     final_factors = {period: factor for period, factor in earlier.items() if period.end < first_open}
-    known_through = partial.remembered.known_through if partial.remembered else periods[0].start - 1
-    frame = PartialFrame(
-        frequent=frequent,
-        slower=shared.slower,
+    frame = _to_remember(partial, followed, slower, final_factors)
+    return _with_factors(totals, partial, followed, free, slower), history, frame
+
+
+def _followed(partial: _Partial, earlier: dict[Period, float], slower: SlowerLevel, first_open: Month) -> Followed:
+    periods, fixed = partial.periods, dict(partial.remembered.fixed if partial.remembered else ())
+    values = np.array([earlier.get(period, np.nan) for period in periods]) / partial.steps
+    values = np.nan_to_num(carry(periods, values, ~np.isnan(values)), nan=earlier[max(earlier)])
+    published = Factors(values, np.array([fixed.get(period, np.nan) for period in periods]))
+    before_window = [earlier[period] for period in sorted(earlier) if period < periods[0]]
+    last_final = before_window[-1] if before_window else float(values[0])
+    # Months that a run skipped are final by age, but have no published figure to keep.
+    first_free = min(first_open, max(earlier).end + 1)
+    return follow(periods, partial.stepped, published, last_final, slower, first_free)
+
+
+def _with_factors(
+    totals: SurveyTotals, partial: _Partial, followed: Followed, free: Factors, slower: SlowerLevel
+) -> SurveyTotals:
+    frequent, shared = partial.comparison.frequent, partial.shared
+    own = of_survey(totals, frequent)
+    published, free = (replace(one, values=one.values * partial.steps) for one in (followed.factors, free))
+    # A factor of one can hide lacking units behind extra ones. The share says nothing of a frame that has changed.
+    least_unseen = partial.share if (partial.steps == 1).all() else 0
+    level_variance = 0 if shared.periods else slower.relative_error**2
+    totals = with_raised(totals, own, published, free, shared, least_unseen, level_variance)
+    # A level that waits must not come in through another slower survey.
+    for survey in [gap.slower for gap in partial.comparison.gaps] if followed.reopen_from else [shared.slower]:
+        totals = having_had_its_say(totals, own, shared_periods(totals, frequent, survey))
+    return totals
+
+
+def _to_remember(
+    partial: _Partial, followed: Followed, slower: SlowerLevel, final_factors: dict[Period, float]
+) -> PartialFrame:
+    factors = final_factors | partial.by_period(followed.factors.values * partial.steps)
+    fixed = partial.by_period(followed.factors.fixed)
+    known_before = partial.remembered.known_through if partial.remembered else partial.periods[0].start - 1
+    return PartialFrame(
+        frequent=partial.comparison.frequent,
+        slower=partial.shared.slower,
         share=partial.share,
-        factors=tuple(sorted((final_factors | dict(zip(periods, factors.values.tolist(), strict=True))).items())),
-        level=followed.level * float(steps[-1]),
-        lead=float(divide(followed.level, _newest_ratio(slower.sums, seen * steps), otherwise=1)),
-        known_through=shared.periods[-1].end if shared.periods else known_through,
+        factors=tuple(sorted(factors.items())),
+        level=followed.level * float(partial.steps[-1]),
+        lead=float(divide(followed.level, _newest_ratio(slower.sums, partial.stepped), otherwise=1)),
+        known_through=slower.periods[-1].end if slower.periods else known_before,
         relative_error=slower.relative_error,
-        is_in_window=bool(shared.periods),
+        fixed=tuple((period, total) for period, total in fixed.items() if not math.isnan(total)),
+        is_in_window=bool(slower.periods),
         reopen_from=followed.reopen_from,
     )
-    return totals, history, frame
 
 
-def _free_factors(totals: SurveyTotals, partial: _Partial, stepped: Floats) -> tuple[Factors, SlowerLevel]:
+def _free_factors(totals: SurveyTotals, partial: _Partial) -> tuple[Factors, SlowerLevel]:
     """The factors that a first run would take, and the slower survey's level."""
-    shared, remembered, size = partial.shared, partial.remembered, len(stepped)
+    shared, remembered, size = partial.shared, partial.remembered, len(partial.periods)
     sums = Sums(shared.weights, shared.picks @ totals.estimates)
-    if not shared.periods:
-        level, relative_error = 1.0, 0.0
-        if remembered:
-            passed = np.searchsorted(
-                [period.start for period in partial.periods], remembered.factors[-1][0].start, "right"
-            )
-            level, relative_error = remembered.level / np.append(1, partial.steps)[passed], remembered.relative_error
-        return Factors.constant(level, size), SlowerLevel((), sums, relative_error, 0, float(level))
+    waits_from = remembered.reopen_from if remembered else None
+    if remembered and not shared.periods:
+        newest_then = remembered.factors[-1][0]
+        steps_until_then = partial.steps[[period <= newest_then for period in partial.periods]]
+        level = remembered.level / float(steps_until_then[-1] if len(steps_until_then) else 1)
+        return Factors.constant(level, size), SlowerLevel((), sums, remembered.relative_error, 0, level, waits_from)
 
-    free = smooth(partial.periods, stepped, Factors.constant(1, size), np.ones(size, bool), sums)
-    level, newest_ratio = float(free.values[-1]), _newest_ratio(sums, stepped)
+    free = smooth(partial.periods, partial.stepped, Factors.constant(1, size), np.ones(size, bool), sums)
+    level, newest_ratio = float(free.values[-1]), _newest_ratio(sums, partial.stepped)
     # The level must not move merely because an earlier period of the slower survey leaves the window.
     if remembered and remembered.known_through == shared.periods[-1].end and newest_ratio > 0:
         level = remembered.lead * newest_ratio
-    of_frequent = shared.weights @ np.eye(len(totals.periods))[of_survey(totals, partial.comparison.frequent)]
-    slower_logs, frequent_logs = (
-        divide(rows, (rows @ totals.estimates)[:, None]) for rows in (shared.picks, of_frequent)
-    )
-    last_step = np.diff((slower_logs - frequent_logs)[-2:], axis=0).sum(axis=0)
-    errors = [math.sqrt(abs(row @ totals.covariance @ row)) for row in (slower_logs[-1], last_step)]
-    return free, SlowerLevel(shared.periods, sums, errors[0], errors[1], level)
+    return free, SlowerLevel(shared.periods, sums, *_relative_errors(totals, partial), level, waits_from)
+
+
+def _relative_errors(totals: SurveyTotals, partial: _Partial) -> tuple[float, float]:
+    """Of the slower survey's newest total, and of the last change in its ratio to the frequent one."""
+
+    def relative(rows: Floats) -> Floats:
+        return divide(rows, (rows @ totals.estimates)[:, None])
+
+    def error_of(contrast: Floats) -> float:
+        return math.sqrt(abs(contrast @ totals.covariance @ contrast))
+
+    of_frequent = partial.shared.weights @ np.eye(len(totals.periods))[of_survey(totals, partial.comparison.frequent)]
+    of_slower = relative(partial.shared.picks)
+    last_change = np.diff((of_slower - relative(of_frequent))[-2:], axis=0).sum(axis=0)
+    return error_of(of_slower[-1:].sum(axis=0)), error_of(last_change)
 
 
 def _newest_ratio(sums: Sums, totals: Floats) -> float:

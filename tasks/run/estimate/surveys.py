@@ -7,7 +7,7 @@ from estimation.domain.restriction_sets import TEMPORAL, Benchmark
 from estimation.domain.sources import SurveySource
 from estimation.level.coverage.frames import FrameComparison
 from estimation.survey.estimate import estimate_survey
-from tasks.run.estimate.frame_gaps import compare_frames
+from tasks.run.estimate.frames.gaps import compare_frames
 from tasks.run.estimate.panels import DomainInput, build_panel
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
 

@@ -1,0 +1,1 @@
+"""How the frame of a frequent survey differs from those of the slower ones, in one domain."""
