@@ -152,12 +152,14 @@ def test_a_benchmark_for_open_months_is_taken_in_at_once(quick_office):
 @pytest.mark.parametrize("command", [["revise"], ["run", "--period", "2025-12"]])
 def test_late_benchmarks_can_reopen_their_periods_at_once(quick_office, command):
     quick_office.configure('[revision]\nlate_benchmarks = "reopen"\n[release]\nmax_revision = 0.05')
-    published_until(quick_office, "2025-01", {"2021": 1})
+    published_until(quick_office, "2025-01", {"2021": 1}, joined(FLAT, panel(500, MONTHS, "B")))
+    quick_office.sql("UPDATE responses SET value = 2 * value WHERE period = '2022-06' AND unit_id LIKE 'B%'")
     quick_office.load(benchmarks=benchmarks({"2022": 13200}))
     assert "is held" in quick_office(*command)
     assert "still awaits" in quick_office("revise")
     quick_office("release")
     assert months_of(quick_office).to_numpy() == pytest.approx(1100)
+    assert months_of(quick_office, "B")["2022-06"] == pytest.approx(1000)
     assert quick_office.table("vintages")["kind"].tolist() == ["run", "run", "reopening"]
     assert "no new vintage" in quick_office("revise")
 
@@ -186,11 +188,26 @@ def test_a_changed_benchmark_waits_and_a_removed_one_stays_until_its_periods_are
     quick_office.load(benchmarks=benchmarks({"2022": 12600}))
     assert "benchmark_pending for A 2022" in quick_office("revise")
     quick_office.sql("DROP TABLE benchmarks")
-    assert "no longer given, but still in force: the benchmark for A 2022" in quick_office("run", "--period", "2023-07")
+    assert "still setting the level: the benchmark for A 2022" in quick_office("run", "--period", "2023-07")
     assert months_of(quick_office).to_numpy() == pytest.approx(1100)
     assert "Note" not in quick_office("revise", "--reopen", "2022-01")
     assert months_of(quick_office).to_numpy() == pytest.approx(1000)
     assert "benchmarked" not in quick_office.export()["flags"].str.cat()
+
+
+@pytest.mark.parametrize("switched_off", [False, True])
+def test_undoing_a_benchmark_reaches_back_to_the_first_month_that_it_raised(quick_office, switched_off):
+    quick_office.load(**FLAT, benchmarks=benchmarks({"2023": 13200}))
+    quick_office("run", "--period", "2024-01"), quick_office("run", "--period", "2024-06")
+    if switched_off:
+        quick_office.configure("[restrictions]\nbenchmarks = false")
+    else:
+        quick_office.sql("DELETE FROM benchmarks")
+    for arguments in (["revise"], ["revise", "--reopen", "2023-01"]):
+        assert "undo it with `panelalign revise --reopen 2022-01`" in quick_office(*arguments)
+        assert months_of(quick_office).to_numpy() == pytest.approx(1100)
+    assert "Note" not in quick_office("revise", "--reopen", "2022-01")
+    assert months_of(quick_office).to_numpy() == pytest.approx(1000)
 
 
 def test_a_first_run_reaches_back_to_the_newest_benchmark(quick_office):

@@ -1,6 +1,6 @@
 """What a run says about benchmarks and partial frames, also for the domains that it did not compute."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from estimation.level.history import OutsideTotal
 from estimation.period import Period
@@ -30,23 +30,40 @@ def level_notices(workload: Workload, computed: Histories, causes: list[Cause] |
             f"final periods stand in the way until `panelalign revise --reopen {first}`; "
             "add `--dry-run --output FILE` to see its figures first",
         )
-    given = {benchmark for benchmarks in workload.plan.benchmarks.values() for benchmark in benchmarks}
-    in_force = [(one, variable) for (_, variable), history in histories.items() for one in history.in_force]
-    notices += naming(
-        "no longer given, but still in force: the benchmark for",
-        [
-            name(one.benchmark, variable)
-            for one, variable in in_force
-            if one.is_withdrawn and one.benchmark not in given
-        ],
-        "give it again, or reopen its periods to undo it",
-    )
+    notices += _withdrawal_notices(workload, histories, name)
     notices += naming(
         "unused benchmark for",
         [name(benchmark, variable) for benchmark, variable in _newly_unused(workload, histories, causes)],
         "no surveyed periods of such a domain make it up; for one before the window, see `revise --reopen`",
     )
-    return notices + _partial_frame_notices(workload.histories, computed) + _old_level_notices(histories)
+    return (
+        notices
+        + _partial_frame_notices(workload.histories, computed)
+        + _old_level_notices(histories)
+        + _narrowing_notices(histories)
+    )
+
+
+def _withdrawal_notices(
+    workload: Workload, histories: Histories, name: Callable[[OutsideTotal, str], str]
+) -> list[str]:
+    """A benchmark may have set the level of months before its own, from which it would be carried on."""
+    given = {(one.owner, one.terms) for benchmarks in workload.plan.benchmarks.values() for one in benchmarks}
+    named, first_months = [], []
+    for series, history in histories.items():
+        before = workload.histories.get(series, history)
+        for one in dict.fromkeys([*before.in_force, *history.in_force]):
+            first_month = max(one.since, min((level.period.start for level in history.levels), default=0))
+            is_withdrawn = (one.benchmark.owner, one.benchmark.terms) not in given and not one.benchmark.restriction
+            if is_withdrawn and first_month < workload.reach.first_open:
+                named.append(name(one.benchmark, series[1]))
+                first_months.append(first_month)
+    first = Period(min(first_months, default=0), 1)
+    return naming(
+        "no longer given, but still setting the level: the benchmark for",
+        named,
+        f"give it again, or undo it with `panelalign revise --reopen {first}`",
+    )
 
 
 def _newly_unused(
@@ -85,10 +102,19 @@ def _partial_frame_notices(stored: Histories, computed: Histories) -> list[str]:
 def _old_level_notices(histories: Histories) -> list[str]:
     """A run reads only its window, so it cannot see whether the slower survey has reported since."""
     carried = [(domain, frame) for (domain, _), own in histories.items() for frame in own.partial_frames]
-    carried = [(domain, frame) for domain, frame in carried if not frame.is_in_window]
+    carried = [(domain, frame) for domain, frame in carried if not frame.is_in_window and not frame.reopen_from]
     first = Period(min((frame.known_through for _, frame in carried), default=0) + 1, 1)
     return naming(
         "the window holds no period of the survey that sets the level of",
         [domain for domain, _ in carried],
         f"its last is carried on; once it has reported again, `panelalign revise --reopen {first}` takes that in",
+    )
+
+
+def _narrowing_notices(histories: Histories) -> list[str]:
+    narrowed = [(domain, own.narrowed_in) for (domain, _), own in histories.items() if own.narrowed_in]
+    return naming(
+        "many units that a slower survey still lists have left the frame of",
+        [f"{domain} in {Period(month, 1)}" for domain, month in narrowed],
+        "unless they have closed, the totals are too low until that survey reports and those periods are reopened",
     )
