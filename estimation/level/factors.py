@@ -8,7 +8,8 @@ import numpy as np
 from estimation.arrays import Booleans
 from estimation.denton import Factors, Sums, carry, smooth
 from estimation.level.history import InForce, LevelHistory
-from estimation.level.targets import DomainContradictionError, SurveyScale
+from estimation.level.shares import SurveyScale
+from estimation.level.targets import DomainContradictionError
 from estimation.period import Kind, Period, overlapping
 from estimation.restriction import ContradictionError
 

@@ -53,6 +53,8 @@ class InForce:
     is_met: bool = True
     is_spoilt: bool = False  # its factor rests on final totals that have turned out to be wrong
     is_withdrawn: bool = False  # it is no longer given, and its periods have not been reopened since
+    prior: float | None = None  # the sum that was weighed against it; None if it was not weighed
+    shared_by: int = 1  # domains
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class Intake:
     settled: tuple[InForce, ...]  # they begin in final months, so their factors stand
     open: dict[OutsideTotal, Month]  # to be met afresh, each with the month from which it is smoothed
     leads: dict[OutsideTotal, float]  # of the open ones, as in `InForce`
+    reopened: dict[OutsideTotal, InForce]  # in force and not settled; none where all starts afresh
     waiting: tuple[Waiting, ...]
     unused: tuple[OutsideTotal, ...]
 
@@ -56,10 +57,12 @@ def take_in(family: Mapping[str, Candidate], reach: Reach, kind: Kind) -> dict[s
     def intake_of(domain: Candidate) -> Intake:
         own_open = [benchmark for benchmark in domain.given if benchmark in open_ones]
         own_settled = [one for one in domain.history.in_force if one.benchmark in settled]
+        reopened = {one.benchmark: one for one in domain.history.in_force if one.benchmark not in settled}
         return Intake(
             settled=tuple(replace(one, is_withdrawn=_is_withdrawn(one.benchmark, domain)) for one in own_settled),
             open=_smoothed_since(own_open, domain, settled, reach.first_open),
             leads={benchmark: _lead(benchmark, own_open, domain, settled) for benchmark in own_open},
+            reopened=reopened if domain.final else {},
             waiting=tuple(waiting[benchmark] for benchmark in domain.given if benchmark in waiting),
             unused=tuple(one for one in domain.given if one not in {*settled, *open_ones, *waiting}),
         )

@@ -1,22 +1,34 @@
 """What each domain's sum must come to under each benchmark: (5.1) on the sums alone."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from estimation.arrays import Floats, deviations, divide, without_cancelled
-from estimation.denton import Factors, Sums
+from estimation.arrays import Booleans, Floats, divide
+from estimation.denton import MET, Sums
 from estimation.level.history import InForce, OutsideTotal
-from estimation.level.intake import Intake, latest_before
-from estimation.period import Kind, Period
+from estimation.level.intake import Intake
+from estimation.level.shares import (
+    Cluster,
+    Share,
+    SurveyScale,
+    benchmarks_of,
+    clusters_in_force,
+    level_before,
+    ratio_to_survey,
+    weighed_together,
+)
+from estimation.level.weighing import Variances, Weighing
+from estimation.period import Kind
 from estimation.positive import keep_positive
 from estimation.restriction import ContradictionError, gain_matrix
 
 # A gap of this many standard errors has a chance of 0.0001.
 DISAGREEMENT = 3.89
-# Each total is given this share of its variance as an error of its own, since a small sample's covariance is singular.
-OWN_ERROR = 1e-6
+
+NamedShares = list[tuple[str, Share]]
 
 
 class DomainContradictionError(ContradictionError):
@@ -27,109 +39,135 @@ class DomainContradictionError(ContradictionError):
         self.domain = domain
 
 
-@dataclass(frozen=True)
-class SurveyScale:
-    """One domain's A totals before benchmarks."""
-
-    periods: tuple[Period, ...]
-    totals: Floats
-    covariance: Floats
-    first_ratio: float
-
-
-@dataclass(frozen=True)
-class _Share:
-    """One domain's sum for one benchmark, at the level that earlier benchmarks have left."""
-
-    domain: str
-    benchmark: OutsideTotal
-    weights: Floats  # (A,)
-    ratio_before: float
-    lead: float
-
-
 def set_targets(
     family: Mapping[str, SurveyScale], intakes: Mapping[str, Intake], kind: Kind
 ) -> dict[str, list[InForce]]:
-    """Each domain's open benchmarks. They are weighed in time order, and together where they share months."""
+    """Each domain's open benchmarks, weighed against the level and the errors that the earlier ones have left."""
     in_force: dict[str, list[InForce]] = {name: [] for name in family}
-    for cluster in _clusters({benchmark for intake in intakes.values() for benchmark in intake.open}):
-        shares = []
-        for name, domain in family.items():
-            own = [benchmark for benchmark in cluster if benchmark in intakes[name].open]
-            before = latest_before(cluster[0].span, [*intakes[name].settled, *in_force[name]])
-            level = before.ratio if before else domain.first_ratio
-            for benchmark in own:
-                if (weights := benchmark.weights_on(domain.periods, kind)) is not None:
-                    shares.append(_Share(name, benchmark, weights, level, intakes[name].leads[own[0]]))
-        targets, disagrees = _weigh(cluster, shares, family)
-        for share, target in zip(shares, targets.tolist(), strict=True):
-            benchmark, since = share.benchmark, intakes[share.domain].open[share.benchmark]
-            ratio = ratio_to_survey(share.weights, target, family[share.domain].totals, otherwise=share.ratio_before)
-            in_force[share.domain].append(InForce(benchmark, since, target, ratio, share.lead, disagrees[benchmark]))
+    if not any(intake.open for intake in intakes.values()):
+        return in_force
+    settled = clusters_in_force(family, {name: intake.settled for name, intake in intakes.items()}, kind)
+    weighing = Weighing(family, {name: [*benchmarks_of(settled, name), *intakes[name].open] for name in family})
+    for cluster in settled:
+        weighing.take(cluster)
+
+    for group in weighed_together(benchmark for intake in intakes.values() for benchmark in intake.open):
+        shares = {name: _shares(group, family[name], intakes[name], in_force[name], kind) for name in family}
+        cluster = {name: own for name, own in shares.items() if own}
+        at_targets: Cluster = {name: [] for name in cluster}
+        for name, share, taken in _weigh(group, cluster, weighing.variances(cluster), family, intakes):
+            in_force[name].append(taken)
+            at_targets[name].append(replace(share, level=taken.ratio))
+        weighing.take(at_targets)
     return in_force
 
 
-def _clusters(benchmarks: set[OutsideTotal]) -> Iterator[list[OutsideTotal]]:
-    cluster: list[OutsideTotal] = []
-    last_month = 0
-    for benchmark in sorted(benchmarks, key=lambda one: (one.span, one)):
-        if cluster and benchmark.span.start > last_month:
-            yield cluster
-            cluster = []
-        cluster.append(benchmark)
-        last_month = max(last_month, benchmark.span.end)
-    if cluster:
-        yield cluster
-
-
-def ratio_to_survey(weights: Floats, target: float, totals: Floats, otherwise: float) -> float:
-    size = weights @ np.abs(totals)
-    has_ratio = target != 0 and size > 0 and (weights >= 0).all()
-    return float(1 + (target - weights @ totals) / size) if has_ratio else otherwise
+def _shares(
+    group: list[OutsideTotal], domain: SurveyScale, intake: Intake, taken: list[InForce], kind: Kind
+) -> list[Share]:
+    """The domain's periods make up each of its open benchmarks."""
+    own = [benchmark for benchmark in group if benchmark in intake.open]
+    if not own:
+        return []
+    before, ratio = level_before(group, domain, [*intake.settled, *taken])
+    level = ratio * intake.leads[own[0]]
+    return [Share(one, np.asarray(one.weights_on(domain.periods, kind)), level, before, ratio) for one in own]
 
 
 def _weigh(
-    cluster: list[OutsideTotal], shares: list[_Share], family: Mapping[str, SurveyScale]
-) -> tuple[Floats, dict[OutsideTotal, bool]]:
+    group: list[OutsideTotal],
+    cluster: Cluster,
+    variances: Variances,
+    family: Mapping[str, SurveyScale],
+    intakes: Mapping[str, Intake],
+) -> list[tuple[str, Share, InForce]]:
     """θ₀ holds the n shares and the m values. The shares of each benchmark must add up to its value."""
-    size, values = len(shares), np.array([benchmark.value for benchmark in cluster])
-    initial = np.concatenate([np.zeros(size), values])
-    covariance = np.diag(np.concatenate([np.zeros(size), [benchmark.std_error**2 for benchmark in cluster]]))
-    domains = np.array([share.domain for share in shares])
-    for name in dict.fromkeys(domains.tolist()):
-        own = np.flatnonzero(domains == name)
-        initial[own], covariance[np.ix_(own, own)] = _moments([shares[index] for index in own], family[name])
-    positions = {benchmark: position for position, benchmark in enumerate(cluster)}
-    matrix = np.hstack([np.zeros((len(cluster), size)), -np.eye(len(cluster))])
-    matrix[[positions[share.benchmark] for share in shares], np.arange(size)] = 1
+    shares = [(name, share) for name, own in cluster.items() for share in own]
+    positions = {benchmark: position for position, benchmark in enumerate(group)}
+    in_benchmark = np.eye(len(group))[:, [positions[share.benchmark] for _, share in shares]]
+    priors = np.array([_at_level(share, family[name]) @ family[name].totals for name, share in shares])
+    values = np.array([benchmark.value for benchmark in group])
+    initial = np.concatenate([priors, values])
+    # A reopening sees another window, and so other variances. They must not move a level that no input has changed.
+    if earlier := _as_weighed_before(group, shares, priors, family, intakes):
+        old_targets, old_priors = np.array([(one.target, one.prior) for one in earlier], float).T
+        old_values = np.where([benchmark.std_error > 0 for benchmark in group], in_benchmark @ old_targets, values)
+        initial = np.concatenate([old_targets + priors - old_priors, old_values])
 
-    def solve(current: Floats, scale: Floats) -> Floats:
+    cannot_be_negative = [(share.weights >= 0).all() and (family[name].totals >= 0).all() for name, share in shares]
+    protected = np.concatenate([cannot_be_negative, np.zeros(len(group), bool)]) & (values >= 0).all()
+    matrix = np.hstack([in_benchmark, -np.eye(len(group))])
+    targets = _solve(group, initial, _covariance(group, variances), matrix, protected)[: len(shares)]
+
+    gaps_in_errors = divide(in_benchmark @ priors - values, np.sqrt([variances.of_gaps[one] for one in group]))
+    disagrees = dict(zip(group, (np.abs(gaps_in_errors) > DISAGREEMENT).tolist(), strict=True))
+    shared_by, weighed = Counter(share.benchmark for _, share in shares), []
+    for (name, share), prior, target in zip(shares, priors.tolist(), targets.tolist(), strict=True):
+        benchmark, intake = share.benchmark, intakes[name]
+        taken = InForce(
+            benchmark=benchmark,
+            since=intake.open[benchmark],
+            target=target,
+            ratio=ratio_to_survey(share.weights, target, family[name].totals, otherwise=share.ratio_before),
+            lead=intake.leads[cluster[name][0].benchmark],
+            disagrees=disagrees[benchmark],
+            prior=prior,
+            shared_by=shared_by[benchmark],
+        )
+        weighed.append((name, share, taken))
+    return weighed
+
+
+def _at_level(share: Share, domain: SurveyScale) -> Floats:
+    return share.weights * domain.slopes_at(share.level)
+
+
+def _as_weighed_before(
+    group: list[OutsideTotal],
+    shares: NamedShares,
+    priors: Floats,
+    family: Mapping[str, SurveyScale],
+    intakes: Mapping[str, Intake],
+) -> list[InForce]:
+    """Each share as it was, if the benchmarks up to these are the same, and no sum has moved by a standard error."""
+    last_month, counts = max(one.span.end for one in group), Counter(share.benchmark for _, share in shares)
+    earlier = []
+    for (name, share), prior in zip(shares, priors.tolist(), strict=True):
+        intake, weights = intakes[name], _at_level(share, family[name])
+        if any(one.span.start <= last_month for one in intake.open.keys() ^ intake.reopened.keys()):
+            return []
+        old, std_error = intake.reopened[share.benchmark], np.sqrt(abs(weights @ family[name].covariance @ weights))
+        has_moved = old.prior is None or abs(prior - old.prior) > std_error + MET * abs(prior)
+        if has_moved or old.shared_by != counts[share.benchmark]:
+            return []
+        earlier.append(old)
+    return earlier
+
+
+def _covariance(group: list[OutsideTotal], variances: Variances) -> Floats:
+    share_count = sum(len(block) for block in variances.of_shares.values())
+    covariance = np.diag([0.0] * share_count + [variances.of_values[benchmark] for benchmark in group])
+    first = 0
+    for block in variances.of_shares.values():
+        own = slice(first, first + len(block))
+        covariance[own, own], first = block, own.stop
+    return covariance
+
+
+def _solve(
+    group: list[OutsideTotal], initial: Floats, covariance: Floats, matrix: Floats, protected: Booleans
+) -> Floats:
+    def step(current: Floats, scale: Floats) -> Floats:
         gain = gain_matrix(covariance * np.outer(scale, scale), matrix)
         once = current - gain @ (matrix @ current)
         return once - gain @ (matrix @ once)  # for the last digits
 
-    cannot_be_negative = [(share.weights >= 0).all() and (family[share.domain].totals >= 0).all() for share in shares]
-    protected = np.concatenate([cannot_be_negative, np.zeros(len(cluster), bool)]) & (values >= 0).all()
-    solution = keep_positive(initial, protected, solve)
+    solution = keep_positive(initial, protected, step)
     is_met = Sums(matrix, np.zeros(len(matrix))).are_met_by(initial if solution is None else solution, initial)
     if solution is None or not is_met.all():
-        unmet = [benchmark for benchmark, met in zip(cluster, is_met, strict=True) if not met] or cluster
+        unmet = [benchmark for benchmark, met in zip(group, is_met, strict=True) if not met] or group
         raise DomainContradictionError(unmet[0].owner, ", ".join(_named(one, unmet[0].owner) for one in unmet))
-
-    gaps_in_errors = divide(matrix @ initial, deviations(matrix @ covariance @ matrix.T))
-    return solution[:size], dict(zip(cluster, (np.abs(gaps_in_errors) > DISAGREEMENT).tolist(), strict=True))
-
-
-def _moments(shares: list[_Share], domain: SurveyScale) -> tuple[Floats, Floats]:
-    """One domain's sums and their covariance. A census has its own level, whatever that of earlier samples was."""
-    weights = np.array([share.weights for share in shares])
-    uncancelled = (np.abs(weights) @ deviations(domain.covariance)) ** 2
-    is_sampled = without_cancelled(weights @ domain.covariance @ weights.T, uncancelled).diagonal() > 0
-    slopes = Factors.constant(shares[0].ratio_before * shares[0].lead, len(domain.totals)).slopes(domain.totals)
-    weights = np.where(is_sampled[:, None], weights * slopes, weights)
-    covariance = domain.covariance + OWN_ERROR * np.diag(domain.covariance.diagonal())
-    return weights @ domain.totals, weights @ covariance @ weights.T * np.outer(is_sampled, is_sampled)
+    return solution
 
 
 def _named(benchmark: OutsideTotal, domain: str) -> str:

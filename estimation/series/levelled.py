@@ -14,7 +14,8 @@ from estimation.level.factors import StandingFactors, smoothed_factors, standing
 from estimation.level.history import InForce, LevelHistory, PeriodLevel
 from estimation.level.inherited import with_inherited_levels
 from estimation.level.intake import Candidate, Intake, Reach, take_in
-from estimation.level.targets import SurveyScale, set_targets
+from estimation.level.shares import SurveyScale
+from estimation.level.targets import set_targets
 from estimation.period import Kind, Period
 from estimation.series.calendar import Calendar
 from estimation.series.final_figures import periods_beyond, with_total
@@ -89,8 +90,8 @@ def _levelled(
     else:
         published = np.where(domain.factors.stands, joined.totals, factors.applied_to(domain.survey.totals))
 
-    free = joined.on_survey_scale(joined.elementary.totals)
-    benchmarked = Benchmarked(free, joined.is_estimated, factors, published, in_force)
+    free = joined.on_survey_scale(joined.elementary.totals, domain.survey.first_ratio)
+    benchmarked = Benchmarked(free, factors, published, in_force)
     in_force = judged(benchmarked, joined, calendar.kind)
     in_force += met_already(member.name, domain.intake.waiting, benchmarked, calendar.kind)
     benchmarked = replace(benchmarked, in_force=in_force)

@@ -12,7 +12,8 @@ from estimation.domain.sources import SurveyTotals
 from estimation.flags import Flag, has
 from estimation.level.factors import made_up_by, sums_of
 from estimation.level.history import InForce, OutsideTotal, Past
-from estimation.level.targets import DomainContradictionError, SurveyScale
+from estimation.level.shares import SurveyScale
+from estimation.level.targets import DomainContradictionError
 from estimation.period import Period, weight_matrix
 from estimation.restriction import ContradictionError
 from estimation.series.calendar import Calendar
@@ -63,7 +64,7 @@ class Joined:
         inverse = divide(1, self.slopes)
         survey_totals = np.where(self.slopes == 0, self.estimates, inverse * totals)
         covariance = self.elementary.covariance * np.outer(inverse, inverse)
-        return SurveyScale(self.elementary.periods, survey_totals, covariance, first_ratio)
+        return SurveyScale(self.elementary.periods, survey_totals, covariance, self.is_estimated, first_ratio)
 
 
 def join(

@@ -10,7 +10,7 @@ from estimation.level.errors import Benchmarked
 from estimation.level.factors import made_up_by, sums_of
 from estimation.level.history import InForce, LevelHistory, OutsideTotal, Waiting
 from estimation.level.intake import first_month_to_reopen
-from estimation.level.targets import ratio_to_survey
+from estimation.level.shares import ratio_to_survey
 from estimation.period import Kind, Period
 from estimation.series.member import Joined
 

@@ -66,25 +66,54 @@ def test_a_childs_share_never_makes_it_negative():
     assert sum(own.totals[:12].sum() for own in result.values()) == pytest.approx(0.8 * YEAR, 1e-12)
 
 
+def test_a_rough_benchmark_hardly_moves_a_level_that_the_one_before_has_made_precise():
+    first = outside("2023", 1.1 * YEAR)
+    before = levelled({"d": survey()}, [first])["d"]
+    level, variance = before.totals[12:24].sum(), before.covariance[12:24, 12:24].sum()
+    after = levelled({"d": survey()}, [first, outside("2024", level - 100, std_error=60)])["d"]
+    weight = variance / (variance + 60**2)
+    assert after.totals[12:24].sum() == pytest.approx(level - 100 * weight)
+    assert after.covariance[12:24, 12:24].sum() == pytest.approx((1 - weight) * variance, 0.05)
+
+
+def test_a_rough_benchmark_of_a_parent_is_weighed_against_the_parents_own_variance():
+    family, first = {"a": survey(0.03), "b": survey(0.03)}, outside("2023", 2 * YEAR, owner="P")
+    year_on_year = np.repeat([-TOTALS[12:24].sum() / YEAR, 1, 0], [12, 12, 6])
+    variance = 2 * year_on_year @ survey().covariance @ year_on_year
+    second = outside("2024", 2 * TOTALS[12:24].sum() + 10, np.sqrt(variance), "P")
+    moves = [own.totals[12:24].sum() - TOTALS[12:24].sum() for own in levelled(family, [first, second]).values()]
+    assert moves == pytest.approx([2.5, 2.5], 1e-4)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("benchmark_error", [0, 0.01])
-def test_standard_errors_under_a_parents_benchmarks_match_simulation(benchmark_error):
+@pytest.mark.parametrize(
+    "given",
+    [
+        [("P", "2023", 0), ("P", "2024", 0)],
+        [("P", "2023", 0.01), ("P", "2024", 0.01)],
+        [("b", "2023", 0), ("b", "2024", 0.05), ("c", "2023", 0.03), ("c", "2024", 0.03)],
+        [("P", "2023", 0), ("b", "2024", 0)],
+        [("b", "2023", 0), ("P", "2024", 0.01), ("c", "2024", 0.02)],
+    ],
+    ids=str,
+)
+def test_standard_errors_under_successive_benchmarks_match_simulation(given):
     random, errors = np.random.default_rng(1), {"a": 0.02, "b": 0.04, "c": 0.03}
-    parents, true_years = {"P": list(errors), "ab": ["a", "b"]}, 3 * TOTALS[:24].reshape(2, 12).sum(axis=1)
+    parents, true_years = {"P": list(errors), "ab": ["a", "b"]}, {"2023": YEAR, "2024": TOTALS[12:24].sum()}
     estimates, variances = [], []
-    for _ in range(500):
+    for _ in range(300):
         draws = {name: random.multivariate_normal(TOTALS, survey(error).covariance) for name, error in errors.items()}
         family = {name: survey(errors[name], totals) for name, totals in draws.items()}
-        benchmarks = [
-            outside(year, random.normal(true, benchmark_error * true), benchmark_error * true, "P")
-            for year, true in zip(("2023", "2024"), true_years, strict=True)
-        ]
+        benchmarks = []
+        for owner, year, error in given:
+            true = true_years[year] * (3 if owner == "P" else 1)
+            benchmarks.append(outside(year, random.normal(true, error * true), error * true, owner))
         calendar = calendar_of(family)
         result = family_series(members_of(family, benchmarks), parents, calendar, FIRST_RUN)
         series = list(result.series.values())
         for parent, children in parents.items():
             summed = sum_series([result.series[child] for child in children], calendar, {})
-            series.append(with_ties(summed, calendar, [result.ties[parent]]))
+            series.append(with_ties(summed, calendar, [result.ties[parent]] if result.ties else []))
         shown = [calendar.periods.index(Period.parse(label)) for label in ("2023-02", "2024", "2025-06")]
         estimates.append([own.totals[shown] for own in series])
         variances.append([own.variances[shown] for own in series])
