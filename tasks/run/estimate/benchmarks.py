@@ -23,8 +23,7 @@ def benchmarks_by_series(
     rows: pd.DataFrame | None, domains: list[str], parents: dict[str, list[str]]
 ) -> dict[SeriesName, tuple[OutsideTotal, ...]]:
     """A lowest-level domain's own and its parents'. One that concerns no domain is listed under its owner."""
-    if rows is not None and len(domains) == 1:
-        rows = rows.assign(domain=rows["domain"].astype("str").replace(TOTAL, domains[0]))
+    parents = {TOTAL: domains} | parents  # a lone domain has no published TOTAL, but follows its benchmarks
     by_series: dict[SeriesName, set[OutsideTotal]] = {}
     for variable, benchmark in listed_benchmarks(rows):
         for domain in parents.get(benchmark.owner, [benchmark.owner]):
