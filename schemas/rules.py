@@ -27,7 +27,7 @@ class Rule(Enum):
     NOT_FINITE = (f"the number is not finite or exceeds {MAX_MAGNITUDE:g}", "correct it, or leave it empty")
     UNREADABLE_PERIOD = (
         f"the cell is not a period in the years {FIRST_YEAR} to {LAST_YEAR}",
-        "write it like 2024-03, 2024-Q1, 2024-S1 or 2024",
+        "write it like 2024-03, 2024-Q1, 2024-S1 or 2024; a benchmark may have a range, like 2022-04:2023-03",
     )
     UNREADABLE_RANGE = (
         f"the range does not run from one period to a later one, within {MAX_WINDOW_MONTHS} months",

@@ -176,6 +176,44 @@ def test_a_benchmark_without_news_leaves_the_published_level(quick_office, owner
         assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy(), 1e-6)
 
 
+@pytest.mark.parametrize(("owner", "std_error"), [("A", 100), ("TOTAL", 100), ("TOTAL", 0)])
+def test_a_later_reopening_does_not_weigh_the_same_benchmarks_anew(quick_office, owner, std_error):
+    level = {"A": 12000, "TOTAL": 18000}[owner]
+    given = benchmarks({"2022": 1.1 * level, "2023": level}, owner, std_error=[0, std_error])
+    quick_office.load(**joined(FLAT, panel(500, MONTHS, "B")), benchmarks=given)
+    quick_office("run", "--period", "2024-01"), quick_office("run")
+    before = months_of(quick_office)
+    quick_office("revise", "--reopen", "2023-01")
+    assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy(), 1e-9)
+
+
+def test_overlapping_benchmarks_are_reopened_together(quick_office):
+    overlapping = {"2022": 13200, "2022-04:2023-03": 13200}
+    quick_office.load(**FLAT, benchmarks=benchmarks(overlapping))
+    quick_office("run", "--period", "2024-01")
+    quick_office.load(benchmarks=benchmarks(overlapping | {"2023": 13300}))
+    assert "until `panelalign revise --reopen 2022-01`" in quick_office("revise")
+
+
+@pytest.mark.parametrize(("period", "first_moved"), [("2023", "2023-01"), ("2023-12", "2023-12")])
+def test_the_period_of_a_stocks_benchmark_says_from_when_it_is_smoothed(quick_office, period, first_moved):
+    quick_office.configure('[variables.value]\nkind = "end_of_period"\n[revision]\nlate_benchmarks = "reopen"')
+    published_until(quick_office, "2024-06", {"2022": 1000})
+    quick_office.load(benchmarks=benchmarks({"2022": 1000, period: 1200}))
+    quick_office("revise")
+    assert (months_of(quick_office) > 1001).idxmax() == first_moved
+
+
+def test_a_run_names_the_months_that_it_has_skipped_beyond_its_window(quick_office):
+    quick_office.load(**FLAT)
+    quick_office("run", "--period", "2022-02")
+    told = quick_office("run", "--period", "2024-06")
+    assert "2022-03 to 2022-05 lie after the last vintage" in told
+    assert "`panelalign revise --reopen 2022-03` fills them" in told
+    assert "lie after" not in quick_office("revise", "--reopen", "2022-03")
+    assert months_of(quick_office).index.tolist() == MONTHS[:30]
+
+
 def test_a_late_benchmark_that_is_met_already_does_not_wait(quick_office):
     halves = {"2022-S1": 6600, "2022-S2": 6000}
     published_until(quick_office, "2023-06", halves)

@@ -20,7 +20,7 @@ from tasks.run.publish.effects import effects_on_final
 from tasks.run.publish.gates import closed_gates
 from tasks.run.publish.last_check import check_draft
 from tasks.run.publish.level_notices import level_notices
-from tasks.run.publish.notices import run_notices
+from tasks.run.publish.notices import run_notices, skipped_months_notices
 from tasks.run.publish.response_counts import count_responses, newest_counts
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
@@ -45,6 +45,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     configuration = RecordedConfiguration.of(run.settings, plan.custom_code)
     causes = _causes(run, plan.window, configuration, differences)
     notices = run_notices(run.settings, workload, changes, counts)
+    notices += skipped_months_notices(run.base, plan.window)
     notices += level_notices(workload, derived.domains.histories, causes if run.base else None)
     levels = changed_histories(derived.domains.histories, workload.histories)
     summary = VintageSummary(

@@ -34,7 +34,7 @@ def level_notices(workload: Workload, computed: Histories, causes: list[Cause] |
     notices += naming(
         "unused benchmark for",
         [name(benchmark, variable) for benchmark, variable in _newly_unused(workload, histories, causes)],
-        "no surveyed periods of such a domain make it up; for one before the window, see `revise --reopen`",
+        "no whole surveyed periods of such a domain make it up; for one before the window, see `revise --reopen`",
     )
     return (
         notices

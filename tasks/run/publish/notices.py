@@ -4,10 +4,13 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from estimation.period import Period
 from schemas.settings import Settings
+from sql.vintages import Vintage
 from tasks.run.estimate.workload import Workload
 from tasks.run.publish.outcome import first_few
 from tasks.run.publish.response_counts import newest_counts
+from tasks.run.window import EstimationWindow
 
 NAMED = 5
 # Flags that call for a decision, and so are told at the end of a run.
@@ -62,3 +65,13 @@ def run_notices(settings: Settings, workload: Workload, changes: pd.DataFrame, c
     if settings.estimation.bias_correction:
         notices.append("bias_correction is no longer needed, since the estimator allows for movers: remove the setting")
     return notices
+
+
+def skipped_months_notices(base: Vintage | None, window: EstimationWindow) -> list[str]:
+    if base is None or base.last_month + 1 >= window.first_month:
+        return []
+    first, last = Period(base.last_month + 1, 1), Period(window.first_month - 1, 1)
+    return [
+        f"{first} to {last} lie after the last vintage and before this window, so they are not published: "
+        f"`panelalign revise --reopen {first}` fills them"
+    ]
