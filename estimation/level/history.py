@@ -54,6 +54,7 @@ class InForce:
     is_spoilt: bool = False  # its factor rests on final totals that have turned out to be wrong
     is_withdrawn: bool = False  # it is no longer given, and its periods have not been reopened since
     prior: float | None = None  # the sum that was weighed against it; None if it was not weighed
+    prior_error: float = 0.0  # the standard error of that sum in the survey
     shared_by: int = 1  # domains
 
 

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, divide
-from estimation.denton import MET, Sums
+from estimation.denton import Sums
 from estimation.level.history import InForce, OutsideTotal
 from estimation.level.intake import Intake
+from estimation.level.reweighing import as_weighed_before, still_holds
 from estimation.level.shares import (
     Cluster,
     Share,
@@ -27,8 +28,6 @@ from estimation.restriction import ContradictionError, gain_matrix
 
 # A gap of this many standard errors has a chance of 0.0001.
 DISAGREEMENT = 3.89
-
-NamedShares = list[tuple[str, Share]]
 
 
 class DomainContradictionError(ContradictionError):
@@ -87,23 +86,28 @@ def _weigh(
     in_benchmark = np.eye(len(group))[:, [positions[share.benchmark] for _, share in shares]]
     priors = np.array([_at_level(share, family[name]) @ family[name].totals for name, share in shares])
     values = np.array([benchmark.value for benchmark in group])
-    initial = np.concatenate([priors, values])
-    # A reopening sees another window, and so other variances. They must not move a level that no input has changed.
-    if earlier := _as_weighed_before(group, shares, priors, family, intakes):
-        old_targets, old_priors = np.array([(one.target, one.prior) for one in earlier], float).T
-        old_values = np.where([benchmark.std_error > 0 for benchmark in group], in_benchmark @ old_targets, values)
-        initial = np.concatenate([old_targets + priors - old_priors, old_values])
+    prior_errors = np.array([_std_error(share, family[name]) for name, share in shares])
 
     cannot_be_negative = [(share.weights >= 0).all() and (family[name].totals >= 0).all() for name, share in shares]
     protected = np.concatenate([cannot_be_negative, np.zeros(len(group), bool)]) & (values >= 0).all()
-    matrix = np.hstack([in_benchmark, -np.eye(len(group))])
-    targets = _solve(group, initial, _covariance(group, variances), matrix, protected)[: len(shares)]
+    covariance, matrix = _covariance(group, variances), np.hstack([in_benchmark, -np.eye(len(group))])
+
+    def targets_from(sums: Floats, outside: Floats) -> Floats:
+        return _solve(group, np.concatenate([sums, outside]), covariance, matrix, protected)[: len(shares)]
+
+    targets = targets_from(priors, values)
+    earlier = as_weighed_before(shares, intakes)
+    if earlier and all(map(still_holds, earlier, priors, prior_errors, targets)):
+        old_targets = np.array([one.target for one in earlier])
+        moves = [0 if one.prior is None else prior - one.prior for one, prior in zip(earlier, priors, strict=True)]
+        old_values = np.where([benchmark.std_error > 0 for benchmark in group], in_benchmark @ old_targets, values)
+        targets = targets_from(old_targets + moves, old_values)
 
     gaps_in_errors = divide(in_benchmark @ priors - values, np.sqrt([variances.of_gaps[one] for one in group]))
     disagrees = dict(zip(group, (np.abs(gaps_in_errors) > DISAGREEMENT).tolist(), strict=True))
     shared_by, weighed = Counter(share.benchmark for _, share in shares), []
-    for (name, share), prior, target in zip(shares, priors.tolist(), targets.tolist(), strict=True):
-        benchmark, intake = share.benchmark, intakes[name]
+    for row, (name, share) in enumerate(shares):
+        benchmark, intake, target = share.benchmark, intakes[name], float(targets[row])
         taken = InForce(
             benchmark=benchmark,
             since=intake.open[benchmark],
@@ -111,7 +115,8 @@ def _weigh(
             ratio=ratio_to_survey(share.weights, target, family[name].totals, otherwise=share.ratio_before),
             lead=intake.leads[cluster[name][0].benchmark],
             disagrees=disagrees[benchmark],
-            prior=prior,
+            prior=float(priors[row]),
+            prior_error=float(prior_errors[row]),
             shared_by=shared_by[benchmark],
         )
         weighed.append((name, share, taken))
@@ -122,26 +127,9 @@ def _at_level(share: Share, domain: SurveyScale) -> Floats:
     return share.weights * domain.slopes_at(share.level)
 
 
-def _as_weighed_before(
-    group: list[OutsideTotal],
-    shares: NamedShares,
-    priors: Floats,
-    family: Mapping[str, SurveyScale],
-    intakes: Mapping[str, Intake],
-) -> list[InForce]:
-    """Each share as it was, if the benchmarks up to these are the same, and no sum has moved by a standard error."""
-    last_month, counts = max(one.span.end for one in group), Counter(share.benchmark for _, share in shares)
-    earlier = []
-    for (name, share), prior in zip(shares, priors.tolist(), strict=True):
-        intake, weights = intakes[name], _at_level(share, family[name])
-        if any(one.span.start <= last_month for one in intake.open.keys() ^ intake.reopened.keys()):
-            return []
-        old, std_error = intake.reopened[share.benchmark], np.sqrt(abs(weights @ family[name].covariance @ weights))
-        has_moved = old.prior is None or abs(prior - old.prior) > std_error + MET * abs(prior)
-        if has_moved or old.shared_by != counts[share.benchmark]:
-            return []
-        earlier.append(old)
-    return earlier
+def _std_error(share: Share, domain: SurveyScale) -> float:
+    weights = _at_level(share, domain)
+    return float(np.sqrt(abs(weights @ domain.covariance @ weights)))
 
 
 def _covariance(group: list[OutsideTotal], variances: Variances) -> Floats:

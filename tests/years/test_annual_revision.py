@@ -9,7 +9,7 @@ import pytest
 from tests.estimation.test_denton import least_squares_path
 from tests.office import assert_consistent, assert_final_figures_stand, assert_same_figures, figure, simulated_survey
 from tests.test_docs import DOCS, blocks
-from tests.years.surveys import benchmarks, joined, panel, periods_from, totals_of
+from tests.years.surveys import benchmarks, joined, panel, periods_from, tables, totals_of
 
 MONTHS = periods_from("2022-01", 48)
 FLAT = panel(1000, MONTHS)
@@ -185,6 +185,25 @@ def test_a_later_reopening_does_not_weigh_the_same_benchmarks_anew(quick_office,
     before = months_of(quick_office)
     quick_office("revise", "--reopen", "2023-01")
     assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy(), 1e-9)
+
+
+def test_a_reopening_weighs_a_benchmark_anew_once_the_survey_is_far_more_precise(quick_office):
+    """Late answers leave the survey's total at 1,000, and cut its standard error to a fifth."""
+    sizes = np.tile([1.5, 3.5], 200)
+    noise = np.random.default_rng(0).normal(0, 0.05, (200, 30))
+    answers = sizes[:, None] + np.stack([noise, -noise], axis=1).reshape(400, 30)
+
+    def weighed_by_hand(count):
+        variance = 400**2 * (1 - count / 400) * answers[:count, 12:24].sum(axis=1).var(ddof=1) / count
+        return pytest.approx(12000 + 1200 * variance / (variance + 500**2), abs=10)
+
+    few, many = (tables(answers[:count], ["small"] * 400, MONTHS[:30]) for count in (10, 160))
+    quick_office.load(**few, benchmarks=benchmarks({"2023": 13200}, std_error=500))
+    quick_office("run", "--period", "2024-01"), quick_office("run")
+    assert totals_of(quick_office).loc["2023", "estimate"] == weighed_by_hand(10)
+    quick_office.load(**many)
+    quick_office("revise", "--reopen", "2023-01")
+    assert totals_of(quick_office).loc["2023", "estimate"] == weighed_by_hand(160)
 
 
 def test_overlapping_benchmarks_are_reopened_together(quick_office):

@@ -43,7 +43,15 @@ def test_a_level_whose_benchmarks_left_the_window_long_ago(quick_office, first, 
     after = totals_of(quick_office)["estimate"]
     # The factor of the last final month is read off the months after it, and before 2022 it was still rising.
     assert after[before.index].to_numpy() == pytest.approx(before.to_numpy(), 0.01 if first == "2021-01" else 1e-9)
+    assert after["2021"] == pytest.approx(before["2021"], 1e-9)
     assert after["2025-06"] == pytest.approx(after["2024-12"])
+
+
+def test_a_reopening_weighs_an_inherited_benchmark_anew_if_the_survey_has_been_corrected(quick_office):
+    before = without_a_record(quick_office, {"2021": 13200}, std_error=500)
+    quick_office.sql("UPDATE responses SET value = value / 2")
+    quick_office("revise", "--reopen", "2021-01")
+    assert 6000 < totals_of(quick_office).loc["2021", "estimate"] < before["2021"] - 500
 
 
 def test_a_corrected_final_month_has_no_say_in_the_level(quick_office):
