@@ -4,7 +4,7 @@ The store keeps these classes as JSON. Every release must read what earlier ones
 a new one needs a default.
 """
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,9 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, divide
 from estimation.denton import Factors
 from estimation.period import Kind, Month, Period, overlapping, weight_matrix
+
+# The owner and the terms of an outside total: all that stays when its value is corrected.
+Subject = tuple[str, tuple[tuple[Period, float], ...]]
 
 
 @dataclass(frozen=True, order=True)
@@ -32,6 +35,14 @@ class OutsideTotal:
     @property
     def label(self) -> str:
         return self.restriction or f"benchmark {self.span}"
+
+    @property
+    def subject(self) -> Subject:
+        return self.owner, self.terms
+
+    def is_withdrawn_from(self, given: Container[Subject]) -> bool:
+        """One that has a new value is not, and a restriction is given only while the window holds it."""
+        return self.subject not in given and not self.restriction
 
     def weights_on(self, periods: tuple[Period, ...], kind: Kind) -> Floats | None:
         """None if the periods do not make it up."""

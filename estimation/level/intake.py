@@ -58,8 +58,9 @@ def take_in(family: Mapping[str, Candidate], reach: Reach, kind: Kind) -> dict[s
         own_open = [benchmark for benchmark in domain.given if benchmark in open_ones]
         own_settled = [one for one in domain.history.in_force if one.benchmark in settled]
         reopened = {one.benchmark: one for one in domain.history.in_force if one.benchmark not in settled}
+        given = {benchmark.subject for benchmark in domain.given}
         return Intake(
-            settled=tuple(replace(one, is_withdrawn=_is_withdrawn(one.benchmark, domain)) for one in own_settled),
+            settled=tuple(replace(one, is_withdrawn=one.benchmark.is_withdrawn_from(given)) for one in own_settled),
             open=_smoothed_since(own_open, domain, settled, reach.first_open),
             leads={benchmark: _lead(benchmark, own_open, domain, settled) for benchmark in own_open},
             reopened=reopened if domain.final else {},
@@ -105,12 +106,6 @@ def first_month_to_reopen(period: Period, family: Iterable[LevelHistory]) -> Mon
         if span.start < month <= span.end:
             month = span.start
     return month
-
-
-def _is_withdrawn(benchmark: OutsideTotal, domain: Candidate) -> bool:
-    """One that has a new value is not, and a restriction is given only while the window holds it."""
-    is_given = any((other.owner, other.terms) == (benchmark.owner, benchmark.terms) for other in domain.given)
-    return not is_given and not benchmark.restriction
 
 
 def _smoothed_since(

@@ -48,14 +48,15 @@ def _withdrawal_notices(
     workload: Workload, histories: Histories, name: Callable[[OutsideTotal, str], str]
 ) -> list[str]:
     """A benchmark may have set the level of months before its own, from which it would be carried on."""
-    given = {(one.owner, one.terms) for benchmarks in workload.plan.benchmarks.values() for one in benchmarks}
+    given = {one.subject for benchmarks in workload.plan.benchmarks.values() for one in benchmarks}
     named, first_months = [], []
     for series, history in histories.items():
         before = workload.histories.get(series, history)
         for one in dict.fromkeys([*before.in_force, *history.in_force]):
+            if not one.benchmark.is_withdrawn_from(given):
+                continue
             first_month = max(one.since, min((level.period.start for level in history.levels), default=0))
-            is_withdrawn = (one.benchmark.owner, one.benchmark.terms) not in given and not one.benchmark.restriction
-            if is_withdrawn and first_month < workload.reach.first_open:
+            if first_month < workload.reach.first_open:
                 named.append(name(one.benchmark, series[1]))
                 first_months.append(first_month)
     first = Period(min(first_months, default=0), 1)
