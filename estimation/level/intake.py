@@ -61,7 +61,7 @@ def take_in(family: Mapping[str, Candidate], reach: Reach, kind: Kind) -> dict[s
         given = {benchmark.subject for benchmark in domain.given}
         return Intake(
             settled=tuple(replace(one, is_withdrawn=one.benchmark.is_withdrawn_from(given)) for one in own_settled),
-            open=_smoothed_since(own_open, domain, settled, reach.first_open),
+            open=_smoothed_since(own_open, domain, reopened, reach.first_open),
             leads={benchmark: _lead(benchmark, own_open, domain, settled) for benchmark in own_open},
             reopened=reopened if domain.final else {},
             waiting=tuple(waiting[benchmark] for benchmark in domain.given if benchmark in waiting),
@@ -109,13 +109,13 @@ def first_month_to_reopen(period: Period, family: Iterable[LevelHistory]) -> Mon
 
 
 def _smoothed_since(
-    benchmarks: list[OutsideTotal], domain: Candidate, settled: set[OutsideTotal], first_open: Month
+    benchmarks: list[OutsideTotal], domain: Candidate, reopened: Mapping[OutsideTotal, InForce], first_open: Month
 ) -> dict[OutsideTotal, Month]:
     """With the same benchmarks as before, a reopening repeats the earlier smoothing, and so keeps the level.
 
     With other ones, all are smoothed together from the first open month. Where nothing is final, all starts afresh.
     """
-    earlier = {one.benchmark: one.since for one in domain.history.in_force if one.benchmark not in settled}
+    earlier = {benchmark: one.since for benchmark, one in reopened.items()}
     if not domain.final:
         return dict.fromkeys(benchmarks, 0)
     if earlier.keys() == set(benchmarks):

@@ -23,9 +23,6 @@ class SurveyScale:
     is_estimated: Booleans  # or else a final total from before the window
     first_ratio: float
 
-    def slopes_at(self, level: float) -> Floats:
-        return Factors.constant(level, len(self.totals)).slopes(self.totals)
-
 
 @dataclass(frozen=True)
 class Share:
@@ -36,6 +33,9 @@ class Share:
     level: float  # the factor at which the sum is taken
     before: OutsideTotal | None  # the benchmark that it takes its level from
     ratio_before: float
+
+    def weights_at_level(self, domain: SurveyScale) -> Floats:
+        return self.weights * Factors.constant(self.level, len(domain.totals)).slopes(domain.totals)
 
 
 # The shares of benchmarks that are weighed together, by domain.

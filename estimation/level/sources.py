@@ -64,7 +64,7 @@ class ErrorSources:
         weights, covariance = share.weights[None], self._domain.covariance
         uncancelled = (np.abs(weights) @ deviations(covariance)) ** 2
         is_sampled = without_cancelled(weights @ covariance @ weights.T, uncancelled).item() > 0
-        row: Floats = is_sampled * share.weights * self._domain.slopes_at(share.level) @ self.of_totals
+        row: Floats = is_sampled * share.weights_at_level(self._domain) @ self.of_totals
         return row
 
     def _of_level_before(self, share: Share) -> Floats:

@@ -84,9 +84,8 @@ def _weigh(
     shares = [(name, share) for name, own in cluster.items() for share in own]
     positions = {benchmark: position for position, benchmark in enumerate(group)}
     in_benchmark = np.eye(len(group))[:, [positions[share.benchmark] for _, share in shares]]
-    priors = np.array([_at_level(share, family[name]) @ family[name].totals for name, share in shares])
+    priors, prior_errors = np.array([_prior(share, family[name]) for name, share in shares]).T
     values = np.array([benchmark.value for benchmark in group])
-    prior_errors = np.array([_std_error(share, family[name]) for name, share in shares])
 
     cannot_be_negative = [(share.weights >= 0).all() and (family[name].totals >= 0).all() for name, share in shares]
     protected = np.concatenate([cannot_be_negative, np.zeros(len(group), bool)]) & (values >= 0).all()
@@ -123,13 +122,10 @@ def _weigh(
     return weighed
 
 
-def _at_level(share: Share, domain: SurveyScale) -> Floats:
-    return share.weights * domain.slopes_at(share.level)
-
-
-def _std_error(share: Share, domain: SurveyScale) -> float:
-    weights = _at_level(share, domain)
-    return float(np.sqrt(abs(weights @ domain.covariance @ weights)))
+def _prior(share: Share, domain: SurveyScale) -> tuple[float, float]:
+    """The survey's sum at the share's level, and its standard error."""
+    weights = share.weights_at_level(domain)
+    return float(weights @ domain.totals), float(np.sqrt(abs(weights @ domain.covariance @ weights)))
 
 
 def _covariance(group: list[OutsideTotal], variances: Variances) -> Floats:
