@@ -16,6 +16,12 @@ from tests.office import (
 PARENTS = {"TOTAL": "ABC"}
 
 
+@pytest.fixture
+def office(quick_office):
+    """These tests are about figures, and Prefect would take most of their time."""
+    return quick_office
+
+
 def change_one(office, period, assignment, which="IS NOT NULL"):
     found = office.sql(f"SELECT unit_id FROM responses WHERE period = '{period}' AND value {which}")
     unit = found["unit_id"].min()

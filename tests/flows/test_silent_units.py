@@ -12,6 +12,12 @@ PERIODS = [str(Period.parse("2023-01").shifted(month)) for month in range(14)]
 SIZES = [4000, 900, 300, 250, 200, 150, 100]
 
 
+@pytest.fixture
+def office(quick_office):
+    """These tests are about figures, and Prefect would take most of their time."""
+    return quick_office
+
+
 def large_businesses():
     values = turnover(np.random.default_rng(0), SIZES, 0.003, 0.01, len(PERIODS))
     units = [f"firm-{number}" for number in range(len(SIZES))]

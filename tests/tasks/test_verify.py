@@ -15,6 +15,12 @@ APRIL = "estimator = 'aligned' AND period = '2024-04'"
 
 
 @pytest.fixture
+def office(quick_office):
+    """These tests are about figures, and Prefect would take most of their time."""
+    return quick_office
+
+
+@pytest.fixture
 def earlier(offline_office):
     """The seven vintages of the first release, as if a version with another method had written them."""
     restore_store(offline_office, RELEASES[0])
