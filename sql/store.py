@@ -10,6 +10,7 @@ from typing import Self
 import sqlalchemy as sa
 
 from schemas.errors import RefusalError
+from schemas.private_files import create_private
 from schemas.settings import Project
 from sql.connection import create_engine, source_url, sqlite_path, store_url, translated_errors
 from sql.source import require_source
@@ -101,6 +102,7 @@ class Store:
             except OSError as error:
                 raise RefusalError(f"cannot write beside {self.path} ({error.strerror}); set [store] url") from None
             self._locks.callback(lock.release)
+            create_private(self.path)  # SQLite gives its journals the same mode
         elif self.engine.name == "postgresql":
             with translated_errors(self.engine, "store"):
                 connection = self.engine.connect().execution_options(isolation_level="AUTOCOMMIT")

@@ -6,6 +6,7 @@ from argparse import Namespace
 
 from schemas.config_file import load_project
 from schemas.errors import RefusalError
+from schemas.private_files import OWNER_ONLY_FOLDER, private_output
 from sql.snapshots import load_snapshot
 from sql.store import Store
 from sql.vintages import get_vintage
@@ -33,7 +34,7 @@ def check(options: Namespace) -> None:
         "\n".join([validation.findings.describe(), *(f"Note: {notice}" for notice in validation.notices)]).strip()
     )
     if options.findings:
-        write_csv(validation.findings.rows(per_rule=None), options.findings)
+        write_csv(validation.findings.rows(per_rule=None), private_output(options.findings))
     counts = validation.findings.counts()
     for count in counts:
         if count.failed:
@@ -81,10 +82,11 @@ def snapshot(options: Namespace) -> None:
     with Store.for_reading(load_project(options.config)).transaction() as connection:
         vintage = get_vintage(connection, options.vintage)
         tables = load_snapshot(connection, vintage.vintage)
-    options.folder.mkdir(parents=True, exist_ok=True)
+    options.folder.mkdir(OWNER_ONLY_FOLDER, parents=True, exist_ok=True)
     for name, rows in tables.items():
-        rows.drop(columns="row_hash").to_parquet(options.folder / f"snapshot-{vintage.vintage}-{name}.parquet")
-    (options.folder / f"snapshot-{vintage.vintage}-configuration.json").write_text(
+        path = private_output(options.folder / f"snapshot-{vintage.vintage}-{name}.parquet")
+        rows.drop(columns="row_hash").to_parquet(path)
+    private_output(options.folder / f"snapshot-{vintage.vintage}-configuration.json").write_text(
         json.dumps(vintage.configuration.model_dump(exclude_unset=True), indent=2)
     )
     print(f"Wrote the configuration and {', '.join(tables)} of vintage {vintage.vintage} to {options.folder}")

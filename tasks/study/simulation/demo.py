@@ -8,6 +8,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Period
+from schemas.private_files import create_private
 from schemas.study import Design
 from tasks.reading.rendering import comparison, figure
 from tasks.run.inputs import TOTAL
@@ -58,6 +59,7 @@ def create_demo(folder: Path) -> Demo:
         truth[domain] = pd.Series(np.nansum(register.values, axis=0), [str(period) for period in register.periods])
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "panelalign.toml").write_text(CONFIGURATION)
+    create_private(folder / "survey.db")
     database = sa.create_engine(sa.URL.create("sqlite", database=str(folder / "survey.db")), poolclass=sa.NullPool)
     hierarchy = pd.DataFrame(PARENTS.items(), columns=["domain", "parent"])
     for name, table in {"frame": pd.concat(frames), "responses": pd.concat(responses), "domains": hierarchy}.items():
