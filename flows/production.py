@@ -110,7 +110,7 @@ def scheduled_production(config: str = DEFAULT_NAME) -> list[Outcome]:
 @confidential
 def late_responses(config: str = DEFAULT_NAME) -> Outcome | None:
     """A revision for polls and events, which has nothing to do before the first run."""
-    opened = stages.open_store(load_project(config), RunOptions(revise=True))
+    opened = stages.open_store(load_project(config), RunOptions(revise=True, unattended=True))
     if opened.newest:
         return _produce(opened)
     opened.store.close()

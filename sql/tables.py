@@ -46,6 +46,16 @@ releases = sa.Table(
     _required("released_at", sa.String(40)),
     sa.Column("approved_by", CODE),
 )
+retractions = sa.Table(
+    "panelalign_retractions",
+    metadata,
+    _key("vintage"),
+    _required("after_vintage", sa.Integer),  # the newest at the time; those up to it may build on the retracted one
+    _required("retracted_at", sa.String(40)),
+    _required("retracted_by", CODE),
+    _required("reason", sa.UnicodeText),
+)
+project = sa.Table("panelalign_project", metadata, _key("name", CODE))
 figures = sa.Table(
     "panelalign_figures",
     metadata,

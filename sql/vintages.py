@@ -1,8 +1,8 @@
-"""The record of vintages and of their release."""
+"""The record of vintages, and which of them stand."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Literal
 
 import sqlalchemy as sa
 from pydantic import ValidationError
@@ -10,9 +10,11 @@ from pydantic import ValidationError
 from schemas.errors import RESTORE, RefusalError
 from schemas.periods import Month
 from schemas.vintage import RecordedConfiguration, VintageSummary
-from sql.tables import releases, snapshots, vintages
+from sql.tables import releases, retractions, snapshots, vintages
 
 UNREVISED_COLUMN = "frozen_through"
+# A superseded vintage was held until a later one replaced it, or until its base was retracted.
+State = Literal["held", "released", "superseded", "retracted"]
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,35 @@ class Vintage:
     flow_run: str | None
     gates: list[str]  # why it was held back
     summary: VintageSummary
+    state: State
     released_at: str | None = None
     approved_by: str | None = None
+    retracted_at: str | None = None
+    retracted_by: str | None = None
+    reason: str | None = None  # of the retraction; free text, which may name a unit
 
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
+def _state() -> sa.Case[str]:
+    later, earlier_retractions = vintages.alias(), retractions.alias()
+    is_replaced = sa.exists().where(later.c.vintage > vintages.c.vintage)
+    has_lost_its_base = sa.exists().where(earlier_retractions.c.vintage == vintages.c.base)
+    return sa.case(
+        (retractions.c.vintage.is_not(None), "retracted"),
+        (releases.c.vintage.is_not(None), "released"),
+        (is_replaced | has_lost_its_base, "superseded"),
+        else_="held",
+    )
+
+
 def _selection() -> sa.Select[*tuple[Any, ...]]:
     joined = vintages.outerjoin(releases, releases.c.vintage == vintages.c.vintage)
-    return sa.select(vintages, releases.c.released_at, releases.c.approved_by).select_from(joined)
+    joined = joined.outerjoin(retractions, retractions.c.vintage == vintages.c.vintage)
+    decisions = [*releases.c["released_at", "approved_by"], *retractions.c["retracted_at", "retracted_by", "reason"]]
+    return sa.select(vintages, _state().label("state"), *decisions).select_from(joined)
 
 
 def _from_row(row: sa.RowMapping) -> Vintage:
@@ -61,8 +81,9 @@ def _from_row(row: sa.RowMapping) -> Vintage:
     return Vintage(**columns)
 
 
-def all_vintages(connection: sa.Connection) -> list[Vintage]:
-    return [_from_row(row) for row in connection.execute(_selection().order_by(vintages.c.vintage)).mappings()]
+def all_vintages(connection: sa.Connection, state: State | None = None) -> list[Vintage]:
+    statement = _selection().where(_state() == state) if state else _selection()
+    return [_from_row(row) for row in connection.execute(statement.order_by(vintages.c.vintage)).mappings()]
 
 
 def lost_vintages(connection: sa.Connection) -> list[int]:
@@ -81,7 +102,17 @@ def newest_vintage(connection: sa.Connection, *conditions: sa.ColumnElement[bool
 
 
 def newest_released(connection: sa.Connection) -> Vintage | None:
-    return newest_vintage(connection, releases.c.vintage.is_not(None))
+    """The one whose figures are current."""
+    return newest_vintage(connection, _state() == "released")
+
+
+def newest_in_force(connection: sa.Connection) -> Vintage | None:
+    """The one that is held, or else the current one."""
+    return newest_vintage(connection, _state().in_(["held", "released"]))
+
+
+def last_number(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(vintages.c.vintage))) or 0
 
 
 def get_vintage(connection: sa.Connection, number: int | None = None) -> Vintage:
@@ -94,14 +125,28 @@ def get_vintage(connection: sa.Connection, number: int | None = None) -> Vintage
     found = newest_released(connection) if number is None else newest_vintage(connection, vintages.c.vintage == number)
     if found is None and number is not None:
         raise RefusalError(f"{vintages.name} lacks vintage {number}; {RESTORE}")
-    if found is None:
+    if found is None and newest.state == "held":
         raise RefusalError(f"vintage {newest.vintage} is held back; see it with --vintage, or run `panelalign release`")
+    if found is None:
+        raise RefusalError("every released vintage has been retracted; see one with --vintage, or run `panelalign run`")
     return found
 
 
 def visible_at(column: sa.ColumnElement[int], number: int) -> sa.ColumnElement[bool]:
-    """The rows that vintage `number` is made of: its own and those of the released ones before it."""
-    return (column == number) | ((column < number) & column.in_(sa.select(releases.c.vintage)))
+    """The rows that vintage `number` is made of: its own, and those of the released ones that stood before it."""
+    retracted_before = sa.select(retractions.c.vintage).where(retractions.c.after_vintage < number)
+    standing = sa.select(releases.c.vintage).where(releases.c.vintage.not_in(retracted_before))
+    return (column == number) | ((column < number) & column.in_(standing))
+
+
+def lineage(every: list[Vintage], number: int) -> list[Vintage]:
+    """Vintage `number`, its base, the base of that and so on."""
+    found = []
+    for vintage in reversed(every):
+        if vintage.vintage == number:
+            found.append(vintage)
+            number = vintage.base
+    return found
 
 
 def since_full_run(column: sa.ColumnElement[int], number: int) -> sa.ColumnElement[bool]:
@@ -119,16 +164,3 @@ def insert_vintage(connection: sa.Connection, vintage: Vintage) -> None:
     connection.execute(vintages.insert(), columns)
     if vintage.released_at:
         connection.execute(releases.insert(), {"vintage": vintage.vintage, "released_at": vintage.released_at})
-
-
-def release_vintage(connection: sa.Connection, number: int | None, approved_by: str) -> Vintage:
-    newest = newest_vintage(connection)
-    vintage = get_vintage(connection, newest.vintage if newest and number is None else number)
-    if vintage.released_at:
-        raise RefusalError(f"vintage {vintage.vintage} is released already")
-    if newest and newest.vintage != vintage.vintage:
-        raise RefusalError(f"vintage {vintage.vintage} was superseded by {newest.vintage}, and cannot be released")
-    connection.execute(
-        releases.insert(), {"vintage": vintage.vintage, "released_at": now(), "approved_by": approved_by}
-    )
-    return vintage

@@ -9,7 +9,7 @@ from estimation.period import Period
 from schemas.errors import RefusalError
 from schemas.settings import Project
 from sql.store import Store
-from sql.vintages import newest_vintage
+from sql.vintages import newest_in_force
 from tasks.orchestration.confidential import tell_locally
 from tasks.orchestration.private import name_run, progress, stage
 from tasks.orchestration.workers import Workers
@@ -134,5 +134,5 @@ def read_newest_period(project: Project) -> Period | None:
     """For the flows that decide which periods to run."""
     store = Store.if_present(project) or Store.empty()
     with store.transaction() as connection:
-        newest = newest_vintage(connection)
+        newest = newest_in_force(connection)
     return Period.parse(newest.period) if newest else None

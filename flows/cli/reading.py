@@ -1,13 +1,12 @@
-"""The commands that need the store alone."""
+"""The commands that only read the store."""
 
-import getpass
 import sys
 from argparse import Namespace
 
 from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store
-from sql.vintages import all_vintages, get_vintage, release_vintage
+from sql.vintages import all_vintages, get_vintage
 from tasks.reading.export import Selection, select_figures
 from tasks.reading.formats import write_csv, write_figures
 from tasks.reading.history import compare_vintages, list_vintages
@@ -27,8 +26,9 @@ def export(options: Namespace) -> None:
         rows = select_figures(connection, vintage, project.settings, selection, options.index_base)
     if rows.empty:
         print("No figure matches these options", file=sys.stderr)
-    if not vintage.released_at:
-        print(f"Vintage {vintage.vintage} has not been released", file=sys.stderr)
+    if vintage.state != "released":
+        standing = "was retracted" if vintage.state == "retracted" else "has not been released"
+        print(f"Vintage {vintage.vintage} {standing}", file=sys.stderr)
     for path in write_figures(rows, options.format, options.output):
         print(f"Wrote {path}", file=sys.stderr)
 
@@ -48,11 +48,3 @@ def findings(options: Namespace) -> None:
     with Store.for_reading(load_project(options.config)).transaction() as connection:
         batch = None if options.vintage is None else get_vintage(connection, options.vintage).summary.findings
         write_csv(load_findings(connection, batch)[COLUMNS], sys.stdout)
-
-
-def release(options: Namespace) -> None:
-    project = load_project(options.config)
-    Store.for_reading(project)
-    with Store.for_writing(project) as store, store.transaction() as connection:
-        vintage = release_vintage(connection, options.vintage, options.by or getpass.getuser())
-    print(f"Released vintage {vintage.vintage} for {vintage.period}")

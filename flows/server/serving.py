@@ -24,7 +24,7 @@ from flows.server.connecting import ADDRESS_FILE, running_server, started_server
 from schemas.errors import RefusalError
 from schemas.settings import Project, Schedule, Server
 from sql.store import Store
-from sql.vintages import newest_vintage
+from sql.vintages import newest_in_force
 from tasks.run.schedule import reference_period
 
 EVENT = "panelalign.responses.received"
@@ -112,7 +112,7 @@ def _catch_up(project: Project, deployment: Any) -> None:
     if store is None or due is None:
         return
     with store.transaction() as connection:
-        newest = newest_vintage(connection)
+        newest = newest_in_force(connection)
     period = reference_period(due, project.settings)
     if newest and newest.last_month < period.end:
         log.info(f"Catching up to {period}")

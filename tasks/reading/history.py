@@ -5,8 +5,10 @@ import sqlalchemy as sa
 
 from schemas.vintage import describe_causes
 from sql.figures import KEY, NUMBERS, figures_at
-from sql.vintages import Vintage, all_vintages, get_vintage
+from sql.vintages import Vintage, all_vintages, get_vintage, lineage
 from tasks.reading.export import LABELS, in_reading_order
+
+AS_RECORDED = ("approved_by", "as_of", "product_version", "flow_run", "retracted_at", "retracted_by", "reason")
 
 
 def list_vintages(vintages: list[Vintage]) -> pd.DataFrame:
@@ -15,13 +17,13 @@ def list_vintages(vintages: list[Vintage]) -> pd.DataFrame:
             "vintage": vintage.vintage,
             "period": vintage.period,
             "kind": vintage.kind,
-            "state": "released" if vintage.released_at else "held" if vintage is vintages[-1] else "superseded",
+            "state": vintage.state,
             "created_at": vintage.created_at,
             "figures_changed": vintage.summary.figures_changed,
             "causes": describe_causes(vintage.summary.causes),
             "gates": "; ".join(vintage.gates),
         }
-        | {name: getattr(vintage, name) for name in ("approved_by", "as_of", "product_version", "flow_run")}
+        | {name: getattr(vintage, name) for name in AS_RECORDED}
         for vintage in vintages
     )
 
@@ -42,7 +44,7 @@ def compare_vintages(
     both = in_reading_order(both[moved])
 
     low, high = sorted((earlier, later.vintage))
-    between = [v for v in every[low:high] if v.released_at or v.vintage == high]
+    between = [vintage for vintage in reversed(lineage(every, high)) if vintage.vintage > low]
     causes = [cause for vintage in between for cause in vintage.summary.causes]
 
     def causes_of(domain: str) -> str:

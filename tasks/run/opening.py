@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from schemas.settings import Project
 from sql.store import Store
-from sql.vintages import Vintage, newest_released, newest_vintage
+from sql.vintages import Vintage, newest_in_force, newest_released
 from tasks.run.publish.destination import Destination, DryRun, Publisher
 
 
@@ -17,6 +17,7 @@ class RunOptions:
     as_of: str | None = None
     reopen: str | None = None
     dry_run: bool = False
+    unattended: bool = False  # a schedule or an event started it
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class OpenStore:
     store: Store  # to read from; closing it ends the lock
     destination: Destination  # takes all that the run writes
     base: Vintage | None  # the latest released vintage
-    newest: Vintage | None  # which may be held back
+    newest: Vintage | None  # the one that is held back, or else the base
 
     @classmethod
     def without_history(cls, project: Project, options: RunOptions) -> "OpenStore":
@@ -47,7 +48,7 @@ def open_store(project: Project, options: RunOptions) -> OpenStore:
         destination = Publisher(store)
     try:
         with store.transaction() as connection:
-            base, newest = newest_released(connection), newest_vintage(connection)
+            base, newest = newest_released(connection), newest_in_force(connection)
     except BaseException:
         store.close()
         raise

@@ -26,10 +26,11 @@ class Run:
     store: Store
     destination: Destination
     base: Vintage | None  # the latest released vintage
-    newest: Vintage | None  # which may be held back
+    newest: Vintage | None  # the one that is held back, or else the base
     kind: Kind
     reopen: Period | None
     extract_range: ExtractRange
+    unattended: bool  # a schedule or an event started it
 
     @property
     def settings(self) -> Settings:
@@ -38,6 +39,10 @@ class Run:
     @property
     def base_number(self) -> int:
         return self.base.vintage if self.base else 0
+
+    @property
+    def held(self) -> Vintage | None:
+        return self.newest if self.newest and self.newest.state == "held" else None
 
 
 def set_scope(opened: OpenStore) -> Run:
@@ -56,7 +61,15 @@ def set_scope(opened: OpenStore) -> Run:
     as_of = None if options.as_of is None else read_time(options.as_of, settings)
     extract_range = ExtractRange(first_month, last_month, as_of, first_open_month)
     return Run(
-        opened.project, opened.store, opened.destination, opened.base, opened.newest, kind, reopen, extract_range
+        project=opened.project,
+        store=opened.store,
+        destination=opened.destination,
+        base=opened.base,
+        newest=opened.newest,
+        kind=kind,
+        reopen=reopen,
+        extract_range=extract_range,
+        unattended=options.unattended,
     )
 
 
@@ -83,7 +96,7 @@ def _period_to_reopen(opened: OpenStore) -> Period | None:
     options, newest = opened.options, opened.newest
     if options.reopen is not None:
         return read_period(options.reopen, opened.project.settings)
-    if options.revise and newest and newest.kind == "reopening" and not newest.released_at:
+    if options.revise and newest and newest.kind == "reopening" and newest.state == "held":
         # Or the next poll would discard the reopening before it is approved.
         return Period(newest.unrevised_through + 1, 1)
     return None

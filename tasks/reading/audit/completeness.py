@@ -7,7 +7,7 @@ from estimation.period import Period
 from schemas.errors import RESTORE, RefusalError
 from sql import tables
 from sql.levels import count_levels
-from sql.vintages import Vintage, all_vintages, lost_vintages
+from sql.vintages import Vintage, all_vintages, lineage, lost_vintages
 
 
 def require_every_vintage(connection: sa.Connection) -> None:
@@ -27,12 +27,9 @@ def require_readable_periods(history: pd.DataFrame) -> None:
 
 def require_every_row(connection: sa.Connection, vintage: Vintage, history: pd.DataFrame) -> None:
     """The vintage, its base, the base of that and so on each recorded how many figures they wrote."""
-    written, levels_written, next_base = {}, {}, vintage.vintage
-    for earlier in reversed(all_vintages(connection)):
-        if earlier.vintage == next_base:
-            written[earlier.vintage] = earlier.summary.figures_changed
-            levels_written[earlier.vintage] = earlier.summary.levels_changed
-            next_base = earlier.base
+    parts = lineage(all_vintages(connection), vintage.vintage)
+    written = {part.vintage: part.summary.figures_changed for part in parts}
+    levels_written = {part.vintage: part.summary.levels_changed for part in parts}
     found = history["vintage"].value_counts()
     for number in sorted({*written, *found.index}):
         if found.get(number, 0) != written.get(number, 0):

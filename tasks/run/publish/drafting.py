@@ -9,7 +9,7 @@ from estimation.level.history import LevelHistory
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql import snapshots
 from sql.figures import response_counts_at
-from sql.vintages import Vintage, now
+from sql.vintages import Vintage, all_vintages, last_number, now
 from tasks.run.estimate.levels import changed_histories
 from tasks.run.estimate.results import pack
 from tasks.run.handovers import Derived
@@ -17,7 +17,7 @@ from tasks.run.publish.causes import find_causes
 from tasks.run.publish.changes import find_changes, relative_revisions
 from tasks.run.publish.draft import Draft
 from tasks.run.publish.effects import effects_on_final
-from tasks.run.publish.gates import closed_gates
+from tasks.run.publish.gates import after_retractions, closed_gates
 from tasks.run.publish.last_check import check_draft
 from tasks.run.publish.level_notices import level_notices
 from tasks.run.publish.notices import run_notices, skipped_months_notices
@@ -37,6 +37,8 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     counts = count_responses(plan, prepared.inputs)
     released_counts = response_counts_at(connection, run.base.vintage) if run.base else None
     gates = closed_gates(run.settings.release, counts, released_counts, revisions)
+    input_digest = hashlib.sha256(repr(workload.fingerprints).encode()).hexdigest()
+    gates += after_retractions(run, plan.window, input_digest, all_vintages(connection, "retracted"))
 
     differences = {
         name: snapshots.compare(connection, run.base_number, name, rows.drop(columns="unit", errors="ignore"))
@@ -59,10 +61,10 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
         levels_changed=len(levels),
         domains_computed=len(results),
         parents=plan.parents,
-        input_digest=hashlib.sha256(repr(workload.fingerprints).encode()).hexdigest(),
+        input_digest=input_digest,
     )
     vintage = Vintage(
-        vintage=run.newest.vintage + 1 if run.newest else 1,
+        vintage=last_number(connection) + 1,
         base=run.base_number,
         created_at=now(),
         kind=run.kind,
@@ -75,6 +77,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
         flow_run=flow_run,
         gates=gates,
         summary=summary,
+        state="held" if gates else "released",
         released_at=None if gates else now(),
     )
     packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
@@ -102,9 +105,9 @@ def _causes(
 
 def _is_needed(derived: Derived, vintage: Vintage) -> bool:
     run = derived.prepared.run
-    if run.newest and not run.newest.released_at:
+    if run.held:
         # Even a vintage without changes is needed here: it keeps the outdated one from being released.
-        repeats_the_held_one = bool(vintage.gates) and run.newest.summary.input_digest == vintage.summary.input_digest
+        repeats_the_held_one = bool(vintage.gates) and run.held.summary.input_digest == vintage.summary.input_digest
         return not repeats_the_held_one
     if run.base is None:
         return True

@@ -5,8 +5,11 @@ import pandas as pd
 
 from schemas.settings import Release
 from sql.figures import COUNTS_KEY
+from sql.vintages import Vintage
 from tasks.run.publish.outcome import first_few
 from tasks.run.publish.response_counts import newest_counts, response_rate
+from tasks.run.scope import Run
+from tasks.run.window import EstimationWindow
 
 NAMED_PER_GATE = 3
 
@@ -24,6 +27,19 @@ def closed_gates(
         large = revisions[revisions["revision"].abs() > release.max_revision]
         reasons += _reason(f"a total is revised by over {release.max_revision:.1%}", large, "revision")
     return reasons
+
+
+def after_retractions(run: Run, window: EstimationWindow, input_digest: str, retracted: list[Vintage]) -> list[str]:
+    """The extracts may still hold the mistake, which the next poll would then publish again."""
+    released_through = run.base.last_month if run.base else 0
+    for vintage in reversed(retracted):
+        nothing_released_since = run.base_number < vintage.vintage
+        repeats_its_period = released_through < vintage.last_month <= window.last_month
+        if run.unattended and (nothing_released_since or repeats_its_period):
+            return [f"vintage {vintage.vintage} was retracted, and this run was not started by a person"]
+        if run.kind != "run" and nothing_released_since and input_digest == vintage.summary.input_digest:
+            return [f"vintage {vintage.vintage} was retracted, and had the same input"]
+    return []
 
 
 def _rates_to_judge(counts: pd.DataFrame, released: pd.DataFrame | None) -> pd.DataFrame:
