@@ -18,5 +18,9 @@ class UnavailableError(RefusalError):
     """A database could not be reached. Trying again may help."""
 
 
+class LockedError(RefusalError):
+    """Someone else held a lock for longer than a run may wait."""
+
+
 class NoResponsesError(RefusalError):
     """The period asked for has no responses."""

@@ -7,9 +7,10 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, SecretStr, field_validator, model_validator
 
-from schemas.limits import MAX_LINKS, MAX_WINDOW_MONTHS
+from schemas.limits import MAX_CODE_LENGTH, MAX_LINKS, MAX_WINDOW_MONTHS
 
 MONTHS = {"monthly": 1, "quarterly": 3, "semesterly": 6, "annual": 12}
+MAX_TIMEOUT_MINUTES = 7 * 24 * 60
 Kind = Literal["flow", "average", "end_of_period"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -28,9 +29,13 @@ class Section(BaseModel):
     def _suggest_nearest_key(cls, given: Any) -> Any:
         if cls.model_config["extra"] == "allow" or not isinstance(given, dict):
             return given
-        if unknown := [key for key in given if key not in cls.model_fields]:
-            raise ValueError("; ".join(f"unknown key {key!r}{nearest(key, list(cls.model_fields))}" for key in unknown))
+        if unknown := [key for key in given if key not in cls.known_keys()]:
+            raise ValueError("; ".join(f"unknown key {key!r}{nearest(key, cls.known_keys())}" for key in unknown))
         return given
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
 
 def nearest(word: str, choices: list[str]) -> str:
@@ -73,6 +78,9 @@ class Source(Section):
 
 class Store(Section):
     url: SecretStr | None = None
+    # Pydantic's models have a method called schema.
+    schema_name: str | None = Field(default=None, alias="schema", pattern=r"^[a-z_][a-z0-9_]*$", max_length=63)
+    project: str | None = Field(default=None, pattern=r'^[^"\\\n]+$', max_length=MAX_CODE_LENGTH)
 
 
 class Survey(Section):
@@ -162,6 +170,21 @@ class Schedule(Section):
         return name
 
 
+class Timeouts(Section):
+    """0 stands for no limit."""
+
+    lock_minutes: Annotated[float, Field(ge=0, le=MAX_TIMEOUT_MINUTES)] = 5.0
+    run_minutes: Annotated[float, Field(ge=0, le=MAX_TIMEOUT_MINUTES)] = 60.0
+
+    @property
+    def lock_seconds(self) -> float | None:
+        return 60 * self.lock_minutes or None
+
+    @property
+    def run_seconds(self) -> float | None:
+        return 60 * self.run_minutes or None
+
+
 class Server(Section):
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] = 4200
@@ -223,6 +246,7 @@ class Settings(Methodology):
     validation: Validation = Validation()
     release: Release = Release()
     schedule: Schedule = Schedule()
+    timeouts: Timeouts = Timeouts()
     server: Server = Server()
     cluster: Cluster = Cluster()
 

@@ -4,17 +4,19 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 from pydantic import SecretStr
 
-from schemas.errors import RESTORE, RefusalError, UnavailableError
+from schemas.errors import RESTORE, LockedError, RefusalError, UnavailableError
 from schemas.settings import Project
 from sql.tables import metadata
 
 SQLITE_PATIENCE_SECONDS = 60
+CONNECT_SECONDS = 20
 _TRANSIENT_POSTGRESQL_CLASSES = ("08", "40", "53", "57")
 
 
@@ -49,12 +51,17 @@ def _resolve(secret: SecretStr | None, folder: Path, role: str) -> sa.URL | None
     return url.set(database=("file:" if url.query.get("uri") else "") + str(folder / path))
 
 
-def create_engine(url: sa.URL, role: str) -> sa.Engine:
+def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, schema: str | None = None) -> sa.Engine:
     """Each transaction sees one state of the database, and includes any change to its tables."""
     backend = url.get_backend_name()
+    if schema and backend != "postgresql":
+        raise RefusalError("[store] schema needs PostgreSQL; here, give the project a [store] url of its own")
+    if backend == "postgresql" and url.get_driver_name().startswith("psycopg"):
+        url = url.set(query={"connect_timeout": str(CONNECT_SECONDS), **url.query})
+    patience = min(SQLITE_PATIENCE_SECONDS, lock_seconds or SQLITE_PATIENCE_SECONDS)
     by_backend: dict[str, dict[str, Any]] = {
         "sqlite": {
-            "connect_args": {"timeout": SQLITE_PATIENCE_SECONDS, "isolation_level": None},
+            "connect_args": {"timeout": patience, "isolation_level": None},
             "json_deserializer": _read_json,
         },
         "postgresql": {"isolation_level": "REPEATABLE READ"},
@@ -64,10 +71,28 @@ def create_engine(url: sa.URL, role: str) -> sa.Engine:
         engine = sa.create_engine(url, hide_parameters=True, poolclass=sa.NullPool, **options)
     except (sa.exc.NoSuchModuleError, ImportError):
         raise RefusalError(f"no driver for the {role} ({url.drivername}); install it beside panelalign") from None
-    if backend == "sqlite":
-        # The driver alone would begin a transaction only at the first write.
-        sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
+    for statement in _opening_statements(backend, role, lock_seconds, schema):
+        sa.event.listen(engine, "begin", partial(_execute, statement))
     return engine
+
+
+def _opening_statements(backend: str, role: str, lock_seconds: float | None, schema: str | None) -> Iterator[str]:
+    """What each transaction starts with. Nothing outlasts it, since a pool may hand the connection on."""
+    if backend == "sqlite":
+        yield "BEGIN"  # the driver alone would begin a transaction only at the first write
+        if role == "source":
+            yield "PRAGMA query_only = ON"
+    if backend == "postgresql":
+        if role == "source":
+            yield "SET TRANSACTION READ ONLY"
+        if lock_seconds:
+            yield f"SET LOCAL lock_timeout = {round(1000 * lock_seconds)}"
+        if schema:
+            yield f'SET LOCAL search_path = "{schema}"'
+
+
+def _execute(statement: str, connection: sa.Connection) -> None:
+    connection.exec_driver_sql(statement)
 
 
 def _read_json(text: str) -> Any:
@@ -89,6 +114,11 @@ def translated_errors(engine: sa.Engine, role: str) -> Iterator[None]:
         details = f"The database said: {cause}"
         for password in (engine.url.password, engine.url.query.get("password")):
             details = details.replace(str(password), "***") if password else details
+        locked = f"a table of the {role} database is locked; end the job that holds it"
+        if is_lock_timeout(cause):
+            raise LockedError(f"{locked}, or raise [timeouts] lock_minutes", details) from None
+        if str(getattr(cause, "sqlite_errorname", "")).startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+            raise UnavailableError(locked, details) from None
         if getattr(error, "connection_invalidated", False) or _is_transient(cause):
             summary = f"the {role} database cannot be reached; check its URL, its password and that it is up"
             raise UnavailableError(summary, details) from None
@@ -96,8 +126,12 @@ def translated_errors(engine: sa.Engine, role: str) -> Iterator[None]:
         raise RefusalError(f"the {role} database refused ({type(cause).__name__}); {advice}", details) from None
 
 
+def is_lock_timeout(cause: BaseException | None) -> bool:
+    return getattr(cause, "sqlstate", None) == "55P03"
+
+
 def _is_transient(cause: BaseException) -> bool:
     if isinstance(cause, sqlite3.Error):
-        return str(getattr(cause, "sqlite_errorname", "")).startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
+        return False
     state = getattr(cause, "sqlstate", None)
     return state.startswith(_TRANSIENT_POSTGRESQL_CLASSES) if state else type(cause).__name__ == "OperationalError"

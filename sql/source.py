@@ -12,6 +12,7 @@ from schemas.errors import RefusalError
 from schemas.limits import MAX_ROWS
 from schemas.raw import Cells, Part, cells_from, join_cells
 from sql.connection import create_engine, sqlite_path, translated_errors
+from sql.source_locks import lock_tables, require_not_replaced
 
 BATCH_ROWS = 1_000  # few enough to stay in the processor's cache
 MAX_SKIPPED_SPELLINGS = 900
@@ -75,14 +76,19 @@ class SourceReader:
 
 
 @contextmanager
-def read_source(url: sa.URL) -> Iterator[SourceReader]:
+def read_source(
+    url: sa.URL, needed: Callable[[SourceReader], list[sa.FromClause]], lock_seconds: float | None = None
+) -> Iterator[SourceReader]:
+    """`needed` finds all that will be read, so that it can be locked first."""
     require_source(url)
-    engine = create_engine(url, "source")
+    engine = create_engine(url, "source", lock_seconds)
     with translated_errors(engine, "source"), engine.connect() as connection:
-        read_only = {"sqlite": "PRAGMA query_only = ON", "postgresql": "SET TRANSACTION READ ONLY"}
-        if engine.name in read_only:
-            connection.exec_driver_sql(read_only[engine.name])
-        yield SourceReader(connection)
+        reader = SourceReader(connection)
+        if engine.name == "postgresql":
+            lock_tables(connection, partial(needed, reader), lock_seconds)
+        yield reader
+        if engine.name == "postgresql":
+            require_not_replaced(connection)
 
 
 def require_source(url: sa.URL | None) -> None:

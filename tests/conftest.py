@@ -30,7 +30,7 @@ from tests.plain_flows import without_prefect  # noqa: E402
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-SLOW_FIXTURES = {"prefect_api", "postgresql", "page"}
+SLOW_FIXTURES = {"prefect_api", "postgresql", "any_quick_office", "page"}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -94,6 +94,17 @@ def quick_office(tmp_path):
 @pytest.fixture(params=["sqlite", "postgresql"])
 def any_office(request, tmp_path, prefect_api):
     return Office(tmp_path, request.getfixturevalue("new_database")() if request.param == "postgresql" else None)
+
+
+@pytest.fixture
+def postgresql_office(tmp_path, new_database):
+    with without_prefect():
+        yield Office(tmp_path, new_database())
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def any_quick_office(request):
+    return request.getfixturevalue("postgresql_office" if request.param == "postgresql" else "quick_office")
 
 
 @pytest.fixture

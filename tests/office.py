@@ -161,9 +161,9 @@ def assert_final_figures_stand(before, after):
     assert_same_figures(final, after.merge(final[KEY]), [*NUMBERS, "status", "flags", "vintage"], tolerance=0)
 
 
-def wait_for(condition, seconds=180):
+def wait_for(condition, seconds=180, pause=0.25):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.25)
+        time.sleep(pause)
     return found

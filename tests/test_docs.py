@@ -77,7 +77,7 @@ def test_every_flag_setting_and_command_is_documented():
     assert "export" in commands
     for page, names in {
         "data.md": [flag.name.lower() for flag in Flag],
-        "configuration.md": [name for section in sections for name in section.model_fields],
+        "configuration.md": [name for section in sections for name in section.known_keys()],
         "commands.md": commands,
     }.items():
         text = (DOCS / page).read_text(encoding="utf-8")

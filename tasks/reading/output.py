@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from schemas.errors import RefusalError
+from schemas.file_patterns import matching_files
 from schemas.settings import Project
 from sql.connection import source_url, sqlite_path, store_url
-from tasks.run.file_patterns import matching_files
 
 FIGURE_ENDINGS = (".csv", ".txt", ".parquet", ".xlsx")
 

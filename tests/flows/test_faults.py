@@ -16,8 +16,9 @@ from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 
 from schemas.config_file import load_project
+from sql.locks import WAITING
 from sql.source import SourceReader
-from sql.store import WAITING, Store
+from sql.store import Store
 from tasks.run.publish import draft, drafting
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for
 
@@ -61,7 +62,7 @@ def test_two_runs_take_turns(any_office):
 
 def test_without_a_lock_the_slower_run_publishes_nothing(office, monkeypatch):
     office.load_simulated()
-    monkeypatch.setattr(Store, "_lock", lambda _: None)
+    monkeypatch.setattr(Store, "_lock", lambda *_: None)
     original = drafting.find_changes
 
     def overtaken(*arguments):

@@ -1,18 +1,9 @@
 """Releasing a vintage, and taking one back."""
 
-import pytest
-
 from tests.office import Office, assert_consistent, assert_same_figures
-from tests.plain_flows import without_prefect
 from tests.releases.stores import RELEASES, restore_store, view_as_text
 
 GATE = "[release]\nmax_revision = 0.001"
-
-
-@pytest.fixture(params=["sqlite", "postgresql"])
-def office(request, tmp_path):
-    with without_prefect():
-        yield Office(tmp_path, request.getfixturevalue("new_database")() if request.param == "postgresql" else None)
 
 
 def scale(office, period, factor):
@@ -45,7 +36,8 @@ def test_a_bare_release_asks_for_the_number_once_a_held_vintage_has_been_replace
     assert "Released vintage 4" in office("release")
 
 
-def test_after_a_retraction_the_store_goes_on_as_if_the_mistake_had_never_been_made(office, tmp_path):
+def test_after_a_retraction_the_store_goes_on_as_if_the_mistake_had_never_been_made(any_quick_office, tmp_path):
+    office = any_quick_office
     careful = Office(tmp_path / "careful")
     for one in (office, careful):
         one.load_simulated("AB", 8)

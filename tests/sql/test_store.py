@@ -102,7 +102,10 @@ def test_both_tables_are_read_from_one_state_and_cannot_be_written(any_office):
         with any_office.engine.connect() as connection:
             connection.exec_driver_sql("PRAGMA journal_mode = WAL")  # or else the writer would have to wait
     settings = load_project(any_office.config).settings
-    with pytest.raises(RefusalError, match="source database refused"), read_source(any_office.engine.url) as reader:
+    with (
+        pytest.raises(RefusalError, match="source database refused"),
+        read_source(any_office.engine.url, lambda _: []) as reader,
+    ):
         reader.read(reader.find("responses"), "", layout_of("responses", settings), {})
         any_office.sql("DELETE FROM frame")
         assert reader.read(reader.find("frame"), "", layout_of("frame", settings), {}).size == len(frame)

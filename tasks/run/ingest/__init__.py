@@ -4,9 +4,12 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
 
+import sqlalchemy as sa
+
 from estimation.period import Month
 from schemas.columns import FLAT_COLUMNS, layout_of
 from schemas.errors import RefusalError
+from schemas.file_patterns import is_file_pattern
 from schemas.periods import parse_period
 from schemas.raw import Extracts, RawTable
 from schemas.rules import UnreadableError
@@ -14,9 +17,10 @@ from schemas.settings import Project
 from schemas.text import decode
 from sql.connection import source_url
 from sql.source import SourceReader, read_source
-from tasks.run.file_patterns import is_file_pattern
 from tasks.run.ingest.files import read_bytes, read_files
 from tasks.run.window import ExtractRange
+
+TABLES = ("responses", "frame", "domains", "benchmarks")
 
 
 def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
@@ -25,8 +29,9 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
     tables: dict[str, RawTable] = {}
     notices: list[str] = []
     with ExitStack() as stack:
-        database = cache(lambda: stack.enter_context(read_source(url)) if url else None)
-        for name in ("responses", "frame", "domains", "benchmarks"):
+        needed, patience = partial(_relations, project), project.settings.timeouts.lock_seconds
+        database = cache(lambda: stack.enter_context(read_source(url, needed, patience)) if url else None)
+        for name in TABLES:
             named, layout = getattr(source, name), layout_of(name, project.settings)
             if named and is_file_pattern(named):
                 tables[name] = RawTable(name, read_files(project.folder, source, named, layout, notices))
@@ -43,19 +48,31 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
     return Extracts(tables, tuple(notices))
 
 
+def _relations(project: Project, reader: SourceReader) -> list[sa.FromClause]:
+    origins = [getattr(project.settings.source, name) or name for name in TABLES]
+    found = [_find(reader, project, origin) for origin in origins if not is_file_pattern(origin)]
+    return [relation for relation in found if relation is not None]
+
+
+def _find(reader: SourceReader, project: Project, origin: str) -> sa.FromClause | None:
+    if not _is_query(origin):
+        return reader.find(origin)
+    text, _ = decode(read_bytes(project.folder / origin), project.settings.source.encoding, origin)
+    return reader.query(text)
+
+
+def _is_query(origin: str) -> bool:
+    return origin.lower().endswith(".sql")
+
+
 def _read_relation(
     reader: SourceReader | None, project: Project, name: str, extract_range: ExtractRange
 ) -> RawTable | None:
-    if reader is None:
-        return None
     source = project.settings.source
     origin = getattr(source, name) or name
-    if origin.lower().endswith(".sql"):
-        relation = reader.query(decode(read_bytes(project.folder / origin), source.encoding, origin)[0])
-    elif (found := reader.find(origin)) is not None:
-        relation, origin = found, f"table {origin}"
-    else:
+    if reader is None or (relation := _find(reader, project, origin)) is None:
         return None
+    origin = origin if _is_query(origin) else f"table {origin}"
     outside = partial(_lies_outside, date_order=source.date_order)
     layout = layout_of(name, project.settings)
     skips: dict[str, Callable[[object], bool]] = {}

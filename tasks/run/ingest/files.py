@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from schemas.columns import Layout
 from schemas.errors import RefusalError
+from schemas.file_patterns import DELIMITED, PARQUET, STATISTICAL, WORKBOOKS, matching_files, split_sheet
 from schemas.limits import MAX_FILE_BYTES, MAX_ROWS
 from schemas.raw import Part, cells_from
 from schemas.settings import Source
 from schemas.text import ASSUMED_CODE_PAGE, decode
-from tasks.run.file_patterns import DELIMITED, PARQUET, STATISTICAL, WORKBOOKS, matching_files, split_sheet
 from tasks.run.ingest.grids import read_delimited, read_workbook
 
 

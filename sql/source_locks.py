@@ -1,0 +1,68 @@
+"""Keeping a loader from replacing PostgreSQL's tables under a run.
+
+TRUNCATE is not isolated. To a transaction whose first query came before the loader's commit, the table looks empty.
+So the tables are locked before that first query.
+"""
+
+import time
+from collections.abc import Callable
+
+import sqlalchemy as sa
+
+from schemas.errors import UnavailableError
+from sql.connection import is_lock_timeout
+
+# Well under the second after which PostgreSQL looks for a deadlock, and might end the loader to resolve it.
+ATTEMPT_MILLISECONDS = 200
+PAUSE_SECONDS = 0.3
+OUR_LOCKS = "FROM pg_locks l LEFT JOIN pg_class c ON c.oid = l.relation WHERE l.pid = pg_backend_pid()"
+FIRST_USER_OBJECT = 16384
+# Locking a view locks the tables behind it, which the reader itself may have no right to.
+LOCKABLE = f"""
+SELECT DISTINCT l.relation::regclass::text {OUR_LOCKS} AND l.relation >= {FIRST_USER_OBJECT}
+AND c.relkind IN ('r', 'p', 'v') AND has_table_privilege(l.relation, 'SELECT')
+AND has_schema_privilege(c.relnamespace, 'USAGE')
+"""
+# pg_class is read as it was when the transaction began, and pg_relation_filenode as it is now.
+REPLACED = f"""
+SELECT COUNT(*) {OUR_LOCKS} AND l.relation >= {FIRST_USER_OBJECT}
+AND (c.oid IS NULL OR c.relkind = 'r' AND c.relfilenode != pg_relation_filenode(l.relation))
+"""
+
+
+def lock_tables(connection: sa.Connection, find: Callable[[], list[sa.FromClause]], seconds: float | None) -> None:
+    """Begins the transaction in which the tables, views and queries that `find` gives are to be read."""
+    started = time.monotonic()
+    while True:
+        try:
+            names = _tables_behind(connection, find)
+            _begin(connection)
+            if names:
+                connection.execute(sa.text(f"LOCK TABLE {', '.join(names)} IN ACCESS SHARE MODE".replace(":", r"\:")))
+            break
+        except sa.exc.DBAPIError as error:
+            if not is_lock_timeout(error.orig) or (seconds and time.monotonic() - started > seconds):
+                raise
+        connection.rollback()
+        time.sleep(PAUSE_SECONDS)
+    connection.exec_driver_sql(f"SET LOCAL lock_timeout = {round(1000 * (seconds or 0))}")
+
+
+def _begin(connection: sa.Connection) -> None:
+    connection.exec_driver_sql(f"SET LOCAL lock_timeout = {ATTEMPT_MILLISECONDS}")
+
+
+def _tables_behind(connection: sa.Connection, find: Callable[[], list[sa.FromClause]]) -> list[str]:
+    """The server says which tables a query needs, by locking them. That takes a transaction of its own."""
+    _begin(connection)
+    for relation in find():
+        connection.execute(sa.select(sa.text("*")).select_from(relation).limit(0))
+    names = list(connection.scalars(sa.text(LOCKABLE)))
+    connection.rollback()
+    return names
+
+
+def require_not_replaced(connection: sa.Connection) -> None:
+    """For tables that could not be locked beforehand, such as those that a function reads."""
+    if connection.scalar(sa.text(REPLACED)):
+        raise UnavailableError("a source table was replaced while it was read; run again when the loader has finished")
