@@ -5,7 +5,7 @@ Every release must read what the earlier ones wrote, so a new field needs a defa
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Self
+from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -64,11 +64,17 @@ class RecordedConfiguration(Methodology):
     model_config = ConfigDict(extra="allow")
 
     custom_code: dict[str, str]  # the digest of each file that the settings take a value from
+    responses_origin: str = ""  # a digest of the place that they were read from; 0.1.0 recorded none
 
     @classmethod
-    def of(cls, settings: Settings, custom_code: dict[str, str]) -> Self:
+    def of(cls, settings: Settings, custom_code: dict[str, str], responses_origin: str) -> Self:
         without_urls = settings.model_dump(mode="json", exclude={"source": {"url"}, "store": True})
-        return cls(**without_urls, custom_code=custom_code)
+        return cls(**without_urls, custom_code=custom_code, responses_origin=responses_origin)
+
+    def section(self, name: str) -> dict[str, Any]:
+        """One that does not decide the figures, such as `release`."""
+        section: dict[str, Any] = (self.model_extra or {}).get(name, {})
+        return section
 
     def gives_same_figures_as(self, other: Self) -> bool:
         return self.methodology() == other.methodology() and self.custom_code == other.custom_code

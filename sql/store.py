@@ -1,7 +1,5 @@
-"""Opening the store: its format, its transactions, and the lock that lets one run write at a time."""
+"""Opening the store: its format, its owner and its transactions."""
 
-import logging
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,15 +11,13 @@ from schemas.errors import RefusalError
 from schemas.private_files import create_private
 from schemas.settings import Project
 from sql.connection import create_engine, source_url, sqlite_path, store_url, translated_errors
+from sql.locks import advisory_lock, file_lock
+from sql.ownership import require_ownership
 from sql.source import require_source
 from sql.tables import metadata
 
 VERSION_TABLE = "panelalign_version"
 MIGRATIONS = Path(__file__).parent / "migrations"
-LOCK_KEY = zlib.crc32(b"panelalign")
-WAITING = "Another run is using the store; waiting for it to end"
-
-log = logging.getLogger("panelalign")
 
 
 def known_formats() -> list[str]:
@@ -43,14 +39,21 @@ class Store:
         return cls(engine)
 
     @classmethod
+    def _of(cls, project: Project) -> Self:
+        settings = project.settings
+        patience, schema = settings.timeouts.lock_seconds, settings.store.schema_name
+        return cls(create_engine(store_url(project), "store", patience, schema))
+
+    @classmethod
     def for_writing(cls, project: Project) -> Self:
         """Locked and migrated. Use it in a `with` block, which unlocks it."""
-        store = cls(create_engine(store_url(project), "store"))
+        store = cls._of(project)
         if store.engine.url == source_url(project):
             require_source(store.engine.url)
         try:
-            store._lock()
-            store._migrate()
+            store._lock(project)
+            store._migrate(project)
+            store._require_ownership(project)
         except BaseException:
             store.close()
             raise
@@ -59,11 +62,14 @@ class Store:
     @classmethod
     def if_present(cls, project: Project) -> Self | None:
         """For reading. This creates nothing, but does bring an older format up to date."""
-        store = cls(create_engine(store_url(project), "store"))
+        store = cls._of(project)
         found = None if store.path and not store.path.exists() else store._format()
-        if found not in (None, known_formats()[-1]):
+        if found is None:
+            return None
+        if found != known_formats()[-1]:
             cls.for_writing(project).close()
-        return store if found else None
+        store._require_ownership(project)
+        return store
 
     @classmethod
     def for_reading(cls, project: Project) -> Self:
@@ -85,31 +91,18 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _lock(self) -> None:
-        """The operating system or the server drops either lock when its holder dies, so none is ever stale.
-
-        Other dialects take none. There, the second of two runs fails on its vintage number and publishes nothing.
-        """
+    def _lock(self, project: Project) -> None:
+        """Other dialects take none. There, the second of two runs finds a newer base and publishes nothing."""
+        patience = project.settings.timeouts.lock_seconds
         if self.path:
-            from filelock import FileLock, Timeout
-
-            lock = FileLock(f"{self.path.resolve()}.lock", thread_local=False)
-            try:
-                lock.acquire(blocking=False)
-            except Timeout:
-                log.info(WAITING)
-                lock.acquire()
-            except OSError as error:
-                raise RefusalError(f"cannot write beside {self.path} ({error.strerror}); set [store] url") from None
-            self._locks.callback(lock.release)
+            self._locks.enter_context(file_lock(self.path, patience))
             create_private(self.path)  # SQLite gives its journals the same mode
         elif self.engine.name == "postgresql":
-            with translated_errors(self.engine, "store"):
-                connection = self.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
-                self._locks.callback(connection.invalidate)
-                if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock(LOCK_KEY))):
-                    log.info(WAITING)
-                    connection.execute(sa.select(sa.func.pg_advisory_lock(LOCK_KEY)))
+            self._locks.enter_context(advisory_lock(self.engine, project.settings.store.schema_name, patience))
+
+    def _require_ownership(self, project: Project) -> None:
+        with self.transaction() as connection:
+            require_ownership(connection, project)
 
     def _format(self) -> str | None:
         with self.transaction() as connection:
@@ -120,13 +113,17 @@ class Store:
             raise RefusalError(f"the store has format {found}, from a newer panelalign; upgrade this installation")
         return found
 
-    def _migrate(self) -> None:
+    def _migrate(self, project: Project) -> None:
         if self._format() == known_formats()[-1]:
             return
         from alembic import command, config
 
-        settings = config.Config()
+        settings, schema = config.Config(), project.settings.store.schema_name
         settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
         with self.transaction() as connection:
+            if schema and not sa.inspect(connection).has_schema(schema):
+                connection.execute(sa.schema.CreateSchema(schema))
             settings.attributes["connection"] = connection
             command.upgrade(settings, "head")
+            # In the same transaction, so that no project is locked out of its store by another's upgrade.
+            require_ownership(connection, project)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from schemas.settings import Project
+from sql.ownership import require_ownership
 from sql.store import Store
 from sql.vintages import Vintage, newest_in_force, newest_released
 from tasks.run.publish.destination import Destination, DryRun, Publisher
@@ -45,9 +46,10 @@ def open_store(project: Project, options: RunOptions) -> OpenStore:
         return OpenStore.without_history(project, options)
     else:
         store = Store.for_writing(project)
-        destination = Publisher(store)
+        destination = Publisher(store, project.settings.store.project)
     try:
         with store.transaction() as connection:
+            require_ownership(connection, project, to_publish=True)
             base, newest = newest_released(connection), newest_in_force(connection)
     except BaseException:
         store.close()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from sql.findings import record_findings
+from sql.ownership import record_owner
 from sql.store import Store
 from tasks.run.publish.draft import Draft, write_vintage
 from tasks.run.publish.outcome import Outcome, describe_dry_run, describe_unchanged, describe_written
@@ -13,6 +14,7 @@ from tasks.run.publish.outcome import Outcome, describe_dry_run, describe_unchan
 @dataclass(frozen=True)
 class Publisher:
     store: Store
+    project_name: str | None
 
     def record_findings(self, rows: pd.DataFrame, flow_run: str | None) -> int:
         """The number of their batch."""
@@ -20,11 +22,11 @@ class Publisher:
             return record_findings(connection, rows, flow_run)
 
     def publish(self, draft: Draft) -> Outcome:
-        if not draft.is_needed:
-            return describe_unchanged(draft.vintage)
         with self.store.transaction() as connection:
-            write_vintage(connection, draft)
-        return describe_written(draft.vintage)
+            record_owner(connection, self.project_name)
+            if draft.is_needed:
+                write_vintage(connection, draft)
+        return describe_written(draft.vintage) if draft.is_needed else describe_unchanged(draft.vintage)
 
 
 class DryRun:

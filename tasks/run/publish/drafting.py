@@ -9,6 +9,7 @@ from estimation.level.history import LevelHistory
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql import snapshots
 from sql.figures import response_counts_at
+from sql.ownership import origin_of_responses
 from sql.vintages import Vintage, all_vintages, last_number, now
 from tasks.run.estimate.levels import changed_histories
 from tasks.run.estimate.results import pack
@@ -44,7 +45,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
         name: snapshots.compare(connection, run.base_number, name, rows.drop(columns="unit", errors="ignore"))
         for name, rows in prepared.inputs.tables.items()
     }
-    configuration = RecordedConfiguration.of(run.settings, plan.custom_code)
+    configuration = RecordedConfiguration.of(run.settings, plan.custom_code, origin_of_responses(run.project))
     causes = _causes(run, plan.window, configuration, differences)
     notices = run_notices(run.settings, workload, changes, counts)
     notices += skipped_months_notices(run.base, plan.window)

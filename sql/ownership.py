@@ -1,0 +1,67 @@
+"""A store belongs to one project. Another one would withdraw its figures, or export them as its own."""
+
+import hashlib
+
+import sqlalchemy as sa
+
+from schemas.errors import RefusalError
+from schemas.file_patterns import is_file_pattern
+from schemas.settings import Project
+from sql import tables
+from sql.connection import source_url
+from sql.vintages import Vintage, all_vintages, newest_in_force, newest_vintage
+
+
+def origin_of_responses(project: Project) -> str:
+    """A digest of where they are read from. Two projects may both have a table or a file called `responses`."""
+    name, url = project.settings.source.responses, source_url(project)
+    if url is None or is_file_pattern(name):
+        place = [str((project.folder / name).resolve())]
+    else:
+        place = [url.host or str(url.query.get("host", "")), url.database or "", name]
+    return hashlib.sha256(repr(place).encode()).hexdigest()[:16]
+
+
+def has_same_source(vintage: Vintage, project: Project) -> bool:
+    """Vintages of 0.1.0 record the name of the table or file alone."""
+    recorded = vintage.configuration
+    if recorded.responses_origin:
+        return recorded.responses_origin == origin_of_responses(project)
+    name: str | None = recorded.section("source").get("responses")
+    return name == project.settings.source.responses
+
+
+def _could_have_written(project: Project, vintage: Vintage) -> bool:
+    shares_a_survey = vintage.configuration.surveys.keys() & project.settings.surveys.keys()
+    return bool(shares_a_survey) or has_same_source(vintage, project)
+
+
+def require_ownership(connection: sa.Connection, project: Project, to_publish: bool = False) -> None:
+    """A name on record decides. Otherwise the project must be the one that last published, or to read, any that did."""
+    if owner := connection.scalar(sa.select(tables.project.c.name)):
+        if owner != project.settings.store.project:
+            remedy = f'set [store] project = "{owner}"'
+            raise _refusal(connection, f"the project {owner!r}", remedy)
+        return
+    newest = newest_in_force(connection) if to_publish else newest_vintage(connection)
+    if newest is None or _could_have_written(project, newest):
+        return
+    # Under 0.1.0 two projects could write to one store, and each must still be able to read it.
+    if not to_publish and any(_could_have_written(project, vintage) for vintage in all_vintages(connection)):
+        return
+    surveys = ", ".join(newest.configuration.surveys)
+    remedy = "first run it once as it was, with a name in [store] project"
+    raise _refusal(connection, f"another project, with other responses and the survey {surveys}", remedy)
+
+
+def _refusal(connection: sa.Connection, owner: str, if_it_is_the_same: str) -> RefusalError:
+    own_place = "a [store] schema" if connection.dialect.name == "postgresql" else "a [store] url"
+    return RefusalError(
+        f"this store belongs to {owner}; give this project {own_place} of its own, or if it is the same project, "
+        f"{if_it_is_the_same}"
+    )
+
+
+def record_owner(connection: sa.Connection, name: str | None) -> None:
+    if name and connection.scalar(sa.select(tables.project.c.name)) is None:
+        connection.execute(tables.project.insert(), {"name": name})
