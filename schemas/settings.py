@@ -151,6 +151,9 @@ class Validation(Section):
 class Release(Section):
     min_response_rate: Share | None = None
     max_revision: Annotated[float, Field(ge=0)] | None = None
+    max_growth: Annotated[float, Field(ge=0)] | None = None
+    hold_on: list[str] = []
+    hold_always: bool = False
 
 
 class Schedule(Section):

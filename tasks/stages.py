@@ -63,7 +63,7 @@ def validate_extracts(ingested: Ingested) -> Validated:
     if validation.refusal:
         raise RefusalError(validation.refusal)
     window, inputs = cut_window(validation, run)
-    return Validated(run, window, inputs, ValidationSummary(counts, validation.notices, batch))
+    return Validated(run, window, inputs, ValidationSummary(counts, validation.notices, batch, rows))
 
 
 @stage("build-panels")

@@ -11,6 +11,7 @@ from schemas.settings import Project, Settings
 from sql.store import Store
 from sql.vintages import Vintage
 from tasks.periods import read_period, read_time
+from tasks.run.gate_names import require_known_names
 from tasks.run.opening import OpenStore
 from tasks.run.publish.destination import Destination
 from tasks.run.window import ExtractRange, require_not_older, window_start
@@ -47,6 +48,7 @@ class Run:
 
 def set_scope(opened: OpenStore) -> Run:
     settings, options = opened.project.settings, opened.options
+    require_known_names(settings.release)
     last_month = _last_month(opened)
     require_not_older(last_month, opened.base)
     first_month = _first_month(settings, opened.base, last_month)

@@ -47,6 +47,10 @@ class Workload:
     histories: Histories  # of all series, as they are stored
     batches: list[Batch]
 
+    @property
+    def input_digest(self) -> str:
+        return hashlib.sha256(repr(self.fingerprints).encode()).hexdigest()
+
 
 def prepare_workload(
     connection: sa.Connection,

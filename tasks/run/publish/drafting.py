@@ -1,16 +1,14 @@
 """From a run's figures to a vintage: what changed and why, and whether it must wait for approval."""
 
-import hashlib
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import sqlalchemy as sa
 
 from estimation.level.history import LevelHistory
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql import snapshots
-from sql.figures import response_counts_at
 from sql.ownership import origin_of_responses
-from sql.vintages import Vintage, all_vintages, last_number, now
+from sql.vintages import Vintage, last_number, now
 from tasks.run.estimate.levels import changed_histories
 from tasks.run.estimate.results import pack
 from tasks.run.handovers import Derived
@@ -18,7 +16,7 @@ from tasks.run.publish.causes import find_causes
 from tasks.run.publish.changes import find_changes, relative_revisions
 from tasks.run.publish.draft import Draft
 from tasks.run.publish.effects import effects_on_final
-from tasks.run.publish.gates import after_retractions, closed_gates
+from tasks.run.publish.gates import closed_gates
 from tasks.run.publish.last_check import check_draft
 from tasks.run.publish.level_notices import level_notices
 from tasks.run.publish.notices import run_notices, skipped_months_notices
@@ -36,10 +34,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     check_draft(connection, run.base_number, run.settings, workload, changes)
     revisions = relative_revisions(changes)
     counts = count_responses(plan, prepared.inputs)
-    released_counts = response_counts_at(connection, run.base.vintage) if run.base else None
-    gates = closed_gates(run.settings.release, counts, released_counts, revisions)
-    input_digest = hashlib.sha256(repr(workload.fingerprints).encode()).hexdigest()
-    gates += after_retractions(run, plan.window, input_digest, all_vintages(connection, "retracted"))
+    gates = closed_gates(connection, prepared, changes, counts)
 
     differences = {
         name: snapshots.compare(connection, run.base_number, name, rows.drop(columns="unit", errors="ignore"))
@@ -62,7 +57,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
         levels_changed=len(levels),
         domains_computed=len(results),
         parents=plan.parents,
-        input_digest=input_digest,
+        input_digest=workload.input_digest,
     )
     vintage = Vintage(
         vintage=last_number(connection) + 1,
@@ -83,7 +78,10 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     )
     packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
     counts_of_computed = newest_counts(counts[counts["domain"].isin(results)])
-    return Draft(vintage, _is_needed(derived, vintage), changes, counts_of_computed, differences, packed, levels)
+    is_needed = _is_needed(derived, vintage)
+    if not is_needed and not run.held:
+        vintage = replace(vintage, gates=[])  # nothing waits for them
+    return Draft(vintage, is_needed, changes, counts_of_computed, differences, packed, levels)
 
 
 def _causes(

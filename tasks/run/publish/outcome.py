@@ -25,7 +25,9 @@ def first_few(names: list[str], shown: int) -> str:
 
 def describe_written(vintage: Vintage) -> Outcome:
     if vintage.gates:
-        headline = f"Vintage {vintage.vintage} for {vintage.period} is held until `panelalign release`"
+        headline = (
+            f"Vintage {vintage.vintage} for {vintage.period} is held until `panelalign release {vintage.vintage}`"
+        )
         return Outcome("held", vintage.period, vintage.vintage, _with_details(headline, vintage))
     headline = f"Published vintage {vintage.vintage} for {vintage.period}: {_changes(vintage)}"
     return Outcome("published", vintage.period, vintage.vintage, _with_details(headline, vintage))

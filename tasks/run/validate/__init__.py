@@ -38,11 +38,12 @@ class Validation:
 
 @dataclass(frozen=True)
 class ValidationSummary:
-    """What a vintage keeps of its validation."""
+    """What the later stages need of the validation."""
 
     counts: list[RuleCount]
     notices: list[str]
     findings: int  # the number of their batch in the store
+    rows: pd.DataFrame  # that batch, which is unit-level
 
 
 def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange) -> Validation:

@@ -31,6 +31,11 @@ url = "sqlite:///survey.db"
 frequency = "monthly"
 auxiliary = ["size"]  # predicts a take-all unit that has never answered
 
+[release]
+max_growth = 0.5
+max_revision = 0.2
+hold_on = ["thousandfold", "suspect_value", "no_response", "withdrawn"]
+
 [schedule]
 name = "demo"
 production = ""  # no further months will arrive

@@ -1,0 +1,54 @@
+"""The warnings and flags that `hold_on` names. One that a person has approved does not hold a vintage again."""
+
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.period import Period
+from sql.findings import load_findings
+from tasks.run.scope import Run
+from tasks.run.validate import ValidationSummary
+
+SERIES = ["domain", "variable"]
+
+
+def was_in_force(run: Run, name: str) -> bool:
+    """If it was, all that the released vintage has of this warning or flag has been approved."""
+    return run.base is not None and name in run.base.configuration.section("release").get("hold_on", [])
+
+
+def count_new_warnings(connection: sa.Connection, run: Run, validation: ValidationSummary, rule: str) -> int:
+    """Rows are known by their cells, since their places in an extract shift."""
+    found = validation.rows[validation.rows["rule"] == rule]
+    failed = sum(count.failed for count in validation.counts if count.rule == rule)
+    if not failed or not run.base or not was_in_force(run, rule):
+        return failed
+    approved = load_findings(connection, run.base.summary.findings)
+    is_new = ~found["cells"].isin(approved.loc[approved["rule"] == rule, "cells"])
+    # Only so many rows are kept of each rule. Beyond them, the counts must tell.
+    increase = failed - sum(count.failed for count in run.base.summary.validation if count.rule == rule)
+    return max(int(is_new.sum()), increase)
+
+
+def newly_flagged(flag: str, approved: pd.DataFrame, changes: pd.DataFrame) -> list[str]:
+    """The domains and periods. A growth rate or a longer period may only inherit the flag from an approved one."""
+    known: dict[tuple[str, str], list[Period]] = {}
+    for domain, variable, period in with_flag(approved, flag)[[*SERIES, "period"]].drop_duplicates().to_numpy():
+        known.setdefault((domain, variable), []).append(Period.parse(period))
+
+    def is_inherited(series: tuple[str, str], labels: list[str]) -> bool:
+        periods = [Period.parse(label) for label in labels if label]
+        return any(own.start <= old.start and old.end <= own.end for own in periods for old in known.get(series, []))
+
+    flagged = with_flag(changes, flag).sort_values("month", ascending=False, kind="stable")
+    named = [
+        f"{domain} {period}"
+        for domain, variable, period, base_period in flagged[[*SERIES, "period", "base_period"]].to_numpy()
+        if not is_inherited((domain, variable), [period, base_period])
+    ]
+    return list(dict.fromkeys(named))
+
+
+def with_flag(figures: pd.DataFrame, flag: str) -> pd.DataFrame:
+    """The aligned figures that carry it."""
+    spellings = [flags for flags in figures["flags"].unique() if flag in flags.split()]
+    return figures[(figures["estimator"] == "aligned") & figures["flags"].isin(spellings)]
