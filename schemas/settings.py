@@ -115,6 +115,7 @@ class Survey(Section):
 
 class Variable(Section):
     kind: Kind = "flow"
+    unit: Annotated[str, Field(max_length=MAX_CODE_LENGTH)] = ""
 
 
 class Estimation(Section):
@@ -231,9 +232,14 @@ class Methodology(Section):
     def kind_of(self, variable: str) -> Kind:
         return self.variables.get(variable, Variable()).kind
 
+    def unit_of(self, variable: str) -> str:
+        return self.variables.get(variable, Variable()).unit
+
     def methodology(self) -> dict[str, JsonValue]:
-        """These settings alone, without those that a subclass adds."""
-        return self.model_dump(mode="json", include=set(Methodology.model_fields))
+        """These settings alone, without those that a subclass adds, and without the units, which change no figure."""
+        settings = self.model_dump(mode="json", include=set(Methodology.model_fields))
+        settings["variables"] = {name: own.kind for name, own in self.variables.items() if own.kind != "flow"}
+        return settings
 
     @model_validator(mode="after")
     def _window_holds_each_survey(self) -> Self:

@@ -46,7 +46,7 @@ class EffectOnFinal(Cause):
 
 class VintageSummary(Record):
     validation: list[RuleCount]
-    notices: list[str]
+    notices: list[str]  # worst first, except in 0.1.0
     findings: int  # the batch that holds the faulty rows and warnings
     causes: list[Cause]
     final_effects: list[EffectOnFinal]

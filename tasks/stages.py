@@ -10,7 +10,7 @@ from schemas.errors import RefusalError
 from schemas.settings import Project
 from sql.store import Store
 from sql.vintages import newest_in_force
-from tasks.orchestration.confidential import tell_locally
+from tasks.orchestration.confidential import keep_for_terminal, tell_locally
 from tasks.orchestration.private import name_run, progress, stage
 from tasks.orchestration.workers import Workers
 from tasks.reading.export import preview_figures
@@ -26,6 +26,7 @@ from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, 
 from tasks.run.ingest import read_extracts
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.publish import drafting
+from tasks.run.publish.units_concerned import units_concerned
 from tasks.run.scope import Run
 from tasks.run.validate import ValidationSummary, cut_window, validate
 from tasks.run.validate.findings import KEPT_PER_RULE
@@ -63,7 +64,7 @@ def validate_extracts(ingested: Ingested) -> Validated:
     if validation.refusal:
         raise RefusalError(validation.refusal)
     window, inputs = cut_window(validation, run)
-    return Validated(run, window, inputs, ValidationSummary(counts, validation.notices, batch, rows))
+    return Validated(run, window, inputs, ValidationSummary(counts, validation.losses, validation.notices, batch, rows))
 
 
 @stage("build-panels")
@@ -98,6 +99,7 @@ def derive_series(aligned: Aligned) -> Derived:
 @stage("draft-vintage")
 def draft_vintage(derived: Derived) -> Drafted:
     run = derived.prepared.run
+    keep_for_terminal(str(derived.prepared.workload.plan.period), units_concerned(derived.prepared.validation))
     with run.store.transaction() as connection:
         return Drafted(run, drafting.draft_vintage(connection, derived, flow_run.id))
 
@@ -125,7 +127,7 @@ def report(published: Published) -> None:
     get_run_logger().info(outcome.text)
     if outcome.vintage:
         with run.store.transaction() as connection:
-            artifacts.show_vintage(run.settings.schedule.name, connection, outcome.vintage)
+            artifacts.show_vintage(run.settings, connection, outcome.vintage)
     artifacts.show_outcome(run.settings.schedule.name, outcome)
 
 

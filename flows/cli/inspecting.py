@@ -30,9 +30,8 @@ def check(options: Namespace) -> None:
     run = set_scope(OpenStore.without_history(project, RunOptions(period=options.period)))
     extracts = read_extracts(project, run.extract_range)
     validation = validate(extracts, project.settings, run.extract_range)
-    tell_locally(
-        "\n".join([validation.findings.describe(), *(f"Note: {notice}" for notice in validation.notices)]).strip()
-    )
+    notes = [f"Note: {notice}" for notice in (*validation.losses, *validation.notices)]
+    tell_locally("\n".join([validation.findings.describe(), *notes]).strip())
     if options.findings:
         write_csv(validation.findings.rows(per_rule=None), private_output(options.findings))
     counts = validation.findings.counts()
@@ -53,7 +52,7 @@ def report(options: Namespace) -> None:
     project = load_project(options.config)
     check_output(project, options.output, (".html", ".htm"))
     with Store.for_reading(project).transaction() as connection:
-        page = render_report(connection, options.vintage)
+        page = render_report(connection, options.vintage, project.settings)
     path = options.output or project.folder / "report.html"
     path.write_text(page, encoding="utf-8")
     print(path)

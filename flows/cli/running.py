@@ -7,9 +7,14 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 from flows.server.connecting import prefect_server
 from schemas.config_file import load_project
+from tasks.orchestration.confidential import UnitsByItem, collecting_units, tell_locally
+
+if TYPE_CHECKING:  # pandas is imported only once a temporary server is starting
+    from tasks.run.publish.outcome import Outcome
 
 
 @contextmanager
@@ -24,27 +29,36 @@ def _output(options: Namespace) -> str | None:
     return str(options.output.absolute()) if options.output else None
 
 
+def show(outcome: "Outcome", units: UnitsByItem) -> None:
+    """Units go to standard error, below their item, so that standard output can be mailed or logged."""
+    for line in outcome.text.splitlines():
+        print(line, flush=True)
+        if named := units.get(outcome.period, {}).get(line.partition(". ")[2]):
+            tell_locally(f"   {named}")
+
+
 def run(options: Namespace) -> None:
     project = load_project(options.config)
-    with flows_on_server(project.folder) as flows:
-        print(
-            flows.production(str(project.path), options.period, options.as_of, options.dry_run, _output(options)).text
-        )
+    with flows_on_server(project.folder) as flows, collecting_units() as units:
+        outcome = flows.production(str(project.path), options.period, options.as_of, options.dry_run, _output(options))
+    show(outcome, units)
 
 
 def revise(options: Namespace) -> None:
     project = load_project(options.config)
-    with flows_on_server(project.folder) as flows:
-        print(flows.revision(str(project.path), options.reopen, options.dry_run, _output(options)).text)
+    with flows_on_server(project.folder) as flows, collecting_units() as units:
+        outcome = flows.revision(str(project.path), options.reopen, options.dry_run, _output(options))
+    show(outcome, units)
 
 
 def backfill(options: Namespace) -> None:
     project = load_project(options.config)
-    with flows_on_server(project.folder) as flows:
+    with flows_on_server(project.folder) as flows, collecting_units() as units:
         outcomes = flows.backfill(str(project.path), options.first, options.last)
-    print(
-        "\n".join(outcome.text for outcome in outcomes) or "Every period lies before the newest vintage; none was run"
-    )
+    for outcome in outcomes:
+        show(outcome, units)
+    if not outcomes:
+        print("Every period lies before the newest vintage; none was run")
 
 
 def serve(options: Namespace) -> None:

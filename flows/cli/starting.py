@@ -46,8 +46,8 @@ def demo(options: Namespace) -> None:
         print(f"{len(survey.late_responses)} late responses arrive", flush=True)
         print(flows.revision(str(project.path)).text)
     with Store.for_reading(project).transaction() as connection:
-        (folder / "report.html").write_text(render_report(connection, None), encoding="utf-8")
-        table = simulated.beside_the_truth(survey, load_overview(connection, None).headlines)
+        (folder / "report.html").write_text(render_report(connection, None, project.settings), encoding="utf-8")
+        table = simulated.beside_the_truth(survey, load_overview(connection, None, project.settings).headlines)
     print(f"\nSimulated turnover in {simulated.LAST}\n{table}\n")
     command = "panelalign" if "UV_RUN_RECURSION_DEPTH" not in os.environ else "python3 dev panelalign"
     print(f"The release report is {folder / 'report.html'}.")

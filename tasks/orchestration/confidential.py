@@ -2,7 +2,9 @@
 
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
 from typing import ParamSpec, TypeVar
@@ -11,12 +13,31 @@ from schemas.errors import RefusalError
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
+UnitsByItem = dict[str, dict[str, str]]  # by period, and then by the item that needs attention
+
+_units: ContextVar[UnitsByItem | None] = ContextVar("units", default=None)
 
 
 def tell_locally(text: str) -> None:
     """Not through logging or `print`, both of which Prefect can be set to forward."""
     if text:
         sys.stderr.write(text + "\n")
+
+
+@contextmanager
+def collecting_units() -> Iterator[UnitsByItem]:
+    """What the runs within give to `keep_for_terminal`. Their outcomes cannot carry it, since flows return those."""
+    units: UnitsByItem = {}
+    token = _units.set(units)
+    try:
+        yield units
+    finally:
+        _units.reset(token)
+
+
+def keep_for_terminal(period: str, units: dict[str, str]) -> None:
+    if (collected := _units.get()) is not None:
+        collected[period] = units
 
 
 def confidential(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

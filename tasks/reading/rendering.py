@@ -25,8 +25,12 @@ def figure(value: float, measure: str) -> str:
     return percent(value, 2, "+") if measure == "growth" else number(value)
 
 
-def comparison(row: dict[Any, Any]) -> str:
-    return f"Growth on {row['base_period']}" if row["base_period"] else "Total"
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
+
+
+def comparison(row: dict[Any, Any], unit: str = "") -> str:
+    return f"Growth on {row['base_period']}" if row["base_period"] else with_unit("Total", unit)
 
 
 def load_templates(folder: Path) -> jinja2.Environment:

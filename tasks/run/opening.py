@@ -19,6 +19,7 @@ class RunOptions:
     reopen: str | None = None
     dry_run: bool = False
     unattended: bool = False  # a schedule or an event started it
+    overdue: str | None = None  # why a later period, which is due, is still not published
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class Run:
     reopen: Period | None
     extract_range: ExtractRange
     unattended: bool  # a schedule or an event started it
+    overdue: str | None  # why a later period, which is due, is still not published
 
     @property
     def settings(self) -> Settings:
@@ -72,6 +73,7 @@ def set_scope(opened: OpenStore) -> Run:
         reopen=reopen,
         extract_range=extract_range,
         unattended=options.unattended,
+        overdue=options.overdue,
     )
 
 

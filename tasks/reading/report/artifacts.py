@@ -5,11 +5,13 @@ from typing import Any
 import sqlalchemy as sa
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
+from schemas.settings import Settings
 from schemas.vintage import RuleCount
 from tasks.reading.rendering import comparison, figure, percent
 from tasks.reading.report.html import load_charts
 from tasks.reading.report.markdown import escape, markdown_image, markdown_table
 from tasks.reading.report.overview import Overview, load_overview, load_revisions, without
+from tasks.run.publish.attention import as_lines, standing_of
 from tasks.run.publish.outcome import Outcome
 
 MAX_ROWS = 200
@@ -29,37 +31,51 @@ def show_validation(project: str, counts: list[RuleCount]) -> None:
 
 def show_outcome(project: str, outcome: Outcome) -> None:
     create_markdown_artifact("\n\n".join(map(escape, outcome.text.splitlines())), key=f"{project}-outcome")
+    show_attention(project, outcome.headline, outcome.attention)
 
 
-def show_vintage(project: str, connection: sa.Connection, number: int) -> None:
-    overview = load_overview(connection, number)
-    create_markdown_artifact(_headlines(connection, overview), key=f"{project}-headlines")
+def show_attention(project: str, headline: str, items: list[str]) -> None:
+    heading, *_ = as_lines(items)
+    listed = "\n".join(f"{number}. {escape(item)}" for number, item in enumerate(items, 1))
+    text = f"{escape(headline)}\n\n### {heading}\n\n{listed}"
+    create_markdown_artifact(text, key=f"{project}-attention", description=escape(items[0] if items else heading))
+
+
+def show_vintage(settings: Settings, connection: sa.Connection, number: int) -> None:
+    project, overview = settings.schedule.name, load_overview(connection, number, settings)
+    standing = f"{escape(standing_of(overview.vintage))}. " if overview.vintage.state != "released" else ""
+    create_markdown_artifact(
+        _headlines(connection, overview, standing), key=f"{project}-headlines", description=standing or None
+    )
     rates = [
         {name: row[name] for name in ("domain", "variable", "survey", "period", "sampled", "respondents")}
         | {"response": percent(row["response_rate"]), "overlap": percent(row["overlap_rate"])}
         for row in overview.rates.sort_values("response_rate").to_dict("records")
     ]
-    _show_table(project, "response", "Response and overlap rates, lowest response first.", rates)
+    _show_table(project, "response", f"{standing}Response and overlap rates, lowest response first.", rates)
     flags = [{str(name): cell for name, cell in row.items()} for row in overview.flags.to_dict("records")]
-    _show_table(project, "flags", "Flags on the newest figures.", flags)
+    _show_table(project, "flags", f"{standing}Flags on the newest figures.", flags)
     vintage = overview.vintage
     revisions = without(load_revisions(connection, vintage, vintage.unrevised_through + 1), overview.hidden)
     revisions = revisions[(revisions["vintage"] == number) & (revisions["measure"] == "total")]
     revised = [
         {name: row[name] for name in ("domain", "variable", "period")}
         | {"was": figure(row["previous"], "total"), "now": figure(row["estimate"], "total")}
-        | {"revision": percent(row["revision"], 2, "+")}
+        | {"unit": overview.units.get(row["variable"], ""), "revision": percent(row["revision"], 2, "+")}
         for row in revisions.sort_values("revision", key=abs, ascending=False).to_dict("records")
     ]
-    _show_table(project, "revisions", "Revised totals, largest first.", revised)
+    _show_table(project, "revisions", f"{standing}Revised totals, largest first.", revised)
 
 
-def _headlines(connection: sa.Connection, overview: Overview) -> str:
+def _headlines(connection: sa.Connection, overview: Overview, standing: str) -> str:
     vintage, rows = overview.vintage, overview.headlines.head(MAX_HEADLINES).to_dict("records")
-    parts = [f"## {vintage.period}, vintage {vintage.vintage}"]
+    surveys = escape(", ".join(vintage.configuration.surveys))
+    parts = [f"## {surveys}, {vintage.period}, vintage {vintage.vintage}"]
+    if standing:
+        parts.append(f"**{standing.strip()}**")
     if rows:
         top = (rows[0]["domain"], rows[0]["variable"])
-        charts = load_charts(connection, vintage, [top[0]])[top]
+        charts = load_charts(connection, overview, [top[0]])[top]
         parts += [f"### {escape(top[0])}, {escape(top[1])}", " ".join(markdown_image(svg) for svg in charts if svg)]
     header = ["Domain", "Variable", "Period", "Figure", "Aligned", "95% interval", "Standard", "Variance gained"]
     cells = []
@@ -67,7 +83,7 @@ def _headlines(connection: sa.Connection, overview: Overview) -> str:
         estimate, lower, upper, standard = (
             figure(row[n], row["measure"]) for n in ("estimate", "lower", "upper", "estimate_standard")
         )
-        labels = [row["domain"], row["variable"], row["period"], comparison(row)]
+        labels = [row["domain"], row["variable"], row["period"], comparison(row, overview.units[row["variable"]])]
         cells.append([*labels, estimate, f"{lower} to {upper}", standard, percent(row["variance_gained"], 0)])
     parts.append(markdown_table(header, cells))
     if overview.hidden or len(overview.headlines) > len(rows):

@@ -23,7 +23,9 @@ class Line:
     upper: Floats
 
 
-def draw_chart(title: str, labels: list[str], lines: list[Line], provisional_from: int) -> Markup:
+def draw_chart(
+    title: str, labels: list[str], lines: list[Line], provisional_from: int, in_per_cent: bool = False
+) -> Markup:
     """Empty if there is nothing to draw. The labels from index `provisional_from` on are shaded."""
     lines = [line for line in lines if np.isfinite(line.estimates).any()]
     if not lines:
@@ -63,7 +65,8 @@ def draw_chart(title: str, labels: list[str], lines: list[Line], provisional_fro
             box=(WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM),
             lines=drawn,
             y_ticks=[
-                (round(float(height), 1), label) for height, label in zip(y(ticks), _tick_labels(ticks), strict=True)
+                (round(float(height), 1), label)
+                for height, label in zip(y(ticks), _tick_labels(ticks, in_per_cent), strict=True)
             ],
             x_ticks=[(round(x[index]), labels[index]) for index in range(len(labels) - 1, -1, -step)],
             provisional=round(float(x[provisional_from])) - 6 if provisional_from < len(labels) else None,
@@ -88,6 +91,8 @@ def _ticks(low: float, high: float) -> Floats:
     return np.arange(first, max(math.ceil(high / step), first + 1) + 1, dtype=float) * float(step)
 
 
-def _tick_labels(ticks: Floats) -> list[str]:
+def _tick_labels(ticks: Floats, in_per_cent: bool) -> list[str]:
+    if in_per_cent:
+        return [f"{tick:,.10g}%" if tick else "0" for tick in ticks]
     thousands = min(int(math.log10(max(np.abs(ticks).max(), 1)) // 3), 4)
     return [f"{tick / 1000**thousands:.6g}{('', 'k', 'M', 'bn', 'tn')[thousands] * bool(tick)}" for tick in ticks]

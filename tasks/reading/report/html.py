@@ -1,20 +1,24 @@
 """The release report: one page that needs no other file."""
 
+from datetime import datetime
+from functools import partial
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 import sqlalchemy as sa
 from markupsafe import Markup
 
 from estimation.period import Period
+from schemas.settings import Settings
 from schemas.vintage import describe_causes
 from sql.figures import figures_since
-from sql.vintages import Vintage
-from tasks.reading.rendering import templates
+from tasks.reading.rendering import templates, with_unit
 from tasks.reading.report.chart import draw_chart
 from tasks.reading.report.overview import (
     MIN_RESPONDENTS,
     SERIES,
+    Overview,
     chart_lines,
     load_overview,
     load_revisions,
@@ -22,6 +26,7 @@ from tasks.reading.report.overview import (
     with_lengths,
     without,
 )
+from tasks.run.publish.attention import ALL_CLEAR, HEADING, attention_of
 from tasks.run.publish.outcome import describe_effect
 
 LARGEST_REVISIONS = 20
@@ -29,9 +34,10 @@ CHART_MONTHS = 48
 
 
 def load_charts(
-    connection: sa.Connection, vintage: Vintage, domains: list[str] | None = None
+    connection: sa.Connection, overview: Overview, domains: list[str] | None = None
 ) -> dict[Any, list[Markup]]:
     """By domain and variable: the totals, and the growth over the longest link."""
+    vintage = overview.vintage
     wanted = {"estimator": ["aligned", "standard"], "measure": ["total", "growth"], "domain": domains}
     rows = figures_since(
         connection, vintage.vintage, min(vintage.first_month, vintage.last_month - CHART_MONTHS), **wanted
@@ -41,16 +47,17 @@ def load_charts(
         charts[series] = []
         for lag in sorted({0, own["lag"].max()}):
             labels, lines = chart_lines(own, lag)
-            title = f"Growth on {lag} month{'s' * int(lag > 1)} earlier, %" if lag else "Total"
+            total = with_unit("Total", overview.units.get(own["variable"].iloc[0], ""))
+            title = f"Growth on {lag} month{'s' * int(lag > 1)} earlier" if lag else total
             final = sum(Period.parse(label).end <= vintage.final_through for label in labels)
-            charts[series].append(draw_chart(f"{title}, with 95% intervals", labels, lines, final))
+            charts[series].append(draw_chart(f"{title}, with 95% intervals", labels, lines, final, bool(lag)))
     return charts
 
 
-def render_report(connection: sa.Connection, number: int | None) -> str:
-    overview = load_overview(connection, number)
+def render_report(connection: sa.Connection, number: int | None, settings: Settings) -> str:
+    overview = load_overview(connection, number, settings)
     vintage, headlines = overview.vintage, overview.headlines
-    charts = load_charts(connection, vintage)
+    charts = load_charts(connection, overview)
     revisions = with_lengths(without(load_revisions(connection, vintage), overview.hidden))
     revisions = revisions[revisions["months"] == revisions.groupby(SERIES)["months"].transform("min")]
     revisions = revisions.assign(size=revisions["revision"].abs())
@@ -69,6 +76,12 @@ def render_report(connection: sa.Connection, number: int | None) -> str:
     totals = overview.rates.groupby(["survey", "variable", "period"])[["sampled", "respondents", "overlap"]].sum()
     return templates.get_template("report.html").render(
         vintage=vintage,
+        surveys=list(vintage.configuration.surveys),
+        units=overview.units,
+        attention=attention_of(vintage),
+        attention_heading=HEADING,
+        all_clear=ALL_CLEAR,
+        in_office_time=partial(_in_zone, ZoneInfo(settings.schedule.timezone)),
         sections=sections,
         top=[section for section in sections if section["domain"] == sections[0]["domain"]],
         several_variables=headlines["variable"].nunique() > 1,
@@ -82,6 +95,10 @@ def render_report(connection: sa.Connection, number: int | None) -> str:
         min_respondents=MIN_RESPONDENTS,
         final_through=str(Period(vintage.final_through, 1)),
     )
+
+
+def _in_zone(zone: ZoneInfo, moment: str) -> str:
+    return f"{datetime.fromisoformat(moment).astimezone(zone):%Y-%m-%d %H:%M %Z}"
 
 
 def _records_by_series(table: pd.DataFrame) -> dict[tuple[str, str], list[dict[Any, Any]]]:

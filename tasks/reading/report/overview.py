@@ -7,6 +7,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Month, Period
+from schemas.settings import Settings
 from sql.figures import KEY, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage
@@ -27,9 +28,11 @@ class Overview:
     hidden: set[tuple[str, str]]  # domains and variables with too few respondents to show
     headlines: pd.DataFrame  # the newest aligned total and growth rates of each series, with `variance_gained`
     flags: pd.DataFrame  # how many series carry each flag in their headlines
+    units: dict[str, str]  # by variable; empty where none is set
 
 
-def load_overview(connection: sa.Connection, number: int | None) -> Overview:
+def load_overview(connection: sa.Connection, number: int | None, settings: Settings) -> Overview:
+    """Today's `settings` give the unit of a variable for which the vintage recorded none."""
     vintage = get_vintage(connection, number)
     counts = response_counts_at(connection, vintage.vintage)
     rates = counts.assign(response_rate=response_rate(counts), overlap_rate=counts["overlap"] / counts["respondents"])
@@ -46,7 +49,8 @@ def load_overview(connection: sa.Connection, number: int | None) -> Overview:
     headlines = _headlines(rows)
     flagged = headlines.assign(flag=headlines["flags"].str.split()).explode("flag").drop_duplicates([*SERIES, "flag"])
     flags = flagged.groupby("flag")["domain"].agg(series="size", examples=lambda names: ", ".join(names.unique()[:5]))
-    return Overview(vintage, rates, hidden, without(headlines, hidden), flags.reset_index())
+    units = {name: vintage.configuration.unit_of(name) or settings.unit_of(name) for name in rows["variable"].unique()}
+    return Overview(vintage, rates, hidden, without(headlines, hidden), flags.reset_index(), units)
 
 
 def without(rows: pd.DataFrame, hidden: set[tuple[str, str]]) -> pd.DataFrame:

@@ -18,8 +18,7 @@ from tasks.run.publish.draft import Draft
 from tasks.run.publish.effects import effects_on_final
 from tasks.run.publish.gates import closed_gates
 from tasks.run.publish.last_check import check_draft
-from tasks.run.publish.level_notices import level_notices
-from tasks.run.publish.notices import run_notices, skipped_months_notices
+from tasks.run.publish.ranking import changed_or_open, ranked_notices
 from tasks.run.publish.response_counts import count_responses, newest_counts
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
@@ -42,16 +41,15 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     }
     configuration = RecordedConfiguration.of(run.settings, plan.custom_code, origin_of_responses(run.project))
     causes = _causes(run, plan.window, configuration, differences)
-    notices = run_notices(run.settings, workload, changes, counts)
-    notices += skipped_months_notices(run.base, plan.window)
-    notices += level_notices(workload, derived.domains.histories, causes if run.base else None)
+    effects = effects_on_final(causes, run, workload, derived.domains)
+    notices = ranked_notices(derived, changed_or_open(connection, prepared, changes), counts, causes, effects)
     levels = changed_histories(derived.domains.histories, workload.histories)
     summary = VintageSummary(
         validation=prepared.validation.counts,
-        notices=[*prepared.validation.notices, *notices],
+        notices=notices,
         findings=prepared.validation.findings,
         causes=causes,
-        final_effects=effects_on_final(causes, run, workload, derived.domains),
+        final_effects=effects,
         figures_changed=len(changes),
         totals_revised=len(revisions),
         levels_changed=len(levels),

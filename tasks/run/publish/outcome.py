@@ -1,10 +1,11 @@
 """What a run did, in words that name no unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from schemas.vintage import EffectOnFinal, describe_causes
 from sql.vintages import Vintage
+from tasks.run.publish.attention import as_lines, attention_of, gate_items
 
 SHOWN_EFFECTS = 20
 
@@ -14,7 +15,13 @@ class Outcome:
     state: Literal["published", "held", "unchanged", "dry_run"]
     period: str
     vintage: int | None  # the one that the run made
-    text: str
+    text: str  # a headline, details, and the list of what needs attention
+    attention: list[str] = field(default_factory=list)  # that list, worst first
+    held: int | None = None  # the vintage that waits for approval after the run
+
+    @property
+    def headline(self) -> str:
+        return self.text.partition("\n")[0]
 
 
 def first_few(names: list[str], shown: int) -> str:
@@ -24,25 +31,29 @@ def first_few(names: list[str], shown: int) -> str:
 
 
 def describe_written(vintage: Vintage) -> Outcome:
-    if vintage.gates:
-        headline = (
-            f"Vintage {vintage.vintage} for {vintage.period} is held until `panelalign release {vintage.vintage}`"
-        )
-        return Outcome("held", vintage.period, vintage.vintage, _with_details(headline, vintage))
-    headline = f"Published vintage {vintage.vintage} for {vintage.period}: {_changes(vintage)}"
-    return Outcome("published", vintage.period, vintage.vintage, _with_details(headline, vintage))
+    number, attention = vintage.vintage, attention_of(vintage)
+    if vintage.state == "held":
+        headline = f"Vintage {number} for {vintage.period} is held until `panelalign release`"
+        return Outcome("held", vintage.period, number, _text(headline, vintage, attention), attention, held=number)
+    headline = f"Published vintage {number} for {vintage.period}: {_changes(vintage)}"
+    return Outcome("published", vintage.period, number, _text(headline, vintage, attention), attention)
 
 
 def describe_dry_run(vintage: Vintage) -> Outcome:
     headline = f"Dry run for {vintage.period}, nothing published: {_changes(vintage)}"
-    return Outcome("dry_run", vintage.period, None, _with_details(headline, vintage))
+    attention = [*gate_items(vintage), *vintage.summary.notices]
+    return Outcome("dry_run", vintage.period, None, _text(headline, vintage, attention), attention)
 
 
-def describe_unchanged(vintage: Vintage) -> Outcome:
-    headline = f"No figure of {vintage.period} changes, so there is no new vintage"
-    if vintage.gates:
-        headline += f"; vintage {vintage.vintage - 1} still awaits `panelalign release`"
-    return Outcome("unchanged", vintage.period, None, _with_details(headline, vintage))
+def describe_unchanged(draft: Vintage) -> Outcome:
+    """A draft that is not needed has gates only if it repeats the held vintage before it."""
+    headline = f"No figure of {draft.period} changes, so there is no new vintage"
+    held, attention = None, draft.summary.notices
+    if draft.gates:
+        held = draft.vintage - 1
+        headline += f"; vintage {held} still awaits `panelalign release`"
+        attention = attention_of(replace(draft, vintage=held))
+    return Outcome("unchanged", draft.period, None, _text(headline, draft, attention), attention, held)
 
 
 def _changes(vintage: Vintage) -> str:
@@ -50,16 +61,14 @@ def _changes(vintage: Vintage) -> str:
     return f"{summary.figures_changed:,} figures new or changed, {summary.totals_revised:,} totals revised"
 
 
-def _with_details(headline: str, vintage: Vintage) -> str:
-    summary = vintage.summary
-    lines = [headline, *(f"Release gate: {gate}" for gate in vintage.gates)]
+def _text(headline: str, vintage: Vintage, attention: list[str]) -> str:
+    summary, lines = vintage.summary, [headline]
     if summary.causes:
         lines.append(f"Causes: {describe_causes(summary.causes)}")
-    lines += [f"Note: {notice}" for notice in summary.notices]
     lines += [describe_effect(effect) for effect in summary.final_effects[:SHOWN_EFFECTS]]
     if (more := len(summary.final_effects) - SHOWN_EFFECTS) > 0:
         lines.append(f"And {more} more changes to the input of final periods")
-    return "\n".join(lines)
+    return "\n".join([*lines, *as_lines(attention)])
 
 
 def describe_effect(effect: EffectOnFinal) -> str:

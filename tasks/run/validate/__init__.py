@@ -32,7 +32,8 @@ class Validation:
     tables: dict[str, pd.DataFrame]  # the sound rows
     unit_hashes: NDArray[np.uint64]
     findings: Findings
-    notices: list[str]
+    losses: list[str]  # what the figures may lack
+    notices: list[str]  # what was assumed
     refusal: str | None  # why the run cannot go on, in words that name no unit
 
 
@@ -41,6 +42,7 @@ class ValidationSummary:
     """What the later stages need of the validation."""
 
     counts: list[RuleCount]
+    losses: list[str]
     notices: list[str]
     findings: int  # the number of their batch in the store
     rows: pd.DataFrame  # that batch, which is unit-level
@@ -89,14 +91,14 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
     notices = [*extracts.notices, *sorted(findings.notices)]
     if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
         notices.append(FLAT_ASSUMPTION)
-    notices += [
+    losses = [
         f"{c.failed} domain(s) of the hierarchy have no units, and their parents may lack a child; see the warnings"
         for c in findings.counts()
         if c.failed and c.rule == Rule.UNMATCHED_DOMAIN.code
     ]
     if not (refusal := _refusal(findings, settings)):
-        notices += [f"{n} faulty row(s) of {name} are set aside" for name in tables if (n := findings.rejected(name))]
-    return Validation(tables, unit_hashes, findings, notices, refusal)
+        losses += [f"{n} faulty row(s) of {name} are set aside" for name in tables if (n := findings.rejected(name))]
+    return Validation(tables, unit_hashes, findings, losses, notices, refusal)
 
 
 def _refusal(findings: Findings, settings: Settings) -> str | None:

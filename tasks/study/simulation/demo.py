@@ -31,6 +31,9 @@ url = "sqlite:///survey.db"
 frequency = "monthly"
 auxiliary = ["size"]  # predicts a take-all unit that has never answered
 
+[variables.value]
+unit = "thousand euros"
+
 [release]
 max_growth = 0.5
 max_revision = 0.2
