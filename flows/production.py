@@ -1,6 +1,10 @@
 """The flows that publish. Prefect stores their parameters, so they take a path and periods, and never data."""
 
-from datetime import datetime
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from prefect import flow
@@ -8,10 +12,12 @@ from prefect.runtime import flow_run
 
 from estimation.period import Period
 from schemas.config_file import DEFAULT_NAME, load_project
-from schemas.errors import NoResponsesError, RefusalError
+from schemas.errors import LockedError, NoResponsesError, OverdueError, RefusalError, UnavailableError
+from schemas.settings import Project
 from tasks import stages
-from tasks.orchestration.confidential import confidential
-from tasks.orchestration.private import PRIVATE_FLOW, name_run, progress
+from tasks.monitoring import scheduled
+from tasks.monitoring.states import in_a_few_words, monitored
+from tasks.orchestration.private import PRIVATE_FLOW, name_run, progress, time_limit
 from tasks.orchestration.workers import Workers
 from tasks.periods import read_period
 from tasks.reading.output import FIGURE_ENDINGS, check_output
@@ -19,7 +25,11 @@ from tasks.run.handovers import Aligned
 from tasks.run.late_benchmarks import reopening_for_late_benchmarks
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.publish.outcome import Outcome
-from tasks.run.schedule import reference_period
+from tasks.run.schedule import Overdue, reference_period
+
+# Where this is set, as under `serve`, the deployments run no other configuration: one can name Python files.
+SERVED_CONFIG = "PANELALIGN_SERVED_CONFIG"
+POLL = RunOptions(revise=True, unattended=True)
 
 
 def _estimate(opened: OpenStore) -> Aligned:
@@ -43,8 +53,7 @@ def _produce(opened: OpenStore, preview: Path | None = None) -> Outcome:
     try:
         stages.report(published)
     except RefusalError as error:
-        headline = published.outcome.text.splitlines()[0]
-        raise RefusalError(f"{headline}. But its artifacts are missing: {error}") from None
+        raise RefusalError(f"{published.outcome.headline}. But its artifacts are missing: {error}") from None
     return published.outcome
 
 
@@ -53,26 +62,38 @@ def _start(config: str, options: RunOptions, output: str | None) -> Outcome:
     if preview and not options.dry_run:
         raise RefusalError("--output belongs to --dry-run; for published figures, use `panelalign export`")
     check_output(project, preview, FIGURE_ENDINGS)
-    return _produce(stages.open_store(project, options), preview)
+    with _reporting_refusals(project):
+        options = replace(options, overdue=scheduled.failed_period(project))
+        return _produce(stages.open_store(project, options), preview)
+
+
+@contextmanager
+def _reporting_refusals(project: Project) -> Iterator[None]:
+    try:
+        yield
+    except RefusalError as error:
+        stages.report_refusal(project, f"The run failed: {error}")
+        raise
 
 
 @flow(name="production", **PRIVATE_FLOW)
-@confidential
+@monitored
 def production(
     config: str = DEFAULT_NAME,
     period: str | None = None,
     as_of: str | None = None,
     dry_run: bool = False,
     output: str | None = None,
+    unattended: bool = False,
 ) -> Outcome:
-    """Publish one period; by default the latest with responses."""
+    """Publish one period; by default the latest with responses. `unattended` says that no person started it."""
     name_run(f"{period or 'latest'} run")
-    options = RunOptions(period=period, as_of=as_of, dry_run=dry_run)
+    options = RunOptions(period=period, as_of=as_of, dry_run=dry_run, unattended=unattended)
     return _start(config, options, output)
 
 
 @flow(name="revision", flow_run_name="revision", **PRIVATE_FLOW)
-@confidential
+@monitored
 def revision(
     config: str = DEFAULT_NAME, reopen: str | None = None, dry_run: bool = False, output: str | None = None
 ) -> Outcome:
@@ -82,7 +103,7 @@ def revision(
 
 
 @flow(name="backfill", flow_run_name="{first} to {last}", **PRIVATE_FLOW)
-@confidential
+@monitored
 def backfill(config: str, first: str, last: str) -> list[Outcome]:
     """Publish a range of periods in order."""
     project = load_project(config)
@@ -90,27 +111,51 @@ def backfill(config: str, first: str, last: str) -> list[Outcome]:
     periods = Period.between(start, end, project.settings.shortest_period)
     if not periods:
         raise RefusalError(f"no period of the most frequent survey lies from {first} to {last}; give the earlier first")
-    return _in_order(config, periods, stages.read_newest_period(project))
+    return _in_order(partial(production, config), periods, stages.read_newest_period(project))
 
 
-@flow(name="scheduled-production", **PRIVATE_FLOW)
-@confidential
+@flow(name=scheduled.FLOW_NAME, flow_run_name="scheduled", **PRIVATE_FLOW)
+@monitored
 def scheduled_production(config: str = DEFAULT_NAME) -> list[Outcome]:
     """Publish the period that was due at this run's scheduled time, after any that were missed."""
-    project = load_project(config)
-    scheduled: datetime = flow_run.scheduled_start_time
-    due = reference_period(scheduled, project.settings)
+    project = _served_project(config)
+    due = reference_period(flow_run.scheduled_start_time, project.settings)
+    if scheduled.runs_despite_a_pause():
+        name_run(f"{due} scheduled: passed over during a pause")
+        return []
     name_run(f"{due} scheduled")
-    newest = stages.read_newest_period(project)
-    missed = Period.between(newest.end + 1, due.start - 1, due.months) if newest else []
-    return _in_order(config, [*missed, due], newest)
+    with _reporting_refusals(project), time_limit(project.settings.timeouts.run_seconds):
+        newest = stages.read_newest_period(project)
+        return _in_order(partial(production, config, unattended=True), _up_to(due, newest), newest)
 
 
 @flow(name="late-responses", flow_run_name="revision", **PRIVATE_FLOW)
-@confidential
+@monitored
 def late_responses(config: str = DEFAULT_NAME) -> Outcome | None:
-    """A revision for polls and events, which has nothing to do before the first run."""
-    opened = stages.open_store(load_project(config), RunOptions(revise=True, unattended=True))
+    """For polls and events: publish a period whose scheduled run has failed, or else revise the newest."""
+    project = _served_project(config)
+    if scheduled.runs_despite_a_pause():
+        name_run("revision: passed over during a pause")
+        return None
+    with time_limit(project.settings.timeouts.run_seconds):
+        with _reporting_refusals(project):
+            failed = scheduled.failed_period(project)
+            newest = stages.read_newest_period(project) if failed else None
+            if failed is None or (newest and failed.period.end <= newest.end):
+                return _poll(project, POLL)
+        return _retry(project, failed.period, newest)
+
+
+def _served_project(config: str) -> Project:
+    served = os.environ.get(SERVED_CONFIG)
+    if served and Path(config).resolve() != Path(served).resolve():
+        raise RefusalError(f"this service runs only {served}; leave the parameter config as it is")
+    return load_project(config)
+
+
+def _poll(project: Project, options: RunOptions) -> Outcome | None:
+    """There is nothing to do before the first run."""
+    opened = stages.open_store(project, options)
     if opened.newest:
         return _produce(opened)
     opened.store.close()
@@ -118,7 +163,31 @@ def late_responses(config: str = DEFAULT_NAME) -> Outcome | None:
     return None
 
 
-def _in_order(config: str, periods: list[Period], newest: Period | None) -> list[Outcome]:
+def _retry(project: Project, due: Period, newest: Period | None) -> Outcome:
+    """While the period cannot be published, late responses for the one before it are still taken in."""
+
+    def publish(period: str) -> Outcome:
+        return _produce(stages.open_store(project, RunOptions(period=period, unattended=True, is_retry=True)))
+
+    try:
+        return _in_order(publish, _up_to(due, newest), newest)[-1]
+    except RefusalError as error:
+        overdue = Overdue(due, str(error))
+        can_revise = not isinstance(error, UnavailableError | LockedError)
+    with _reporting_refusals(project):
+        revised = _poll(project, replace(POLL, overdue=overdue)) if can_revise else None
+    if revised is None:
+        stages.report_refusal(project, str(overdue))
+    name_run(f"{due} overdue" + (f"; {revised.period} revision: {in_a_few_words(revised)}" if revised else ""))
+    raise OverdueError(str(overdue))
+
+
+def _up_to(due: Period, newest: Period | None) -> list[Period]:
+    missed = Period.between(newest.end + 1, due.start - 1, due.months) if newest else []
+    return [*missed, due]
+
+
+def _in_order(publish: Callable[[str], Outcome], periods: list[Period], newest: Period | None) -> list[Outcome]:
     """Periods before the newest vintage's are passed over, and so are those without responses, except the last."""
     outcomes = []
     for period in periods:
@@ -126,7 +195,7 @@ def _in_order(config: str, periods: list[Period], newest: Period | None) -> list
             progress(f"Passing over {period}, since {newest} has been run")
             continue
         try:
-            outcomes.append(production(config, str(period)))
+            outcomes.append(publish(str(period)))
         except NoResponsesError:
             if period == periods[-1]:
                 raise

@@ -6,7 +6,7 @@ from prefect import flow
 
 from schemas.config_file import checked, read_toml
 from schemas.study import Study
-from tasks.orchestration.confidential import confidential
+from tasks.monitoring.states import monitored
 from tasks.orchestration.private import PRIVATE_FLOW, progress, stage
 from tasks.orchestration.workers import Workers
 from tasks.study.artifact import show_study
@@ -26,7 +26,7 @@ def draw_replicates(setup: Setup) -> list[Draw]:
 
 
 @flow(name="study", flow_run_name="design study", **PRIVATE_FLOW)
-@confidential
+@monitored
 def study(
     output: str = "study",
     population: str | None = None,

@@ -24,3 +24,7 @@ class LockedError(RefusalError):
 
 class NoResponsesError(RefusalError):
     """The period asked for has no responses."""
+
+
+class OverdueError(RefusalError):
+    """A period that fell due is still not published."""

@@ -10,6 +10,7 @@ from schemas.errors import RefusalError
 from schemas.settings import Project
 from sql.store import Store
 from sql.vintages import newest_in_force
+from tasks.monitoring.vintages import announce_vintage, restate_run
 from tasks.orchestration.confidential import keep_for_terminal, tell_locally
 from tasks.orchestration.private import name_run, progress, stage
 from tasks.orchestration.workers import Workers
@@ -126,9 +127,17 @@ def report(published: Published) -> None:
     run, outcome = published.run, published.outcome
     get_run_logger().info(outcome.text)
     if outcome.vintage:
+        announce_vintage(run.settings.schedule, outcome.state, outcome.vintage, outcome.period, outcome.text)
+        if run.held:
+            restate_run(run.held, "superseded")
         with run.store.transaction() as connection:
             artifacts.show_vintage(run.settings, connection, outcome.vintage)
-    artifacts.show_outcome(run.settings.schedule.name, outcome)
+    artifacts.show_outcome(run.settings.schedule.name, outcome.text, outcome.attention)
+
+
+def report_refusal(project: Project, reason: str) -> None:
+    """No task of its own, so that the graph ends at the stage that failed."""
+    artifacts.show_outcome(project.settings.schedule.name, reason, [reason])
 
 
 @stage("read-newest-period")

@@ -6,9 +6,11 @@ from unittest.mock import Mock, patch
 from prefect import Flow
 
 from flows import production
-from flows.cli import running
+from flows.cli import deciding, running
 from tasks import stages
 from tasks.orchestration import workers
+
+TALK_TO_PREFECT = ("artifacts", "get_run_logger", "announce_vintage", "restate_run")
 
 
 @contextmanager
@@ -16,8 +18,9 @@ def without_prefect():
     flows = {name: value.fn for name, value in vars(production).items() if isinstance(value, Flow)}
     tasks = {name: value.__wrapped__ for name, value in vars(stages).items() if _is_stage(value)}
     replacements = {
-        production: flows | {"name_run": Mock(), "progress": Mock()},
-        stages: tasks | {name: Mock() for name in ("name_run", "progress", "artifacts", "get_run_logger")},
+        production: flows | {"name_run": Mock(), "progress": Mock(), "scheduled": Mock(failed_period=lambda _: None)},
+        stages: tasks | {name: Mock() for name in ("name_run", "progress", *TALK_TO_PREFECT)},
+        deciding: {"show_in_the_ui": Mock()},
         workers: {"progress": Mock()},
         running: {"flows_on_server": lambda _: nullcontext(production)},
     }

@@ -1,12 +1,17 @@
 """The commands by which a person releases a vintage, or takes one back."""
 
 import getpass
+import sys
 from argparse import Namespace
 
+from flows.server.connecting import running_server, using_api
 from schemas.config_file import load_project
+from schemas.errors import RefusalError
+from schemas.settings import Project
 from sql.releases import held_vintage, release_vintage, retract_vintage
 from sql.store import Store
 from sql.vintages import newest_released
+from tasks.run.publish.outcome import describe_decision
 
 
 def release(options: Namespace) -> None:
@@ -14,7 +19,8 @@ def release(options: Namespace) -> None:
     Store.for_reading(project)
     with Store.for_writing(project) as store, store.transaction() as connection:
         vintage = release_vintage(connection, options.vintage, options.by or getpass.getuser())
-    print(f"Released vintage {vintage.vintage} for {vintage.period}")
+    print(describe_decision(vintage, vintage), flush=True)
+    show_in_the_ui(project, vintage.vintage)
 
 
 def retract(options: Namespace) -> None:
@@ -24,7 +30,20 @@ def retract(options: Namespace) -> None:
         held = held_vintage(connection)
         vintage = retract_vintage(connection, options.vintage, options.by or getpass.getuser(), options.reason)
         current = newest_released(connection)
-    standing = f"Vintage {current.vintage} for {current.period} is current again" if current else "Nothing is published"
-    print(f"Retracted vintage {vintage.vintage} for {vintage.period}. {standing}.")
+    print(describe_decision(vintage, current), flush=True)
     if held:
-        print(f"The held vintage {held.vintage} builds on it, and can no longer be released.")
+        print(f"The held vintage {held.vintage} builds on it, and can no longer be released", flush=True)
+    show_in_the_ui(project, vintage.vintage, held.vintage if held else None)
+
+
+def show_in_the_ui(project: Project, vintage: int, superseded: int | None = None) -> None:
+    """If a server is running. The decision stands whatever happens here, so nothing may fail the command."""
+    try:
+        if api := running_server(project.folder):
+            from flows.decision import decision
+
+            with using_api(api):
+                decision(str(project.path), vintage, superseded)
+    except Exception as error:
+        cause = error if isinstance(error, RefusalError) else type(error).__name__
+        print(f"The Prefect UI could not be told of this: {cause}", file=sys.stderr)

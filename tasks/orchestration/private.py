@@ -1,16 +1,19 @@
 """Prefect's tasks and flows, set up to store no argument, no result and no error's details."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
-from prefect import get_client, get_run_logger, task
+from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
 from prefect.utilities.annotations import opaque
+from prefect.utilities.timeout import timeout
 
-from schemas.errors import UnavailableError
+from schemas.errors import RefusalError, UnavailableError
 from tasks.orchestration.confidential import Parameters, Result, confidential
 
 PRIVATE_FLOW: dict[str, Any] = {"persist_result": False, "log_prints": False}
@@ -56,5 +59,35 @@ def progress(message: str) -> None:
 
 
 def name_run(name: str) -> None:
-    with get_client(sync_client=True) as client:
-        client.update_flow_run(flow_run.id, name=name)
+    context = FlowRunContext.get()
+    if context and context.flow_run and context.flow_run.name != name:
+        context.client.update_flow_run(context.flow_run.id, name=name)
+        context.flow_run.name = name
+
+
+def add_to_name(ending: str) -> None:
+    name_run(f"{flow_run.name}: {ending}")
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    try:
+        with timeout(seconds, _OutOfTimeError):
+            yield
+    except _OutOfTimeError:
+        raise RefusalError("the run took longer than [timeouts] run_minutes, and was stopped") from None
+
+
+class _OutOfTimeError(TimeoutError):
+    """Apart from any that the work itself may raise."""
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """A refusal says all there is to say, and its traceback would look like a fault of the program."""
+    if record.exc_info and isinstance(record.exc_info[1], RefusalError):
+        record.exc_info = None
+    return True
+
+
+for _logger in ("prefect.flow_runs", "prefect.task_runs", "prefect.engine"):
+    logging.getLogger(_logger).addFilter(_without_traceback)

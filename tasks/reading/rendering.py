@@ -1,10 +1,12 @@
 """Templates, and numbers as people read them."""
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup, escape
 
 MISSING = "–"
 
@@ -33,6 +35,11 @@ def comparison(row: dict[Any, Any], unit: str = "") -> str:
     return f"Growth on {row['base_period']}" if row["base_period"] else with_unit("Total", unit)
 
 
+def with_commands(text: str) -> Markup:
+    """What stands between backticks becomes code. All of it stays text."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 def load_templates(folder: Path) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(folder),
@@ -42,6 +49,7 @@ def load_templates(folder: Path) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, percent=percent, figure=figure, comparison=comparison)
+    environment.filters["with_commands"] = with_commands
     return environment
 
 

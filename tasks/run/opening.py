@@ -7,6 +7,7 @@ from sql.ownership import require_ownership
 from sql.store import Store
 from sql.vintages import Vintage, newest_in_force, newest_released
 from tasks.run.publish.destination import Destination, DryRun, Publisher
+from tasks.run.schedule import Overdue
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,8 @@ class RunOptions:
     reopen: str | None = None
     dry_run: bool = False
     unattended: bool = False  # a schedule or an event started it
-    overdue: str | None = None  # why a later period, which is due, is still not published
+    is_retry: bool = False  # of a scheduled run, at a moment that nobody chose
+    overdue: Overdue | None = None
 
 
 @dataclass(frozen=True)

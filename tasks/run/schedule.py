@@ -1,10 +1,22 @@
 """From the time a run was due to the period it is for."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from estimation.period import Period
 from schemas.settings import Settings
+
+
+@dataclass(frozen=True)
+class Overdue:
+    """A period whose scheduled run has failed."""
+
+    period: Period
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.period} is overdue: {self.reason}"
 
 
 def reference_period(scheduled: datetime, settings: Settings) -> Period:

@@ -14,6 +14,7 @@ from tasks.periods import read_period, read_time
 from tasks.run.gate_names import require_known_names
 from tasks.run.opening import OpenStore
 from tasks.run.publish.destination import Destination
+from tasks.run.schedule import Overdue
 from tasks.run.window import ExtractRange, require_not_older, window_start
 
 Kind = Literal["run", "revision", "reopening"]
@@ -32,7 +33,8 @@ class Run:
     reopen: Period | None
     extract_range: ExtractRange
     unattended: bool  # a schedule or an event started it
-    overdue: str | None  # why a later period, which is due, is still not published
+    is_retry: bool  # of a scheduled run, at a moment that nobody chose
+    overdue: Overdue | None
 
     @property
     def settings(self) -> Settings:
@@ -73,6 +75,7 @@ def set_scope(opened: OpenStore) -> Run:
         reopen=reopen,
         extract_range=extract_range,
         unattended=options.unattended,
+        is_retry=options.is_retry,
         overdue=options.overdue,
     )
 

@@ -19,8 +19,10 @@ from schemas.config_file import load_project
 from sql.locks import WAITING
 from sql.source import SourceReader
 from sql.store import Store
+from tasks.orchestration.orphans import crash_orphans
 from tasks.run.publish import draft, drafting
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for
+from tests.services import runs_of
 
 DIE_AFTER = """
 import importlib, os, signal, sys
@@ -48,6 +50,13 @@ def test_a_killed_run_leaves_the_store_whole(any_office):
         assert_same_figures(any_office.export(), before, tolerance=0)
     assert "Published vintage 2" in any_office("run")
     any_office("verify")
+    assert [run.state_name for run in runs_of(any_office)] == [
+        "Crashed",
+        "Published",
+        "Crashed",
+        "Crashed",
+        "Published",
+    ]
 
 
 def test_two_runs_take_turns(any_office):
@@ -55,6 +64,8 @@ def test_two_runs_take_turns(any_office):
     with Store.for_writing(load_project(any_office.config)):
         runs = [any_office.start("run") for _ in range(2)]
         assert [run.stderr.readline().strip() for run in runs] == [WAITING] * 2
+        crash_orphans()
+        assert [run.state_name for run in runs_of(any_office)] == ["Running"] * 2
     told = sorted(run.communicate()[0] for run in runs)
     assert "no new vintage" in told[0]
     assert "Published vintage 1" in told[1]

@@ -36,7 +36,7 @@ def report_of(office, *options):
 
 def listed_in(report):
     top = report[: report.index('id="headline"')]
-    return [html.unescape(item) for item in re.findall(r"<li>(.*?)</li>", top)]
+    return [html.unescape(re.sub("</?code>", "`", item)) for item in re.findall(r"<li>(.*?)</li>", top)]
 
 
 def test_a_run_ends_with_the_list_and_only_the_terminal_names_units(troubled):

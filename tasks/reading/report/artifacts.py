@@ -12,7 +12,6 @@ from tasks.reading.report.html import load_charts
 from tasks.reading.report.markdown import escape, markdown_image, markdown_table
 from tasks.reading.report.overview import Overview, load_overview, load_revisions, without
 from tasks.run.publish.attention import as_lines, standing_of
-from tasks.run.publish.outcome import Outcome
 
 MAX_ROWS = 200
 MAX_HEADLINES = 30
@@ -29,16 +28,14 @@ def show_validation(project: str, counts: list[RuleCount]) -> None:
     _show_table(project, "validation", "Rows per rule. `panelalign findings` lists them locally.", ordered)
 
 
-def show_outcome(project: str, outcome: Outcome) -> None:
-    create_markdown_artifact("\n\n".join(map(escape, outcome.text.splitlines())), key=f"{project}-outcome")
-    show_attention(project, outcome.headline, outcome.attention)
-
-
-def show_attention(project: str, headline: str, items: list[str]) -> None:
-    heading, *_ = as_lines(items)
-    listed = "\n".join(f"{number}. {escape(item)}" for number, item in enumerate(items, 1))
-    text = f"{escape(headline)}\n\n### {heading}\n\n{listed}"
-    create_markdown_artifact(text, key=f"{project}-attention", description=escape(items[0] if items else heading))
+def show_outcome(project: str, text: str, attention: list[str]) -> None:
+    """`text` starts with its headline."""
+    lines = [escape(line) for line in text.splitlines()]
+    create_markdown_artifact("\n\n".join(lines), key=f"{project}-outcome", description=lines[0])
+    heading, *_ = as_lines(attention)
+    listed = "\n".join(f"{number}. {escape(item)}" for number, item in enumerate(attention, 1))
+    worst = escape(attention[0] if attention else heading)
+    create_markdown_artifact(f"### {heading}\n\n{listed}", key=f"{project}-attention", description=worst)
 
 
 def show_vintage(settings: Settings, connection: sa.Connection, number: int) -> None:

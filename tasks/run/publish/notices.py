@@ -60,6 +60,10 @@ def warning_notices(validation: ValidationSummary, rule: Rule) -> list[str]:
     return [f"{rule.code} in {rows:,} row(s): {rule.cause}; {rule.remedy}"] if rows else []
 
 
+def overdue_notices(run: Run, window: EstimationWindow) -> list[str]:
+    return [str(run.overdue)] if run.overdue and window.last_month < run.overdue.period.end else []
+
+
 def other_source_notices(run: Run) -> list[str]:
     if run.base is None or has_same_source(run.base, run.project):
         return []

@@ -56,6 +56,14 @@ def describe_unchanged(draft: Vintage) -> Outcome:
     return Outcome("unchanged", draft.period, None, _text(headline, draft, attention), attention, held)
 
 
+def describe_decision(vintage: Vintage, current: Vintage | None) -> str:
+    """Of one that a person has released or retracted."""
+    if vintage.state != "retracted":
+        return f"Released vintage {vintage.vintage} for {vintage.period}"
+    standing = f"Vintage {current.vintage} for {current.period} is current again" if current else "Nothing is published"
+    return f"Retracted vintage {vintage.vintage} for {vintage.period}. {standing}"
+
+
 def _changes(vintage: Vintage) -> str:
     summary = vintage.summary
     return f"{summary.figures_changed:,} figures new or changed, {summary.totals_revised:,} totals revised"

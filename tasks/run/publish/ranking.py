@@ -17,7 +17,7 @@ def ranked_notices(
     """First what is late or may be wrong, then what waits for a reopening, then what rests on an assumption."""
     run, validation, workload = derived.prepared.run, derived.prepared.validation, derived.prepared.workload
     return [
-        *filter(None, [run.overdue]),
+        *notices.overdue_notices(run, workload.plan.window),
         *notices.other_source_notices(run),
         *notices.warning_notices(validation, Rule.THOUSANDFOLD),
         *notices.flag_notices(notices.MAY_BE_WRONG, figures),

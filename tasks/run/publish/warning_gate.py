@@ -5,6 +5,7 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from sql.findings import load_findings
+from tasks.periods import lengths_of
 from tasks.run.scope import Run
 from tasks.run.validate import ValidationSummary
 
@@ -39,7 +40,8 @@ def newly_flagged(flag: str, approved: pd.DataFrame, changes: pd.DataFrame) -> l
         periods = [Period.parse(label) for label in labels if label]
         return any(own.start <= old.start and old.end <= own.end for own in periods for old in known.get(series, []))
 
-    flagged = with_flag(changes, flag).sort_values("month", ascending=False, kind="stable")
+    flagged = with_flag(changes, flag)
+    flagged = flagged.assign(length=lengths_of(flagged["period"])).sort_values(["length", "month", "domain"])
     named = [
         f"{domain} {period}"
         for domain, variable, period, base_period in flagged[[*SERIES, "period", "base_period"]].to_numpy()

@@ -109,6 +109,17 @@ def _refusal(findings: Findings, settings: Settings) -> str | None:
     return f"the extracts have faults{beyond}: {findings.summarise()}"
 
 
+def _require_most_responses(ends: NDArray[np.int32], last_month: int) -> None:
+    """Or a period that is overdue would be published from the first response to arrive."""
+    earlier = ends[ends < last_month]
+    arrived, usual = (ends == last_month).sum(), (earlier == earlier.max(initial=0)).sum()
+    if arrived < usual / 2:
+        raise NoResponsesError(
+            f"only {arrived:,} responses are in, against {usual:,} in the period before; "
+            "`panelalign run` publishes it without waiting for half"
+        )
+
+
 def cut_window(validation: Validation, run: Run) -> tuple[EstimationWindow, Inputs]:
     """The reference period is the one asked for, or else the latest with responses."""
     responses, asked = validation.tables["responses"], run.extract_range.last_month
@@ -120,6 +131,8 @@ def cut_window(validation: Validation, run: Run) -> tuple[EstimationWindow, Inpu
         raise NoResponsesError(f"there are no responses{period}, so nothing is published{latest}")
     frequent = ends[responses["months"].to_numpy()[given] == run.settings.shortest_period]
     last_month = int(ends.max())
+    if run.is_retry:
+        _require_most_responses(frequent, last_month)
     newest_frequent_month = int(frequent.max()) if len(frequent) else last_month
     window = make_window(run.settings, run.base, run.reopen, last_month, newest_frequent_month)
     if run.base is None and run.settings.restrictions.benchmarks and "benchmarks" in validation.tables:

@@ -1,0 +1,33 @@
+"""The flow that shows in the UI that a vintage was released or retracted. The store has recorded that already."""
+
+from prefect import State, flow
+from prefect.states import Completed
+
+from schemas.config_file import load_project
+from sql.store import Store
+from sql.vintages import get_vintage, newest_released
+from tasks.monitoring.states import monitored
+from tasks.monitoring.vintages import announce_vintage, restate_run
+from tasks.orchestration.private import PRIVATE_FLOW, name_run
+from tasks.reading.report import artifacts
+from tasks.run.publish.attention import attention_of
+from tasks.run.publish.outcome import describe_decision
+
+
+@flow(name="decision", **PRIVATE_FLOW)
+@monitored
+def decision(config: str, vintage: int, superseded: int | None = None) -> State[None]:
+    """`superseded` is a held vintage that has lost its base."""
+    project = load_project(config)
+    schedule = project.settings.schedule
+    with Store.for_reading(project).transaction() as connection:
+        decided, current = get_vintage(connection, vintage), newest_released(connection)
+        headline = describe_decision(decided, current)
+        name_run(f"{decided.period} decision: vintage {vintage} {decided.state}")
+        announce_vintage(schedule, decided.state, vintage, decided.period, headline)
+        restate_run(decided, decided.state)
+        if superseded:
+            restate_run(get_vintage(connection, superseded), "superseded")
+        artifacts.show_vintage(project.settings, connection, (current or decided).vintage)
+    artifacts.show_outcome(schedule.name, headline, attention_of(current or decided))
+    return Completed(name=decided.state.capitalize(), message=headline)
