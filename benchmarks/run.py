@@ -192,8 +192,8 @@ def main() -> None:
     parts = {name: PARTS[name] for name in parser.parse_args().parts or PARTS}
     with tempfile.TemporaryDirectory() as scratch:
         os.environ.update(PREFECT_HOME=f"{scratch}/prefect", PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="CRITICAL")
-        with started_server("127.0.0.1", free_port(), temporary=False) as api_url, using_api(api_url):
-            os.environ["PREFECT_API_URL"] = api_url
+        with started_server("127.0.0.1", free_port(), temporary=False, login=None) as api, using_api(api):
+            os.environ["PREFECT_API_URL"] = api.url
             print("| What | panelalign | Beside | Ratio | Limit | Target |\n|---|---|---|---|---|---|")
             for name, part in parts.items():
                 part(Path(scratch, name))

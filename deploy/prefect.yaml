@@ -15,6 +15,7 @@ deployments:
       name: panelalign
       job_variables:
         env:
+          PANELALIGN_SERVED_CONFIG: "{{ $PANELALIGN_PROJECT }}/panelalign.toml"
           PYTHONSAFEPATH: "1"
           DO_NOT_TRACK: "1"
           PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: "false"

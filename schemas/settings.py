@@ -192,6 +192,8 @@ class Timeouts(Section):
 class Server(Section):
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] = 4200
+    login: bool = True
+    allowed_hosts: list[str] = []
 
 
 class Cluster(Section):

@@ -1,6 +1,7 @@
 """Real parts that the tests of one process share: a Prefect server and a PostgreSQL, both on loopback."""
 
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -46,9 +47,9 @@ def pytest_unconfigure():
 
 @pytest.fixture(scope="session")
 def prefect_api():
-    with started_server("127.0.0.1", free_port(), temporary=False) as api_url, using_api(api_url):
-        os.environ["PREFECT_API_URL"] = api_url
-        yield api_url
+    with started_server("127.0.0.1", free_port(), temporary=False, login=None) as api, using_api(api):
+        os.environ["PREFECT_API_URL"] = api.url
+        yield api.url
         del os.environ["PREFECT_API_URL"]
 
 
@@ -115,8 +116,10 @@ def page():
     if browser_path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("this test needs Chromium on PATH")
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=browser_path)
+        browser = playwright.chromium.launch(
+            executable_path=browser_path, args=["--host-resolver-rules=MAP rebound.test 127.0.0.1"]
+        )
         page = browser.new_page(viewport={"width": 1400, "height": 1200})
-        page.route(lambda url: url.startswith("http") and "//127.0.0.1:" not in url, lambda route: route.abort())
+        page.route(re.compile(r"^https?://(?!(127\.0\.0\.1|rebound\.test):)"), lambda route: route.abort())
         yield page
         browser.close()

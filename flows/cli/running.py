@@ -70,7 +70,8 @@ def serve(options: Namespace) -> None:
 
 def notify(options: Namespace) -> None:
     project = load_project(options.config)
-    from flows.server.serving import EVENT, announce_responses
+    from flows.server.deployments import EVENT
+    from flows.server.serving import announce_responses
 
     announce_responses(project)
     print(f"Sent {EVENT}")

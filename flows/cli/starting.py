@@ -51,6 +51,4 @@ def demo(options: Namespace) -> None:
     print(f"\nSimulated turnover in {simulated.LAST}\n{table}\n")
     command = "panelalign" if "UV_RUN_RECURSION_DEPTH" not in os.environ else "python3 dev panelalign"
     print(f"The release report is {folder / 'report.html'}.")
-    print(
-        f"For the Prefect UI, run `{command} serve --config {folder / TEMPLATE.name}` and open http://127.0.0.1:4200."
-    )
+    print(f"For the Prefect UI, run `{command} serve --config {folder / TEMPLATE.name}`. It says how to log in.")

@@ -7,13 +7,17 @@ import subprocess
 import sys
 import time
 import urllib.request
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 
+from flows.server.login import LOGIN_FILE, SERVER_VARIABLE, chosen_login, new_login, stored_login
 from schemas.errors import RefusalError
+from schemas.private_files import OWNER_ONLY_FOLDER, create_private
 
 ADDRESS_FILE = ".panelalign-server"
 STARTUP_SECONDS = 180
@@ -25,6 +29,12 @@ NOT_WHEN_TEMPORARY = (
 )
 
 log = logging.getLogger("panelalign")
+
+
+@dataclass(frozen=True)
+class Api:
+    url: str
+    login: str | None = field(default=None, repr=False)  # as user:password
 
 
 def is_healthy(api_url: str) -> bool:
@@ -48,27 +58,26 @@ def api_url_of(host: str, port: int) -> str:
 
 @contextmanager
 def started_server(
-    host: str, port: int, temporary: bool, meanwhile: Callable[[], object] = lambda: None
-) -> Iterator[str]:
-    """The server's API URL. A temporary server has no UI and runs no schedules."""
+    host: str,
+    port: int,
+    temporary: bool,
+    login: str | None,
+    allowed_hosts: Sequence[str] = (),
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Iterator[Api]:
+    """A temporary server has no UI and runs no schedules."""
     from prefect.settings import get_current_settings
 
     home, api_url = get_current_settings().home, api_url_of(host, port)
-    home.mkdir(parents=True, exist_ok=True)
+    home.mkdir(OWNER_ONLY_FOLDER, parents=True, exist_ok=True)
+    create_private(home / "prefect.db")  # it will hold figures that are not released
     defaults = {"PREFECT_SERVER_UI_API_URL": "/api", "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false"}
-    # Without this, any web page that the operator opens could call the API.
     defaults["PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS"] = api_url.removesuffix("/api")
     settings = dict.fromkeys(NOT_WHEN_TEMPORARY if temporary else (), "false")
+    settings |= {SERVER_VARIABLE: login} if login else {}
     # -P keeps the office's own folders, which may be called sql or tasks, from hiding our packages.
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "flows.server.process",
-        host,
-        str(port),
-        "temporary" if temporary else "lasting",
-    ]
+    command = [sys.executable, "-P", "-m", "flows.server.process"]
+    command += [host, str(port), "temporary" if temporary else "lasting", *allowed_hosts]
     with ExitStack() as stack:
         # Two servers must not migrate Prefect's database at once.
         with FileLock(home / "panelalign-start.lock"):
@@ -83,7 +92,7 @@ def started_server(
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RefusalError(f"Prefect's server did not start on {host}:{port}; see its messages above")
                 time.sleep(0.05)
-        yield api_url
+        yield Api(api_url, login)
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:
@@ -95,14 +104,14 @@ def _stop(process: "subprocess.Popen[bytes]") -> None:
 
 
 @contextmanager
-def using_api(api_url: str) -> Iterator[None]:
+def using_api(api: Api) -> Iterator[None]:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
-    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+    from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, temporary_settings
 
+    wanted: Any = {PREFECT_API_URL: api.url} | ({PREFECT_API_AUTH_STRING: api.login} if api.login else {})
     # Building Prefect's settings anew takes a tenth of a second.
-    is_set = get_current_settings().api.url == api_url
-    with nullcontext() if is_set else temporary_settings({PREFECT_API_URL: api_url}):
+    with nullcontext() if _configured_api() == api else temporary_settings(wanted):
         try:
             yield
         finally:
@@ -111,33 +120,50 @@ def using_api(api_url: str) -> Iterator[None]:
             EventsWorker.drain_all()
 
 
-def running_server(folder: Path) -> str | None:
-    """The server that Prefect is set up for, or else the one that `serve` runs for this project."""
-    import httpx
-    from prefect import get_client
+def _configured_api() -> Api:
     from prefect.settings import get_current_settings
 
-    api_url, address = get_current_settings().api.url or "", folder / ADDRESS_FILE
-    if not api_url and not (address.is_file() and is_healthy(api_url := address.read_text().strip())):
+    settings = get_current_settings().api
+    return Api(settings.url or "", settings.auth_string.get_secret_value() if settings.auth_string else None)
+
+
+def running_server(folder: Path) -> Api | None:
+    """The server that Prefect is set up for, or else the one that `serve` runs for this project."""
+    configured, address = _configured_api(), folder / ADDRESS_FILE
+    served_url = address.read_text().strip() if address.is_file() else ""
+    url = configured.url or (served_url if served_url and is_healthy(served_url) else "")
+    if not url:
         return None
-    with using_api(api_url), get_client(sync_client=True) as client:
+    # The project's login goes to the project's server alone.
+    is_served = url.replace("//localhost:", "//127.0.0.1:").rstrip("/") == served_url
+    logins = [stored_login(folder), configured.login, chosen_login()] if is_served else [configured.login]
+    for login in dict.fromkeys(filter(None, logins)) or [None]:
+        if _lets_in(Api(url, login)):
+            return Api(url, login)
+    remedy = f", or run this as a user who can read {LOGIN_FILE}" if is_served else ""
+    raise RefusalError(f"the Prefect server wants a login; set PREFECT_API_AUTH_STRING to user:password{remedy}")
+
+
+def _lets_in(api: Api) -> bool:
+    import httpx
+    from prefect import get_client
+
+    with using_api(api), get_client(sync_client=True) as client:
         try:
             client.hello()
         except httpx.HTTPError as error:
             if isinstance(error, httpx.HTTPStatusError) and error.response.status_code == httpx.codes.UNAUTHORIZED:
-                raise RefusalError(
-                    "the Prefect server wants a login; set PREFECT_API_AUTH_STRING to user:password"
-                ) from None
+                return False
             raise RefusalError("the server in PREFECT_API_URL does not answer; start it, or unset that") from None
-    return api_url
+    return True
 
 
 @contextmanager
 def prefect_server(folder: Path, meanwhile: Callable[[], object] = lambda: None) -> Iterator[None]:
     with ExitStack() as stack:
-        api_url = running_server(folder)
-        if api_url is None:
+        api = running_server(folder)
+        if api is None:
             log.info("Starting a temporary Prefect server; `panelalign serve` saves this wait")
-            api_url = stack.enter_context(started_server("127.0.0.1", free_port(), True, meanwhile))
-        stack.enter_context(using_api(api_url))
+            api = stack.enter_context(started_server("127.0.0.1", free_port(), True, new_login(), meanwhile=meanwhile))
+        stack.enter_context(using_api(api))
         yield

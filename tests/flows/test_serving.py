@@ -1,53 +1,20 @@
-"""The long-running parts, for real: `serve` with its own server, a worker, the UI in a browser, and Dask."""
+"""The long-running parts, for real: `serve`, a worker, the UI in a browser, and Dask."""
 
 import json
 import os
 import subprocess
-import sys
-from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from pathlib import Path
 
 import httpx
-import psutil
 import pytest
 from prefect import get_client
 
-from estimation import Period
-from flows.server.connecting import free_port, is_healthy
-from flows.server.serving import last_due
+from flows.server.catching_up import last_due
+from flows.server.connecting import free_port
 from schemas.config_file import load_project
 from tasks.run.schedule import reference_period
 from tests.office import Office, assert_same_figures, figure, wait_for
-
-ROOT = Path(__file__).parents[2]
-BIN = Path(sys.executable).parent
-
-
-@contextmanager
-def background(command, log, **options):
-    with log.open("w") as output:
-        process = subprocess.Popen(command, stdout=output, stderr=output, **options)
-    try:
-        yield process
-    finally:
-        children = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
-        process.terminate()
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(30)
-        for leftover in (*children, process):
-            with suppress(psutil.NoSuchProcess):
-                leftover.kill()
-        print(log.read_text()[-5000:])
-
-
-def lag_to(period):
-    now = datetime.now(UTC)
-    return now.year * 12 + now.month - 1 - Period.parse(period).end
-
-
-def periods_published(office):
-    return office.sql("SELECT period, kind FROM panelalign_vintages ORDER BY vintage").to_numpy().tolist()
+from tests.services import BIN, ROOT, background, lag_to, periods_published, runs_of
 
 
 @pytest.mark.parametrize(
@@ -80,65 +47,23 @@ def test_the_last_time_a_run_was_due(offline_office, rule, due):
     assert last_due(schedule, datetime(2024, 5, 20, tzinfo=UTC)) == datetime.fromisoformat(due)
 
 
-def test_serve_catches_up_fires_its_schedule_and_revises(office, tmp_path):
-    office.load_simulated()
-    office("run", "--period", "2024-03")
-    port = free_port()
-    api = f"http://127.0.0.1:{port}/api"
-    schedule = f'production = "0 0 1 * *"\nlag_months = {lag_to("2024-05")}\npoll_minutes = 0.5'
-    office.configure(f"[server]\nport = {port}\n[schedule]\n{schedule}")
-    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
-    environment |= {"PREFECT_HOME": str(tmp_path / "prefect"), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
-
-    environment |= dict.fromkeys(["PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"], "operator:secret")
-
-    def completed():
-        runs = httpx.post(f"{api}/flow_runs/filter", json={}, auth=("operator", "secret")).json()
-        return [run for run in runs if run["state_type"] == "COMPLETED"]
-
-    def respond_late():
-        late = office.sql("SELECT MIN(unit_id) FROM responses WHERE period = '2024-05' AND value IS NULL").iloc[0, 0]
-        office.sql(f"UPDATE responses SET value = 40 WHERE period = '2024-05' AND unit_id = '{late}'")
-
-    with background(
-        [BIN / "panelalign", "serve"], tmp_path / "serve.log", cwd=office.folder, env=environment
-    ) as serving:
-        wait_for(lambda: len(periods_published(office)) == 3)
-        assert periods_published(office)[1:] == [["2024-04", "run"], ["2024-05", "run"]]
-        listening = [
-            c
-            for child in psutil.Process(serving.pid).children(True)
-            for c in child.net_connections()
-            if c.status == "LISTEN"
-        ]
-        assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
-        respond_late()
-        wait_for(lambda: periods_published(office)[-1] == ["2024-05", "revision"])
-        wait_for(lambda: any(run["auto_scheduled"] and run["name"] == "2024-05 revision" for run in completed()))
-        stranger = office.start("notify", env=environment | {"PREFECT_API_AUTH_STRING": "operator:wrong"})
-        assert "wants a login" in stranger.communicate()[1]
-        assert office.start("notify", env=environment).wait() == 0
-        wait_for(lambda: any((run["created_by"] or {}).get("type") == "AUTOMATION" for run in completed()))
-    assert not is_healthy(api)
-
-
-def test_the_production_schedule_fires(office, tmp_path, prefect_api):
-    office.load_simulated()
+def test_serve_starts_although_the_store_is_down_and_fires_its_schedule(office, tmp_path):
+    office.load_simulated("A", 4)
     # Without a start, Prefect would step through every minute since 2020.
-    rule = rf"DTSTART:{datetime.now(UTC):%Y%m%dT%H0000}\nRRULE:FREQ=MINUTELY;BYSECOND=0,15,30,45"
-    office.configure(
-        f'[schedule]\nname = "firing"\nproduction = "{rule}"\nlag_months = {lag_to("2024-04")}\npoll_minutes = 0'
-    )
-    with background(
-        [BIN / "panelalign", "serve"],
-        tmp_path / "serve.log",
-        cwd=office.folder,
-        env=os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"},
-    ):
-        wait_for(lambda: office.attempt("export")[0] == 0)
-    assert periods_published(office) == [["2024-04", "run"]]
+    rule = rf"DTSTART:{datetime.now(UTC):%Y%m%dT%H0000}\nRRULE:FREQ=SECONDLY;INTERVAL=20"
+    schedule = f'[schedule]\nname = "firing"\nproduction = "{rule}"\nlag_months = {lag_to("2023-04")}\npoll_minutes = 0'
+    (office.folder / "damaged.db").write_text("no database" * 100)
+    office.configure(f'{schedule}\n[store]\nurl = "sqlite:///damaged.db"')
+    environment = os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with background([BIN / "panelalign", "serve"], tmp_path / "serve.log", cwd=office.folder, env=environment):
+        failed = wait_for(lambda: [run for run in runs_of(office) if run.state.is_failed()], pause=1)
+        office.configure(schedule)
+        wait_for(lambda: any(run.auto_scheduled and run.state.is_completed() for run in runs_of(office)), pause=1)
     with get_client(sync_client=True) as client:
         client.delete_deployment(client.read_deployment_by_name("scheduled-production/firing").id)
+    assert failed[0].state.message.startswith("the store database refused")
+    assert periods_published(office) == [["2023-04", "run"]]
+    assert "Traceback" not in (tmp_path / "serve.log").read_text()
 
 
 def test_a_server_beyond_loopback_needs_a_login(offline_office):
@@ -179,7 +104,7 @@ def test_the_ui_shows_a_run_by_its_period_with_its_artifacts(office, prefect_api
     run = office.table("vintages")["flow_run"].iloc[-1]
     found = httpx.post(f"{prefect_api}/artifacts/filter", json={"flow_runs": {"id": {"any_": [run]}}}).json()
     artifacts = {artifact["key"].removeprefix("browser-"): artifact for artifact in found}
-    assert artifacts.keys() >= {"validation", "headlines", "response", "revisions", "outcome"}
+    assert artifacts.keys() >= {"validation", "headlines", "response", "revisions", "outcome", "attention"}
     assert {"rule": "outside_frame", "failed": 0}.items() <= next(
         r for r in json.loads(artifacts["validation"]["data"]) if r["rule"] == "outside_frame"
     ).items()
@@ -187,7 +112,9 @@ def test_the_ui_shows_a_run_by_its_period_with_its_artifacts(office, prefect_api
     # Only now, since Prefect takes the browser's event loop for one of its own.
     page, ui = request.getfixturevalue("page"), prefect_api.removesuffix("/api")
     page.goto(f"{ui}/runs/flow-run/{run}")
-    page.get_by_text("2024-06 run").first.wait_for()
+    page.get_by_text("2024-06 run: vintage 2 published").first.wait_for()
+    assert "/v2/runs/flow-run/" in page.url
+    assert "will be removed" not in page.inner_text("body")
     page.goto(f"{ui}/artifacts/artifact/{artifacts['headlines']['id']}")
     page.get_by_role(
         "cell", name=f"{figure(office.export(), 'TOTAL', '2024-06')['estimate']:,.0f}", exact=True

@@ -81,5 +81,5 @@ def record(release, scratch):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.environ["PREFECT_HOME"] = f"{folder}/prefect"
-        with started_server("127.0.0.1", free_port(), temporary=True) as api_url, using_api(api_url):
+        with started_server("127.0.0.1", free_port(), temporary=True, login=None) as api, using_api(api):
             record(Path(__file__).parent / version("panelalign"), Path(folder))
