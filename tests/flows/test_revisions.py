@@ -139,7 +139,7 @@ def test_gates_hold_a_vintage_until_it_is_released(any_office):
     assert "Vintage 3 for 2024-06 is held" in any_office("revise")
     assert "superseded by 3" in any_office.refusal("release", 2)
     held = any_office.export("--vintage", 3)
-    any_office("release", "--by", "the head of unit")
+    any_office("release", 3, "--by", "the head of unit")
     assert_same_figures(any_office.export(), held, tolerance=0)
     assert any_office.table("vintages")["state"].tolist() == ["released", "superseded", "released"]
 

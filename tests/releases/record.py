@@ -45,7 +45,7 @@ def live_through_seven_vintages(office):
     assert "Vintage 4 for 2024-04 is held" in office("revise")
     correct("C", "2024-04", "value / 2")
     assert "Vintage 5 for 2024-04 is held" in office("revise")
-    office("release", "--by", "the head of unit")
+    office("release", 5, "--by", "the head of unit")
     correct("B", "2023-12", "value + 25")
     assert "Published vintage 6" in office("revise", "--reopen", "2023-12")
     correct("C", "2024-04", "value / 500")

@@ -50,4 +50,4 @@ def test_init_writes_a_configuration_whose_every_comment_is_a_valid_setting(offl
     path.write_text(re.sub(r"^# (?=\w+ = |\[)", "", path.read_text(), flags=re.MULTILINE))
     written, settings = tomllib.loads(path.read_text()), load_project(path).settings
     for name in written.keys() - {"surveys", "variables"}:
-        assert written[name].keys() == type(getattr(settings, name)).model_fields.keys() - {"bias_correction"}
+        assert written[name].keys() == set(getattr(settings, name).known_keys()) - {"bias_correction"}
