@@ -32,6 +32,7 @@ class DomainPanel:
     units: Integers  # of the rows that have values
     stratum_names: list[str]  # by number
     flags: Integers | int  # of what had to be assumed about the population
+    other_units: Integers  # of the rows after those; any further rows stand for unnamed units
 
 
 def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]:
@@ -96,7 +97,8 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
 
     units, unit_index = np.unique(population["unit"], return_inverse=True)
     place = np.empty(len(units), int)
-    place[np.argsort(~np.isin(units, respondents), kind="stable")] = np.arange(len(units))
+    has_values = np.isin(units, respondents)
+    place[np.argsort(~has_values, kind="stable")] = np.arange(len(units))
     label_codes, labels = np.unique(population["stratum"], return_inverse=True)
     layout = population_from_sample if domain.frame is None else population_from_frame
     placed = layout(population, place[unit_index], labels, survey)
@@ -115,7 +117,7 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
         guessed=placed.guessed,
     )
     names = [", then ".join(domain.stratum_names[label_codes[label]] for label in own) for own in placed.labels]
-    return DomainPanel(panel, respondents, names, placed.flags)
+    return DomainPanel(panel, respondents, names, placed.flags, units[~has_values])
 
 
 def _without_response(

@@ -1,0 +1,45 @@
+"""The command that says whom to phone. It reads today's extracts without Prefect or the store, and changes nothing."""
+
+import sys
+from argparse import Namespace
+
+from schemas.config_file import load_project
+from schemas.errors import RefusalError
+from schemas.private_files import private_output
+from schemas.settings import Project
+from tasks.orchestration.confidential import tell_locally
+from tasks.reading.chase.figures import figures_to_chase
+from tasks.reading.chase.ranking import rank_units
+from tasks.reading.chase.table import describe, phone_list
+from tasks.reading.formats import write_csv
+from tasks.reading.output import check_output
+from tasks.run.estimate.plan import EstimationPlan, make_plan
+from tasks.run.ingest import read_extracts
+from tasks.run.inputs import Inputs
+from tasks.run.opening import OpenStore, RunOptions
+from tasks.run.scope import set_scope
+from tasks.run.validate import cut_window, validate
+
+
+def chase(options: Namespace) -> None:
+    if options.top < 1:
+        raise RefusalError(f"--top is {options.top}, which would list nobody; give 1 or more")
+    project = load_project(options.config)
+    check_output(project, options.output, (".csv", ".txt"))
+    plan, inputs = _read_todays_extracts(project, options.period)
+    rankings = []
+    for figure in figures_to_chase(plan, inputs, options.domain, options.variable):
+        rankings.append(rank_units(figure, options.top))
+        tell_locally(describe(rankings[-1]))
+    write_csv(phone_list(rankings, inputs), private_output(options.output) if options.output else sys.stdout)
+
+
+def _read_todays_extracts(project: Project, period: str | None) -> tuple[EstimationPlan, Inputs]:
+    run = set_scope(OpenStore.without_history(project, RunOptions(period=period)))
+    validation = validate(read_extracts(project, run.extract_range), project.settings, run.extract_range)
+    if validation.refusal:
+        raise RefusalError(validation.refusal, validation.findings.describe())
+    for notice in validation.notices:
+        tell_locally(f"Note: {notice}")
+    window, inputs = cut_window(validation, run)
+    return make_plan(project.settings, project.folder, window, inputs), inputs
