@@ -39,7 +39,7 @@ def _read_todays_extracts(project: Project, period: str | None) -> tuple[Estimat
     validation = validate(read_extracts(project, run.extract_range), project.settings, run.extract_range)
     if validation.refusal:
         raise RefusalError(validation.refusal, validation.findings.describe())
-    for notice in validation.notices:
+    for notice in (*validation.losses, *validation.notices):
         tell_locally(f"Note: {notice}")
     window, inputs = cut_window(validation, run)
     return make_plan(project.settings, project.folder, window, inputs), inputs
