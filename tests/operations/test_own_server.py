@@ -1,7 +1,9 @@
-"""`serve` with a server of its own, as an office first starts it. One test, since starting it takes long."""
+"""`serve` with a server of its own, as an office first starts it. Its checks share one start, which takes long."""
 
 import os
 import stat
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import httpx
@@ -131,3 +133,18 @@ def test_the_login_lasts_unless_the_office_has_its_own_or_wants_none(offline_off
     assert login() is None
     monkeypatch.setenv("PREFECT_SERVER_API_AUTH_STRING", "office:own")
     assert login() == "office:own"
+
+
+ASK_WITHOUT_A_LOGIN = """
+import httpx, pathlib
+from flows.server.connecting import prefect_server
+from prefect.settings import get_current_settings
+with prefect_server(pathlib.Path.cwd()):
+    print(httpx.post(f"{get_current_settings().api.url}/flow_runs/filter", trust_env=False).status_code)
+"""
+
+
+def test_a_temporary_server_has_a_login_too(prefect_api, tmp_path):
+    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    command = [sys.executable, "-c", ASK_WITHOUT_A_LOGIN]
+    assert subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip() == "401"
