@@ -1,6 +1,7 @@
 """A store belongs to one project. Another one would withdraw its figures, or export them as its own."""
 
 import hashlib
+from collections.abc import Collection
 
 import sqlalchemy as sa
 
@@ -9,6 +10,7 @@ from schemas.file_patterns import is_file_pattern
 from schemas.settings import Project
 from sql import tables
 from sql.connection import source_url
+from sql.figures import response_counts_at
 from sql.vintages import Vintage, all_vintages, newest_in_force, newest_vintage
 
 
@@ -31,27 +33,51 @@ def has_same_source(vintage: Vintage, project: Project) -> bool:
     return name == project.settings.source.responses
 
 
+def _shares_a_survey(project: Project, vintage: Vintage) -> bool:
+    return bool(vintage.configuration.surveys.keys() & project.settings.surveys.keys())
+
+
 def _could_have_written(project: Project, vintage: Vintage) -> bool:
-    shares_a_survey = vintage.configuration.surveys.keys() & project.settings.surveys.keys()
-    return bool(shares_a_survey) or has_same_source(vintage, project)
+    return _shares_a_survey(project, vintage) or has_same_source(vintage, project)
 
 
 def require_ownership(connection: sa.Connection, project: Project, to_publish: bool = False) -> None:
     """A name on record decides. Otherwise the project must be the one that last published, or to read, any that did."""
-    if owner := connection.scalar(sa.select(tables.project.c.name)):
+    if owner := _recorded_owner(connection):
         if owner != project.settings.store.project:
             remedy = f'set [store] project = "{owner}"'
             raise _refusal(connection, f"the project {owner!r}", remedy)
         return
     newest = newest_in_force(connection) if to_publish else newest_vintage(connection)
-    if newest is None or _could_have_written(project, newest):
+    if newest is None:
+        return
+    if _could_have_written(project, newest):
+        if to_publish and project.settings.store.project and not has_same_source(newest, project):
+            # The name would be recorded for good, and lock the true owner out.
+            remedy = "leave out [store] project until it has published from its new source"
+            raise _refusal(connection, "a project without a name, whose responses come from elsewhere", remedy)
         return
     # Under 0.1.0 two projects could write to one store, and each must still be able to read it.
     if not to_publish and any(_could_have_written(project, vintage) for vintage in all_vintages(connection)):
         return
+    raise _of_another_project(connection, newest)
+
+
+def require_a_shared_domain(connection: sa.Connection, project: Project, domains: Collection[str]) -> None:
+    """Where only the name of a table, which is all that 0.1.0 recorded, speaks for the project's being the same."""
+    newest = newest_in_force(connection)
+    if newest is None or newest.configuration.responses_origin or _shares_a_survey(project, newest):
+        return
+    if _recorded_owner(connection):
+        return
+    if not response_counts_at(connection, newest.vintage)["domain"].isin(domains).any():
+        raise _of_another_project(connection, newest)
+
+
+def _of_another_project(connection: sa.Connection, newest: Vintage) -> RefusalError:
     surveys = ", ".join(newest.configuration.surveys)
     remedy = "first run it once as it was, with a name in [store] project"
-    raise _refusal(connection, f"another project, with other responses and the survey {surveys}", remedy)
+    return _refusal(connection, f"another project, with other responses and the survey {surveys}", remedy)
 
 
 def _refusal(connection: sa.Connection, owner: str, if_it_is_the_same: str) -> RefusalError:
@@ -62,6 +88,11 @@ def _refusal(connection: sa.Connection, owner: str, if_it_is_the_same: str) -> R
     )
 
 
+def _recorded_owner(connection: sa.Connection) -> str | None:
+    name: str | None = connection.scalar(sa.select(tables.project.c.name))
+    return name
+
+
 def record_owner(connection: sa.Connection, name: str | None) -> None:
-    if name and connection.scalar(sa.select(tables.project.c.name)) is None:
+    if name and _recorded_owner(connection) is None:
         connection.execute(tables.project.insert(), {"name": name})

@@ -8,6 +8,7 @@ from prefect.runtime import flow_run
 from estimation.period import Period
 from schemas.errors import RefusalError
 from schemas.settings import Project
+from sql.ownership import require_a_shared_domain
 from sql.store import Store
 from sql.vintages import newest_in_force
 from tasks.monitoring.vintages import announce_vintage, restate_run
@@ -74,6 +75,7 @@ def build_panels(validated: Validated) -> Prepared:
     plan = make_plan(run.settings, run.project.folder, validated.window, inputs)
     name_run(f"{plan.period} {run.kind}")
     with run.store.transaction() as connection:
+        require_a_shared_domain(connection, run.project, plan.domains)
         workload = prepare_workload(connection, run.base_number, run.settings, plan, inputs)
     to_compute = len(plan.domains) - len(workload.reused)
     progress(f"Estimating {plan.period} in {to_compute} of {len(plan.domains)} domain(s)")

@@ -55,6 +55,10 @@ def test_tables_of_one_name_in_two_databases_are_two_sources(quick_office):
     services.configure(f'[store]\nurl = "{retail.url}"', surveys=SERVICES)
     retail("run")
     assert "belongs to another project" in services.refusal("run")
+    services.configure(f'[store]\nurl = "{retail.url}"\nproject = "services"')
+    assert "belongs to a project without a name" in services.refusal("run")
+    services.configure(f'[store]\nurl = "{retail.url}"')
+    assert "1. the responses come from another place" in services("run", "--dry-run")
 
 
 @pytest.mark.parametrize("change", [{"surveys": SERVICES}, {"source": 'responses = "answers"'}])
@@ -87,8 +91,12 @@ def test_a_store_of_the_first_release_knows_its_project(quick_office):
     restore_store(quick_office, RELEASES[0])
     assert "belongs to another project" in neighbour_of(quick_office).refusal("run")
     assert quick_office.sql("SELECT * FROM panelalign_version").iloc[0, 0] == "0001"
-    quick_office.configure(surveys=SERVICES)
-    assert len(quick_office.export())
+    elsewhere = Office(quick_office.folder / "elsewhere")
+    elsewhere.load_simulated("S")
+    elsewhere.configure(f'[store]\nurl = "{quick_office.url}"', surveys=SERVICES)
+    assert "belongs to another project" in elsewhere.refusal("run")
+    quick_office.config.write_text(quick_office.config.read_text().replace("surveys.retail", "surveys.services"))
+    assert "Vintage 8 for 2024-04" in quick_office("revise")
 
 
 def test_a_store_that_two_projects_have_shared_can_be_given_back(quick_office, monkeypatch):
