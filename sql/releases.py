@@ -4,8 +4,8 @@ import sqlalchemy as sa
 
 from schemas.errors import RefusalError
 from schemas.limits import MAX_CODE_LENGTH
-from sql.tables import releases, retractions
-from sql.vintages import Vintage, get_vintage, last_number, newest_in_force, newest_released, now
+from sql.tables import releases, retractions, vintages
+from sql.vintages import Vintage, get_vintage, last_number, newest_in_force, newest_released, newest_vintage, now
 
 
 def release_vintage(connection: sa.Connection, number: int | None, approved_by: str) -> Vintage:
@@ -14,9 +14,8 @@ def release_vintage(connection: sa.Connection, number: int | None, approved_by: 
     vintage = get_vintage(connection, last_number(connection) if number is None else number)
     if vintage.state != "held":
         raise RefusalError(f"vintage {vintage.vintage} {_why_not_held(connection, vintage)}")
-    replaces_a_held_one = vintage.vintage > 1 and not get_vintage(connection, vintage.vintage - 1).released_at
-    if number is None and replaces_a_held_one:
-        old, new = vintage.vintage - 1, vintage.vintage
+    if number is None and (replaced := _superseded_since_last_approval(connection)):
+        old, new = replaced.vintage, vintage.vintage
         raise RefusalError(
             f"vintage {new} has replaced vintage {old}, which you may have reviewed; see "
             f"`panelalign diff {old} {new}`, then run `panelalign release {new}`"
@@ -24,6 +23,13 @@ def release_vintage(connection: sa.Connection, number: int | None, approved_by: 
     record = {"vintage": vintage.vintage, "released_at": now(), "approved_by": approved_by}
     connection.execute(releases.insert(), record)
     return get_vintage(connection, vintage.vintage)
+
+
+def _superseded_since_last_approval(connection: sa.Connection) -> Vintage | None:
+    """Someone may have reviewed it, and mean to release that one."""
+    approved = newest_vintage(connection, releases.c.approved_by.is_not(None))
+    superseded = newest_vintage(connection, releases.c.vintage.is_(None), vintages.c.vintage < last_number(connection))
+    return superseded if superseded and superseded.vintage > (approved.vintage if approved else 0) else None
 
 
 def _why_not_held(connection: sa.Connection, vintage: Vintage) -> str:

@@ -6,7 +6,7 @@ from argparse import Namespace
 from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store
-from sql.vintages import all_vintages, get_vintage
+from sql.vintages import Vintage, all_vintages, get_vintage, last_number
 from tasks.reading.export import Selection, select_figures
 from tasks.reading.formats import write_csv, write_figures
 from tasks.reading.history import compare_vintages, list_vintages
@@ -15,6 +15,12 @@ from tasks.reading.output import FIGURE_ENDINGS, check_output
 
 def _estimators(options: Namespace) -> list[str] | None:
     return None if options.estimator == "all" else [options.estimator]
+
+
+def _say_if_not_released(vintage: Vintage) -> None:
+    if vintage.state != "released":
+        standing = "was retracted" if vintage.state == "retracted" else "has not been released"
+        print(f"Vintage {vintage.vintage} {standing}", file=sys.stderr)
 
 
 def export(options: Namespace) -> None:
@@ -26,9 +32,7 @@ def export(options: Namespace) -> None:
         rows = select_figures(connection, vintage, project.settings, selection, options.index_base)
     if rows.empty:
         print("No figure matches these options", file=sys.stderr)
-    if vintage.state != "released":
-        standing = "was retracted" if vintage.state == "retracted" else "has not been released"
-        print(f"Vintage {vintage.vintage} {standing}", file=sys.stderr)
+    _say_if_not_released(vintage)
     for path in write_figures(rows, options.format, options.output):
         print(f"Wrote {path}", file=sys.stderr)
 
@@ -41,6 +45,7 @@ def vintages(options: Namespace) -> None:
 def diff(options: Namespace) -> None:
     with Store.for_reading(load_project(options.config)).transaction() as connection:
         rows = compare_vintages(connection, options.old, options.new, _estimators(options))
+        _say_if_not_released(get_vintage(connection, options.new or last_number(connection)))
     write_csv(rows, sys.stdout)
 
 

@@ -3,10 +3,12 @@
 import pandas as pd
 import sqlalchemy as sa
 
-from schemas.vintage import describe_causes
+from schemas.vintage import Cause, describe_causes
 from sql.figures import KEY, NUMBERS, figures_at
+from sql.snapshots import compare, load_snapshot
 from sql.vintages import Vintage, all_vintages, get_vintage, lineage
 from tasks.reading.export import LABELS, in_reading_order
+from tasks.run.publish.causes import find_causes
 
 AS_RECORDED = ("approved_by", "as_of", "product_version", "flow_run", "retracted_at", "retracted_by", "reason")
 
@@ -43,9 +45,7 @@ def compare_vintages(
         moved |= (was != now) & (was.notna() | now.notna())
     both = in_reading_order(both[moved])
 
-    low, high = sorted((earlier, later.vintage))
-    between = [vintage for vintage in reversed(lineage(every, high)) if vintage.vintage > low]
-    causes = [cause for vintage in between for cause in vintage.summary.causes]
+    causes = _causes_between(connection, every, *sorted((earlier, later.vintage)))
 
     def causes_of(domain: str) -> str:
         related = {"", domain, *later.summary.parents.get(domain, [])}
@@ -56,3 +56,21 @@ def compare_vintages(
         revision=both["estimate_new"] - both["estimate_old"],
         causes=both["domain"].map({domain: causes_of(domain) for domain in both["domain"].unique()}),
     )
+
+
+def _causes_between(connection: sa.Connection, every: list[Vintage], low: int, high: int) -> list[Cause]:
+    """A vintage records its causes against its base. Against one that it does not build on, the snapshots tell."""
+    steps = [vintage for vintage in reversed(lineage(every, high)) if vintage.vintage > low]
+    if not steps or steps[0].base == low:
+        return [cause for vintage in steps for cause in vintage.summary.causes]
+    old, new = get_vintage(connection, low), steps[-1]
+    inputs = load_snapshot(connection, high)
+    differences = {name: compare(connection, low, name, rows) for name, rows in inputs.items()}
+    in_the_input = find_causes(differences, max(old.first_month, new.first_month), min(old.last_month, new.last_month))
+    general = {
+        "new_period": old.last_month != new.last_month,
+        "reopened": old.unrevised_through != new.unrevised_through and "reopening" in (old.kind, new.kind),
+        "configuration_change": not new.configuration.gives_same_figures_as(old.configuration),
+        "product_version": old.product_version != new.product_version,
+    }
+    return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]

@@ -30,10 +30,24 @@ def test_a_bare_release_asks_for_the_number_once_a_held_vintage_has_been_replace
     assert "then run `panelalign release 3`" in office.refusal("release")
     assert "superseded by 3" in office.refusal("release", 2)
     assert states(office) == ["released", "superseded", "held"]
+    assert office.table("diff", 2, 3)["causes"].str.fullmatch(r"corrected_response \(\d+\)").all()
     office("release", 3)
     scale(office, "2023-03", 2)
     office("revise")
     assert "Released vintage 4" in office("release")
+    for factor in (2, 0.5, 3):  # held, passed, and held
+        scale(office, "2023-03", factor)
+        office("revise")
+    assert "vintage 7 has replaced vintage 5" in office.refusal("release")
+
+
+def test_a_run_says_that_it_discards_a_held_reopening(quick_office):
+    quick_office.load_simulated("A", 6)
+    quick_office("run", "--period", "2023-05")
+    quick_office.configure("[release]\nhold_always = true")
+    scale(quick_office, "2023-01", 2), quick_office("revise", "--reopen", "2023-01")
+    assert "replaces the held reopening in vintage 2: repeat it with `revise --reopen 2023-01`" in quick_office("run")
+    assert all("reopened" in causes for causes in quick_office.table("diff", 2, 3)["causes"])
 
 
 def test_after_a_retraction_the_store_goes_on_as_if_the_mistake_had_never_been_made(any_quick_office, tmp_path):
@@ -76,7 +90,10 @@ def test_a_revision_does_not_publish_a_retracted_mistake_again(quick_office):
     assert "vintage 2 was retracted, and had the same input" in office("revise")
     assert_same_figures(office.export(), before, tolerance=0)
     scale(office, "2023-03", 0.26)
-    assert "Published vintage 4" in office("revise")
+    told = office("revise")
+    assert "Published vintage 4" in told
+    assert "1. this follows the retraction of vintage 2" in told
+    assert office("explain", "A", "--vintage", 2).startswith("Vintage 2 was retracted")
 
 
 def test_a_held_vintage_falls_with_its_base(quick_office):

@@ -27,6 +27,7 @@ from tasks.run.estimate.levels import histories_at
 from tasks.run.estimate.members import member_of, stack
 from tasks.run.estimate.panels import split_by_domain
 from tasks.run.estimate.surveys import EstimatedSurvey, estimate_surveys
+from tasks.run.publish.attention import standing_of
 from tasks.versions import PRODUCT_VERSION, has_todays_method
 
 
@@ -42,6 +43,8 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
     """The paragraphs of the explanation. They are computed again from the snapshot of the figure's vintage."""
     domain, variable = question.domain, question.variable
     vintage = get_vintage(connection, question.vintage)
+    if standing := standing_of(vintage):
+        yield standing
     published = _published(connection, vintage, domain, question.period, variable)
     period = Period.parse(published["period"].iloc[0])
     if period.end <= vintage.unrevised_through:

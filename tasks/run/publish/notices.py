@@ -64,6 +64,13 @@ def overdue_notices(run: Run, window: EstimationWindow) -> list[str]:
     return [str(run.overdue)] if run.overdue and window.last_month < run.overdue.period.end else []
 
 
+def lost_reopening_notices(run: Run) -> list[str]:
+    if run.held is None or run.held.kind != "reopening" or run.kind == "reopening":
+        return []
+    first = Period(run.held.unrevised_through + 1, 1)
+    return [f"this replaces the held reopening in vintage {run.held.vintage}: repeat it with `revise --reopen {first}`"]
+
+
 def other_source_notices(run: Run) -> list[str]:
     if run.base is None or has_same_source(run.base, run.project):
         return []

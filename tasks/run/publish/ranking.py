@@ -24,6 +24,7 @@ def ranked_notices(
         *notices.missing_response_notices(run.settings, workload.plan, counts),
         *validation.losses,
         *notices.skipped_months_notices(run.base, workload.plan.window),
+        *notices.lost_reopening_notices(run),
         *notices.flag_notices(notices.MAY_NEED_REOPENING, figures),
         *level_notices(workload, derived.domains.histories, causes if run.base else None),
         *notices.final_period_notices(effects),
