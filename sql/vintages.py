@@ -115,6 +115,11 @@ def last_number(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.max(vintages.c.vintage))) or 0
 
 
+def last_months_after(connection: sa.Connection, number: int) -> list[Month]:
+    """The months in which the later vintages end."""
+    return list(connection.scalars(sa.select(vintages.c.last_month).where(vintages.c.vintage > number).distinct()))
+
+
 def get_vintage(connection: sa.Connection, number: int | None = None) -> Vintage:
     """By default, the latest that was released."""
     newest = newest_vintage(connection)

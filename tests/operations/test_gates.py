@@ -1,9 +1,15 @@
 """The gates that judge a new period. Ten units of a census make each total known exactly."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from estimation import Period
+from tasks.run.publish.growth_gate import excessive_growth
 from tests.office import MONTHLY
 
 UNITS = [f"shop-{number}" for number in range(10)]
@@ -31,24 +37,55 @@ def is_held(office, *command):
     return office.table("vintages")["state"].iloc[-1] == "held"
 
 
+def totals(periods, values, domain="A"):
+    rows = pd.DataFrame({"period": periods, "estimate": values, "month": [Period.parse(p).end for p in periods]})
+    return rows.assign(domain=domain, variable="value", estimator="aligned", measure="total")
+
+
+@given(st.lists(st.sampled_from([np.nan, 0, -100, -151, 49, 51, 100, 149, 429]), min_size=2, max_size=8), st.data())
+def test_the_new_periods_that_are_judged_excessive_are_those_that_a_loop_finds(values, data):
+    periods, released = [f"2024-{n + 1:02}" for n in range(len(values))], data.draw(st.integers(1, len(values) - 1))
+    known = [(n, value) for n, value in enumerate(values) if not np.isnan(value)]
+    leaps = [n for (_, base), (n, value) in pairwise(known) if abs(value - base) > 0.5 * abs(base)]
+    before, changes = totals(periods[:released], values[:released]), totals(periods[released:], values[released:])
+    new_domain = totals(periods, values, "B")
+    found = excessive_growth(0.5, before, pd.concat([changes, new_domain]), Period.parse(periods[released]).end)
+    expected = [(domain, periods[n]) for domain in "AB" for n in leaps if n >= released]
+    assert sorted(zip(found["domain"], found["period"], strict=True)) == expected
+
+
+def test_a_quarter_is_judged_only_where_no_month_ends_with_it():
+    released = totals(["2024-02", "2024-03", "2023-Q4", "2024-Q1"], [100, 100, 300, 300])
+    month_end = Period.parse("2024-06").end
+    assert excessive_growth(0.5, released, totals(["2024-Q2"], [900]), month_end)["growth"].tolist() == [2]
+    by_months = totals(["2024-04", "2024-05", "2024-06", "2024-Q2"], [140, 190, 260, 590])
+    assert excessive_growth(0.5, released, by_months, month_end).empty
+
+
 @pytest.mark.parametrize(
-    ("levels", "named"),
-    [
-        ([100, 100, 149], None),
-        ([100, 100, 51], None),
-        ([0, 0, 0], None),
-        ([100, 100, 429], "A 2024-03 (329.0%)"),
-        ([100, 100, 49], "A 2024-03 (-51.0%)"),
-        ([-100, -100, -151], "A 2024-03 (-51.0%)"),
-        ([0, 0, 1], "A 2024-03 (from zero)"),
-        ([100, 100, 300, 300], "A 2024-03 (200.0%)"),
-    ],
+    ("levels", "named"), [([100, 100, 429], "(329.0%)"), ([100, 100, 49], "(-51.0%)"), ([0, 0, 1], "(from zero)")]
 )
 def test_growth_on_the_period_before_is_judged_whatever_the_links(quick_office, levels, named):
     load(quick_office, levels, "max_growth = 0.5", MONTHLY + "links = [12]")
     quick_office("run", "--period", "2024-02")
+    assert f"on the period before in A 2024-03 {named}" in quick_office("run")
+
+
+@pytest.mark.parametrize("gate", ["max_growth = 0.5", "min_response_rate = 0.95"])
+def test_what_held_the_first_vintage_holds_the_next_too(quick_office, gate):
+    load(quick_office, [100, 100, 429, 429], gate)
+    answer(quick_office, "2024-03", "NULL")
+    assert is_held(quick_office, "run", "--period", "2024-03")
+    assert is_held(quick_office, "run")
+
+
+def test_a_gate_does_not_give_away_the_growth_of_one_business(quick_office):
+    load(quick_office, [100, 100, 100], "max_growth = 0.5")
+    quick_office.sql("UPDATE frame SET domain = 'alone' WHERE unit_id = 'shop-0'")
+    answer(quick_office, "2024-03", 187.3)
     told = quick_office("run")
-    assert f"on the period before in {named}" in told if named else told.startswith("Published vintage 2")
+    assert "alone 2024-03 (too few respondents to show)" in told
+    assert "87.3" not in told
 
 
 def test_approved_growth_holds_nothing_again_but_a_late_leap_does(quick_office):
@@ -79,13 +116,14 @@ def test_a_warning_holds_until_that_very_row_is_approved(quick_office):
 
 def test_a_flag_holds_each_period_once(quick_office):
     office = quick_office
-    load(office, [100] * 7, 'hold_on = ["negative_values"]')
-    answer(office, "2024-05", -5), answer(office, "2024-07", -5)
+    load(office, [100] * 6, 'hold_on = ["negative_values"]')
+    answer(office, "2024-05", -5)
     assert not is_held(office, "run", "--period", "2024-04")
     assert "the flag negative_values is new in A 2024-05" in office("run", "--period", "2024-05")
     office("release")
     assert not is_held(office, "run", "--period", "2024-06")
-    assert is_held(office, "run")
+    answer(office, "2024-06", -5)  # its growth has carried May's flag already
+    assert is_held(office, "revise")
 
 
 def test_hold_always_holds_all_that_changes_and_no_more(quick_office):

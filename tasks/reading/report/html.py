@@ -16,7 +16,6 @@ from sql.figures import figures_since
 from tasks.reading.rendering import templates, with_unit
 from tasks.reading.report.chart import draw_chart
 from tasks.reading.report.overview import (
-    MIN_RESPONDENTS,
     SERIES,
     Overview,
     chart_lines,
@@ -28,6 +27,7 @@ from tasks.reading.report.overview import (
 )
 from tasks.run.publish.attention import ALL_CLEAR, HEADING, attention_of
 from tasks.run.publish.outcome import describe_effect
+from tasks.run.publish.response_counts import MIN_RESPONDENTS
 
 LARGEST_REVISIONS = 20
 CHART_MONTHS = 48

@@ -14,10 +14,8 @@ from sql.vintages import Vintage, get_vintage
 from tasks.periods import last_months_of, lengths_of
 from tasks.reading.report.chart import Line
 from tasks.run.inputs import TOTAL
-from tasks.run.publish.response_counts import response_rate
+from tasks.run.publish.response_counts import response_rate, too_few_to_show
 
-# A total of fewer respondents could give one business's value away.
-MIN_RESPONDENTS = 3
 SERIES = ["domain", "variable"]
 
 
@@ -36,12 +34,7 @@ def load_overview(connection: sa.Connection, number: int | None, settings: Setti
     vintage = get_vintage(connection, number)
     counts = response_counts_at(connection, vintage.vintage)
     rates = counts.assign(response_rate=response_rate(counts), overlap_rate=counts["overlap"] / counts["respondents"])
-    fewest = counts[counts["fewest"] > 0].groupby(SERIES)["fewest"].min()
-    hidden = set(fewest.index[fewest < MIN_RESPONDENTS])
-    for variable, by_domain in fewest.groupby("variable"):
-        sizes = by_domain.droplevel("variable")
-        parents = vintage.summary.parents.items()
-        hidden |= {(name, str(variable)) for name, leaves in parents if sizes.reindex(leaves).sum() < MIN_RESPONDENTS}
+    hidden = too_few_to_show(counts, vintage.summary.parents)
     newest_months = sorted({Period.parse(label).end for label in counts["period"].unique()})
     rows = figures_since(
         connection, vintage.vintage, newest_months[0], estimator=["aligned", "standard"], measure=["total", "growth"]

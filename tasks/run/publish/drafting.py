@@ -12,6 +12,7 @@ from sql.vintages import Vintage, last_number, now
 from tasks.run.estimate.levels import changed_histories
 from tasks.run.estimate.results import pack
 from tasks.run.handovers import Derived
+from tasks.run.publish.after_retraction import retraction_gates, retraction_notices, unsettled_retractions
 from tasks.run.publish.causes import find_causes
 from tasks.run.publish.changes import find_changes, relative_revisions
 from tasks.run.publish.draft import Draft
@@ -33,7 +34,8 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     check_draft(connection, run.base_number, run.settings, workload, changes)
     revisions = relative_revisions(changes)
     counts = count_responses(plan, prepared.inputs)
-    gates = closed_gates(connection, prepared, changes, counts)
+    retracted = unsettled_retractions(connection, prepared) if len(changes) else []
+    gates = retraction_gates(prepared, retracted) + closed_gates(connection, prepared, changes, counts)
 
     differences = {
         name: snapshots.compare(connection, run.base_number, name, rows.drop(columns="unit", errors="ignore"))
@@ -42,7 +44,8 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     configuration = RecordedConfiguration.of(run.settings, plan.custom_code, origin_of_responses(run.project))
     causes = _causes(run, plan.window, configuration, differences)
     effects = effects_on_final(causes, run, workload, derived.domains)
-    notices = ranked_notices(derived, changed_or_open(connection, prepared, changes), counts, causes, effects)
+    notices = retraction_notices(retracted)
+    notices += ranked_notices(derived, changed_or_open(connection, prepared, changes), counts, causes, effects)
     levels = changed_histories(derived.domains.histories, workload.histories)
     summary = VintageSummary(
         validation=prepared.validation.counts,

@@ -3,26 +3,32 @@
 import numpy as np
 import pandas as pd
 
+from estimation.period import Month
 from tasks.periods import lengths_of
 
 SERIES = ["domain", "variable"]
 
 
-def excessive_growth(limit: float, released: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame:
+def excessive_growth(limit: float, released: pd.DataFrame, changes: pd.DataFrame, first_judged: Month) -> pd.DataFrame:
     """The periods that grow or shrink by more than `limit` on the one before, and did not when last released.
 
-    Growth is taken from the totals, so it does not depend on the links. A new series is judged by its newest period.
+    Growth is taken from the totals, so it does not depend on the links. A new series' past is not judged.
     """
     before = _aligned_totals(released)
-    after = pd.concat([rows for rows in (before, _aligned_totals(changes)) if len(rows)] or [before])
+    after = pd.concat([before, _aligned_totals(changes)], ignore_index=True)
     after = after.drop_duplicates([*SERIES, "period"], keep="last")
     growth = _growth(after).merge(_growth(before), how="left", on=[*SERIES, "period", "month"], suffixes=("", "_was"))
 
     is_new_series = ~pd.MultiIndex.from_frame(growth[SERIES]).isin(pd.MultiIndex.from_frame(before[SERIES]))
-    is_newest = growth["month"] == growth.groupby(SERIES)["month"].transform("max")
+    is_past = is_new_series & ends_before(growth, first_judged)
     was_accepted = (growth["growth_was"].abs() > limit) & (growth["growth"] * growth["growth_was"] > 0)
-    is_excessive = (growth["growth"].abs() > limit) & ~was_accepted & (is_newest | ~is_new_series)
+    is_excessive = (growth["growth"].abs() > limit) & ~was_accepted & ~is_past
     return growth[is_excessive].sort_values("growth", key=abs, ascending=False)
+
+
+def ends_before(rows: pd.DataFrame, month: Month) -> "pd.Series[bool]":
+    """Whether a later period of the same length had ended by that month."""
+    return rows["month"] + lengths_of(rows["period"]) <= month
 
 
 def _aligned_totals(figures: pd.DataFrame) -> pd.DataFrame:
@@ -32,10 +38,11 @@ def _aligned_totals(figures: pd.DataFrame) -> pd.DataFrame:
 
 
 def _growth(totals: pd.DataFrame) -> pd.DataFrame:
-    """Of each series at its highest frequency, on the last earlier period that has a total."""
-    totals = totals.dropna(subset="estimate").assign(length=lengths_of(totals["period"]))
-    totals = totals[totals["length"] == totals.groupby(SERIES)["length"].transform("min")].sort_values("month")
-    base = totals.groupby(SERIES)["estimate"].shift()
+    """On the last earlier period of the same length that has a total. Of those that end together, the shortest's."""
+    totals = totals.dropna(subset="estimate").sort_values("month")
+    totals = totals.assign(length=lengths_of(totals["period"]))
+    base = totals.groupby([*SERIES, "length"])["estimate"].shift()
     change = totals["estimate"] - base
-    growth = np.where(change == 0, 0, change / base.abs())  # infinite on a base of zero
-    return totals[[*SERIES, "period", "month"]].assign(growth=growth)
+    totals["growth"] = np.where(change == 0, 0, change / base.abs())  # infinite on a base of zero
+    is_shortest = totals["length"] == totals.groupby([*SERIES, "month"])["length"].transform("min")
+    return totals.loc[is_shortest, [*SERIES, "period", "month", "growth"]]

@@ -10,6 +10,8 @@ from sql.figures import COUNTS_KEY
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
 from tasks.run.inputs import Inputs, answered, codes, follows_own_response
 
+MIN_RESPONDENTS = 3
+
 
 @dataclass(frozen=True)
 class _Counts:
@@ -58,6 +60,17 @@ def newest_counts(counts: pd.DataFrame) -> pd.DataFrame:
 
 def response_rate(counts: pd.DataFrame) -> "pd.Series[float]":
     return counts["respondents"] / counts["sampled"]
+
+
+def too_few_to_show(counts: pd.DataFrame, parents: dict[str, list[str]]) -> set[tuple[str, str]]:
+    """The domains and parents, with their variables, of which a figure could give one business's value away."""
+    fewest = counts[counts["fewest"] > 0].groupby(["domain", "variable"])["fewest"].min()
+    hidden = set(fewest.index[fewest < MIN_RESPONDENTS])
+    for variable, by_domain in fewest.groupby("variable"):
+        sizes = by_domain.droplevel("variable")
+        small = (name for name, leaves in parents.items() if sizes.reindex(leaves).sum() < MIN_RESPONDENTS)
+        hidden |= {(name, str(variable)) for name in small}
+    return hidden
 
 
 def _first_row_of_each_unit(responses: pd.DataFrame) -> Booleans:

@@ -10,6 +10,7 @@ from tasks.run.scope import Run
 from tasks.run.validate import ValidationSummary
 
 SERIES = ["domain", "variable"]
+FIGURE = [*SERIES, "period", "base_period"]
 
 
 def was_in_force(run: Run, name: str) -> bool:
@@ -32,21 +33,21 @@ def count_new_warnings(connection: sa.Connection, run: Run, validation: Validati
 
 def newly_flagged(flag: str, approved: pd.DataFrame, changes: pd.DataFrame) -> list[str]:
     """The domains and periods. A growth rate or a longer period may only inherit the flag from an approved one."""
-    known: dict[tuple[str, str], list[Period]] = {}
-    for domain, variable, period in with_flag(approved, flag)[[*SERIES, "period"]].drop_duplicates().to_numpy():
-        known.setdefault((domain, variable), []).append(Period.parse(period))
+    approved = with_flag(approved, flag)
+    approved_figures = set(approved[FIGURE].itertuples(index=False, name=None))
+    approved_totals: dict[tuple[str, str], list[Period]] = {}
+    for domain, variable, period in approved.loc[approved["measure"] == "total", [*SERIES, "period"]].to_numpy():
+        approved_totals.setdefault((domain, variable), []).append(Period.parse(period))
 
-    def is_inherited(series: tuple[str, str], labels: list[str]) -> bool:
-        periods = [Period.parse(label) for label in labels if label]
-        return any(own.start <= old.start and old.end <= own.end for own in periods for old in known.get(series, []))
+    def is_approved(domain: str, variable: str, period: str, base_period: str) -> bool:
+        spans = [Period.parse(label) for label in (period, base_period) if label]
+        totals = approved_totals.get((domain, variable), [])
+        inherits = any(span.start <= total.start and total.end <= span.end for span in spans for total in totals)
+        return inherits or (domain, variable, period, base_period) in approved_figures
 
     flagged = with_flag(changes, flag)
     flagged = flagged.assign(length=lengths_of(flagged["period"])).sort_values(["length", "month", "domain"])
-    named = [
-        f"{domain} {period}"
-        for domain, variable, period, base_period in flagged[[*SERIES, "period", "base_period"]].to_numpy()
-        if not is_inherited((domain, variable), [period, base_period])
-    ]
+    named = [f"{row[0]} {row[2]}" for row in flagged[FIGURE].to_numpy() if not is_approved(*row)]
     return list(dict.fromkeys(named))
 
 
