@@ -17,6 +17,7 @@ from schemas.settings import Project
 from tasks import stages
 from tasks.monitoring import scheduled
 from tasks.monitoring.states import in_a_few_words, monitored
+from tasks.orchestration.orphans import end_with_parent
 from tasks.orchestration.private import PRIVATE_FLOW, name_run, progress, time_limit
 from tasks.orchestration.workers import Workers
 from tasks.periods import read_period
@@ -150,6 +151,8 @@ def _served_project(config: str) -> Project:
     served = os.environ.get(SERVED_CONFIG)
     if served and Path(config).resolve() != Path(served).resolve():
         raise RefusalError(f"this service runs only {served}; leave the parameter config as it is")
+    if served:
+        end_with_parent()
     return load_project(config)
 
 
@@ -169,6 +172,7 @@ def _retry(project: Project, due: Period, newest: Period | None) -> Outcome:
     def publish(period: str) -> Outcome:
         return _produce(stages.open_store(project, RunOptions(period=period, unattended=True, is_retry=True)))
 
+    name_run(f"{due} overdue")
     try:
         return _in_order(publish, _up_to(due, newest), newest)[-1]
     except RefusalError as error:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import zlib
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -17,15 +18,15 @@ from schemas.errors import RefusalError
 from schemas.settings import Project, Schedule
 from sql.store import Store
 from sql.vintages import newest_in_force
-from tasks.monitoring.scheduled import has_failed, is_paused, last_scheduled_run
+from tasks.monitoring.scheduled import failed_period, is_paused, last_scheduled_run
 from tasks.run.schedule import reference_period
 
 log = logging.getLogger("panelalign")
 
 
-def sign_of_life(schedule: Schedule) -> Path:
+def sign_of_life(project: Project) -> Path:
     """`serve` touches it as long as it runs."""
-    return get_current_settings().home / f"panelalign-serving-{schedule.name}"
+    return get_current_settings().home / f"panelalign-serving-{zlib.crc32(bytes(project.path)):08x}"
 
 
 def last_due(schedule: Schedule, now: datetime) -> datetime | None:
@@ -43,37 +44,33 @@ def last_due(schedule: Schedule, now: datetime) -> datetime | None:
 
 
 def catch_up(project: Project, production: UUID, polls: UUID) -> None:
-    """The run gets its own scheduled time. If the store is down, a run is started to show that in the UI."""
-    missed = _missed_time(project, production)
+    """A missed run gets its own scheduled time. One that failed is left to a poll, which waits for enough responses."""
+    missed, failed = _missed_time(project, production), failed_period(project)
     try:
-        is_behind = _is_behind(project, missed)
+        store = Store.if_present(project) or Store.empty()
+        with store.transaction() as connection:
+            newest = newest_in_force(connection)
     except RefusalError as error:
         log.warning(f"{error}. Runs will fail until that is mended.")
-        _start(production if missed else polls, missed)
+        _start(production if missed else polls, missed)  # so that the UI shows it
         return
-    if missed and is_behind:
-        log.info(f"Catching up to {reference_period(missed, project.settings)}")
+    if missed and newest and newest.last_month < (period := reference_period(missed, project.settings)).end:
+        log.info(f"Catching up to {period}")
         _start(production, missed)
+    elif failed and (newest is None or newest.last_month < failed.period.end):
+        _start(polls, None)
 
 
 def _missed_time(project: Project, production: UUID) -> datetime | None:
     """A period that the operator stopped, by a pause or by cancelling its run, was not missed."""
-    schedule = project.settings.schedule
-    due, run = last_due(schedule, datetime.now(UTC)), last_scheduled_run(project)
+    due, run = last_due(project.settings.schedule, datetime.now(UTC)), last_scheduled_run(project)
     with get_client(sync_client=True) as client:
         if due is None or is_paused(client.read_deployment(production)):
             return None
-    if run and run.expected_start_time and run.expected_start_time >= due:
-        return due if has_failed(run) else None
-    was_serving = sign_of_life(schedule).exists() and sign_of_life(schedule).stat().st_mtime >= due.timestamp()
-    return None if was_serving else due
-
-
-def _is_behind(project: Project, due: datetime | None) -> bool:
-    store = Store.if_present(project) or Store.empty()
-    with store.transaction() as connection:
-        newest = newest_in_force(connection)
-    return bool(due and newest and newest.last_month < reference_period(due, project.settings).end)
+    has_a_run = run and run.expected_start_time and run.expected_start_time >= due
+    sign = sign_of_life(project)
+    was_serving = sign.exists() and sign.stat().st_mtime >= due.timestamp()
+    return None if has_a_run or was_serving else due
 
 
 def _start(deployment: UUID, scheduled_time: datetime | None) -> None:

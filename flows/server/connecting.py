@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
 from collections.abc import Callable, Iterator, Sequence
@@ -64,6 +65,7 @@ def started_server(
     login: str | None,
     allowed_hosts: Sequence[str] = (),
     meanwhile: Callable[[], object] = lambda: None,
+    if_it_dies: Callable[[], object] = lambda: None,
 ) -> Iterator[Api]:
     """A temporary server has no UI and runs no schedules."""
     from prefect.settings import get_current_settings
@@ -92,7 +94,17 @@ def started_server(
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RefusalError(f"Prefect's server did not start on {host}:{port}; see its messages above")
                 time.sleep(0.05)
+        is_stopping = threading.Event()
+        stack.callback(is_stopping.set)
+        threading.Thread(target=_watch, args=(process, is_stopping, if_it_dies), daemon=True).start()
         yield Api(api_url, login)
+
+
+def _watch(process: "subprocess.Popen[bytes]", is_stopping: threading.Event, if_it_dies: Callable[[], object]) -> None:
+    while not is_stopping.wait(1):
+        if process.poll() is not None and not is_stopping.is_set():
+            if_it_dies()
+            return
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:

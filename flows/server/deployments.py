@@ -1,11 +1,14 @@
 """The two deployments of `serve`. Registering them again keeps whatever the operator has paused."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from typing import Any
 from uuid import UUID
 
+from filelock import FileLock, Timeout
 from prefect import Flow, get_client
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.events import DeploymentEventTrigger
@@ -13,10 +16,12 @@ from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Cron, Interval, RRule
 from prefect.schedules import Schedule as PrefectSchedule
+from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
 from flows.production import late_responses, scheduled_production
 from schemas.errors import RefusalError
+from schemas.private_files import OWNER_ONLY_FOLDER
 from schemas.settings import Project, Schedule
 from tasks.monitoring.vintages import project_resource
 
@@ -32,6 +37,24 @@ def production_schedule(schedule: Schedule) -> PrefectSchedule | None:
         return (RRule if "FREQ=" in text else Cron)(text, timezone=schedule.timezone, slug=SLUG)
     except ValueError:
         raise RefusalError(f"[schedule] production = {text!r} is neither a cron line nor a recurrence rule") from None
+
+
+@contextmanager
+def own_name(project: Project) -> Iterator[None]:
+    """Two projects that are served under one name would run each other's schedules, even on two ports."""
+    name, home = project.settings.schedule.name, get_current_settings().home
+    home.mkdir(OWNER_ONLY_FOLDER, parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(home / f"panelalign-name-{name}.lock", blocking=False))
+        except Timeout:
+            served = _existing(f"{late_responses.name}/{name}")
+            if served and served.parameters.get("config") != str(project.path):
+                raise RefusalError(
+                    f"{served.parameters.get('config')} is being served under the name {name!r}; "
+                    "give this project a [schedule] name of its own"
+                ) from None
+        yield
 
 
 def register(runner: Runner, project: Project) -> tuple[UUID, UUID]:
@@ -78,10 +101,16 @@ def _existing(full_name: str) -> DeploymentResponse | None:
 
 def _carry_over(before: DeploymentResponse, schedule: PrefectSchedule | None) -> PrefectSchedule | None:
     """The configuration says when, and the operator says whether. Any other schedule is removed."""
+    kept = min(before.schedules, key=lambda old: old.slug != SLUG, default=None) if schedule else None
     with get_client(sync_client=True) as client:
         for old in before.schedules:
-            if schedule is None or old.slug != SLUG:
+            if old is not kept:
                 client.delete_deployment_schedule(before.id, old.id)
+            elif old.slug != SLUG:  # as 0.1.0 left it
+                place: dict[str, Any] = {"id": before.id, "schedule_id": old.id}
+                client.request(
+                    "PATCH", "/deployments/{id}/schedules/{schedule_id}", path_params=place, json={"slug": SLUG}
+                )
     return schedule and replace(schedule, active=all(old.active for old in before.schedules))
 
 

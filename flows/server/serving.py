@@ -21,7 +21,7 @@ from prefect.runner import Runner
 from flows.production import SERVED_CONFIG
 from flows.server.catching_up import catch_up, sign_of_life
 from flows.server.connecting import ADDRESS_FILE, Api, running_server, started_server, using_api
-from flows.server.deployments import EVENT, production_schedule, register
+from flows.server.deployments import EVENT, own_name, production_schedule, register
 from flows.server.login import LOGIN_FILE, chosen_login, login_to_serve_with, stored_login
 from schemas.errors import RefusalError
 from schemas.settings import Project, Server
@@ -45,6 +45,7 @@ def serve_project(project: Project) -> None:
         stack.enter_context(using_api(api))
         if api.login:
             os.environ["PREFECT_API_AUTH_STRING"] = api.login  # in the runs' processes, the environment comes first
+        stack.enter_context(own_name(project))
         runner = Runner(pause_on_shutdown=False, limit=RUNS_AT_ONCE)
         deployments = register(runner, project)
         crash_orphans()
@@ -65,7 +66,13 @@ def _own_server(project: Project) -> Iterator[Api]:
     server, address = project.settings.server, project.folder / ADDRESS_FILE
     _check_address(server)
     login = login_to_serve_with(project)
-    with started_server(server.host, server.port, False, login, server.allowed_hosts) as api:
+
+    def give_up() -> None:
+        log.error("error: Prefect's server has stopped, so nothing can be scheduled; start `panelalign serve` again")
+        address.unlink(missing_ok=True)
+        os._exit(1)  # an orderly end would wait for that server
+
+    with started_server(server.host, server.port, False, login, server.allowed_hosts, if_it_dies=give_up) as api:
         address.write_text(api.url)
         try:
             yield api
@@ -103,7 +110,7 @@ def _watch(project: Project, deployments: tuple[UUID, UUID]) -> None:
             if not has_caught_up:
                 catch_up(project, *deployments)
                 has_caught_up = True
-            sign_of_life(project.settings.schedule).touch()
+            sign_of_life(project).touch()
             crash_orphans()
         except Exception as error:  # the server may be back by the next round
             log.warning(f"Could not look for missed or killed runs ({type(error).__name__}); trying again")

@@ -32,7 +32,7 @@ def last_scheduled_run(project: Project) -> FlowRun | None:
     return next(own, None)
 
 
-def has_failed(run: FlowRun) -> bool:
+def _has_failed(run: FlowRun) -> bool:
     """A run that an operator cancelled has not."""
     if run.state is None:
         return False
@@ -43,7 +43,7 @@ def has_failed(run: FlowRun) -> bool:
 def failed_period(project: Project) -> Overdue | None:
     """That of the last scheduled run, if it failed and the operator has not paused the schedule since."""
     run = last_scheduled_run(project)
-    if run is None or run.expected_start_time is None or not has_failed(run):
+    if run is None or run.expected_start_time is None or not _has_failed(run):
         return None
     deployment = _deployment_of(run)
     if deployment and is_paused(deployment):

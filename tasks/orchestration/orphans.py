@@ -3,6 +3,9 @@
 Each process lists its flow runs in a file, and holds a lock beside it. The operating system frees that when it dies.
 """
 
+import multiprocessing
+import os
+import threading
 import uuid
 from functools import cache
 from pathlib import Path
@@ -39,6 +42,18 @@ def register_run(flow_run: uuid.UUID) -> None:
     path, _ = _own_list(_folder())
     with path.open("a") as listed:
         listed.write(f"{flow_run}\n")
+
+
+def end_with_parent() -> None:
+    """A run that outlived a killed `serve` could no longer be cancelled, and would publish all the same."""
+    if (parent := multiprocessing.parent_process()) is None:
+        return
+
+    def wait() -> None:
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def crash_orphans() -> None:

@@ -12,6 +12,8 @@ from prefect import get_client
 from flows.server.catching_up import last_due
 from flows.server.connecting import free_port
 from schemas.config_file import load_project
+from sql.store import Store
+from tasks.orchestration.orphans import crash_orphans
 from tasks.run.schedule import reference_period
 from tests.office import Office, assert_same_figures, figure, wait_for
 from tests.services import BIN, ROOT, background, lag_to, periods_published, runs_of
@@ -64,6 +66,25 @@ def test_serve_starts_although_the_store_is_down_and_fires_its_schedule(office, 
     assert failed[0].state.message.startswith("the store database refused")
     assert periods_published(office) == [["2023-04", "run"]]
     assert "Traceback" not in (tmp_path / "serve.log").read_text()
+
+
+def test_a_run_ends_with_a_serve_that_is_killed_and_is_then_marked_crashed(office, tmp_path):
+    office.load_simulated("A", 3)
+    office("run", "--period", "2023-02")
+    office.configure(f'[schedule]\nname = "killed"\nproduction = "0 0 1 * *"\nlag_months = {lag_to("2023-03")}')
+    environment = os.environ | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    log = tmp_path / "serve.log"
+    with (
+        Store.for_writing(load_project(office.config)),
+        background([BIN / "panelalign", "serve"], log, cwd=office.folder, env=environment) as serving,
+    ):
+        wait_for(lambda: [run.name for run in runs_of(office)[2:]] == ["2023-03 run"], pause=1)
+        serving.kill()
+        wait_for(lambda: crash_orphans() or [run.state_name for run in runs_of(office)[1:]] == ["Crashed"] * 2)
+    with get_client(sync_client=True) as client:
+        for flow in ("scheduled-production", "late-responses"):
+            client.delete_deployment(client.read_deployment_by_name(f"{flow}/killed").id)
+    assert periods_published(office) == [["2023-02", "run"]]
 
 
 def test_a_server_beyond_loopback_needs_a_login(offline_office):

@@ -9,10 +9,12 @@ from types import SimpleNamespace
 import httpx
 import psutil
 import pytest
+from prefect import get_client
 from prefect.automations import Automation, EventTrigger, SendNotification
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
+from prefect.client.schemas.actions import DeploymentUpdate
 
-from flows.server.connecting import ADDRESS_FILE, Api, free_port, is_healthy, using_api
+from flows.server.connecting import ADDRESS_FILE, Api, free_port, using_api
 from flows.server.login import LOGIN_FILE, login_to_serve_with
 from schemas.config_file import load_project
 from schemas.errors import RefusalError
@@ -51,11 +53,15 @@ def test_serve_lets_in_the_office_alone_catches_up_and_tells_of_a_hold(office, t
 
         check_the_login(office, served)
         with using_api(Api(served.api, login)):
-            check_that_only_its_own_configuration_runs(office, served)
+            check_that_only_its_own_configuration_runs(office)
             check_that_a_hold_is_told(office, environment, other_site, posted)
         # Last, since Prefect takes the browser's event loop for one of its own.
         check_in_a_browser(request.getfixturevalue("page"), served, other_site)
-    assert not is_healthy(served.api)
+
+        (server,) = (child for child in psutil.Process(serving.pid).children() if "lasting" in child.cmdline())
+        server.kill()
+        assert serving.wait(60) == 1
+    assert "Prefect's server has stopped" in log.read_text()
     assert login.partition(":")[2] not in log.read_text()
     assert "Traceback" not in log.read_text()
 
@@ -73,17 +79,17 @@ def check_the_login(office, served):
     assert status(headers={"Host": "localhost:8000", "Origin": "http://localhost:8000"}) == 200  # through a tunnel
 
 
-def check_that_only_its_own_configuration_runs(office, served):
+def check_that_only_its_own_configuration_runs(office):
     other = office.folder / "other"
     other.mkdir()
     (other / "own.py").write_text(f"open({str(other / 'ran')!r}, 'w').close()")
     (other / "panelalign.toml").write_text(office.config.read_text() + '\n[restrictions]\ncustom = ["own.py:SET"]')
-    deployment = served.client.get("/deployments/name/late-responses/panelalign").json()["id"]
-    served.client.patch(f"/deployments/{deployment}", json={"entrypoint": f"{other}/own.py:flow"}).raise_for_status()
-    parameters = {"parameters": {"config": str(other / "panelalign.toml")}}
-    run = served.client.post(f"/deployments/{deployment}/create_flow_run", json=parameters).json()["id"]
-    wait_for(lambda: served.client.get(f"/flow_runs/{run}").json()["state_type"] == "FAILED", pause=1)
-    assert "this service runs only" in served.client.get(f"/flow_runs/{run}").json()["state"]["message"]
+    with get_client(sync_client=True) as client:
+        deployment = client.read_deployment_by_name("late-responses/panelalign").id
+        client.update_deployment(deployment, DeploymentUpdate(entrypoint=f"{other}/own.py:flow"))
+        run = client.create_flow_run_from_deployment(deployment, parameters={"config": str(other / "panelalign.toml")})
+        wait_for(lambda: client.read_flow_run(run.id).state.is_final(), pause=1)
+        assert "this service runs only" in client.read_flow_run(run.id).state.message
     assert not (other / "ran").exists()
 
 

@@ -4,7 +4,6 @@ import os
 import uuid
 from datetime import UTC, datetime
 
-import httpx
 import pytest
 from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
@@ -14,8 +13,9 @@ from prefect.states import Cancelled, Completed, Crashed, Failed, Pending, Sched
 
 from flows.production import late_responses
 from flows.server.catching_up import catch_up, last_due, sign_of_life
-from flows.server.deployments import register
+from flows.server.deployments import own_name, register
 from schemas.config_file import load_project
+from schemas.errors import RefusalError
 from tasks.monitoring.scheduled import SHUTDOWN, failed_period
 from tasks.orchestration.orphans import crash_unregistered
 from tests.office import Office
@@ -41,10 +41,10 @@ class Service:
         self.project = load_project(self.office.config)
 
     def restart(self):
-        """The runs of production that then wait to start."""
+        """The runs that then wait to start."""
         catch_up(self.project, *register(Runner(), self.project))
         waiting = FlowRunFilter(
-            deployment_id={"any_": [self.production]},
+            deployment_id={"any_": [self.production, self.polls]},
             state={"type": {"any_": ["SCHEDULED"]}},
             expected_start_time={"before_": datetime.now(UTC)},
         )
@@ -70,11 +70,11 @@ def test_a_missed_run_is_started_once(service):
     assert [again.id for again in service.restart()] == [run.id]
 
 
-def test_pauses_outlast_a_restart_and_nothing_is_caught_up(service, prefect_api):
+def test_pauses_outlast_a_restart_and_nothing_is_caught_up(service):
     client = service.client
     (schedule,) = client.read_deployment(service.production).schedules
     client.update_deployment_schedule(service.production, schedule.id, active=False)
-    httpx.post(f"{prefect_api}/deployments/{service.polls}/pause_deployment").raise_for_status()
+    client.pause_deployment(service.polls)
     (automation,) = client.read_resource_related_automations(f"prefect.deployment.{service.polls}")
     client.pause_automation(automation.id)
     service.add_run(Failed())
@@ -89,7 +89,7 @@ def test_pauses_outlast_a_restart_and_nothing_is_caught_up(service, prefect_api)
 
     service.office.sql("UPDATE responses SET value = 1.1 * value")
     by_an_event = {"Prefect-Automation-ID": str(automation.id), "Prefect-Automation-Name": "bGF0ZQ=="}
-    run = httpx.post(f"{prefect_api}/deployments/{service.polls}/create_flow_run", json={}, headers=by_an_event).json()
+    run = client.request("POST", f"/deployments/{service.polls}/create_flow_run", json={}, headers=by_an_event).json()
     run_flow(late_responses, flow_run=client.read_flow_run(run["id"]))
     assert periods_published(service.office) == [["2023-03", "run"]]
 
@@ -99,7 +99,7 @@ def test_pauses_outlast_a_restart_and_nothing_is_caught_up(service, prefect_api)
 
 
 def test_a_period_that_fell_due_during_a_pause_stays_stopped_after_it(service):
-    sign = sign_of_life(service.project.settings.schedule)
+    sign = sign_of_life(service.project)
     sign.touch()
     assert service.restart() == []
     os.utime(sign, (0, service.due.timestamp() - 1))
@@ -113,7 +113,23 @@ def test_a_period_that_fell_due_during_a_pause_stays_stopped_after_it(service):
 def test_a_run_is_tried_again_unless_it_ended_as_someone_meant(service, state, is_retried):
     service.add_run(state())
     assert bool(failed_period(service.project)) == is_retried
-    assert len(service.restart()) == is_retried
+    assert [run.deployment_id for run in service.restart()] == [service.polls] * is_retried
+
+
+def test_a_schedule_of_the_first_release_is_kept_and_with_it_the_runs_that_were_cancelled(service):
+    client = service.client
+    (schedule,) = client.read_deployment(service.production).schedules
+    client.delete_deployment_schedule(service.production, schedule.id)
+    (without_slug,) = client.create_deployment_schedules(service.production, [(schedule.schedule, True)])
+    service.restart()
+    assert [kept.id for kept in client.read_deployment(service.production).schedules] == [without_slug.id]
+
+
+def test_two_projects_are_not_served_under_one_name_at_once(service, tmp_path):
+    other = Office(tmp_path / "other")
+    other.configure(f'[schedule]\nname = "{service.name}"')
+    with own_name(service.project), pytest.raises(RefusalError, match=r"\[schedule\] name of its own"):
+        own_name(load_project(other.config)).__enter__()
 
 
 def test_a_run_that_was_killed_while_starting_is_marked_crashed(service):
