@@ -56,7 +56,7 @@ class Life(RuleBasedStateMachine):
         self.told = self.office(*arguments)
         if "is held" in self.told:
             assert self.office.export().equals(self.rows)
-            self.office("release")
+            self.office("release", self.office.table("vintages")["vintage"].max())
         before, self.rows = self.rows, self.office.export()
         assert_consistent(self.rows, {"TOTAL": "AB"})
         if before is not None:
