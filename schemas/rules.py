@@ -34,6 +34,10 @@ class Rule(Enum):
         "write it like 2022-04:2023-03",
     )
     AMBIGUOUS_DATE = ("the date may start with the day or the month", 'set [source] date_order to "dmy" or "mdy"')
+    UNKNOWN_TIME_ZONE = (
+        "the time is midnight in another time zone, where it lies in another month",
+        "set [schedule] timezone to the zone that the periods are meant in, or store them as dates",
+    )
     UNREADABLE_TIME = ("the cell is not a date or time", "write it like 2024-04-10 or 2024-04-10T14:30")
     UNREADABLE_YES_OR_NO = ("the cell is neither yes nor no", "write true or false, or 1 or 0")
     UNKNOWN_SURVEY = ("the survey is not in the configuration", "correct it, or add it under [surveys]")
@@ -45,7 +49,10 @@ class Rule(Enum):
     UNDATED_RESPONSE = ("--as-of needs to know when the row was received", "fill in received_at")
     WEIGHT_OUT_OF_RANGE = ("an outlier weight lies between 0 and 1", "correct it, or leave it empty")
     NEGATIVE_STD_ERROR = ("a standard error cannot be negative", "correct it, or leave it empty to bind")
-    ENDS_BEFORE_START = ("last_period lies before first_period", "correct one of them")
+    ENDS_BEFORE_START = (
+        "last_period lies before first_period",
+        "correct one of them; if last_period means that the stay lasts, list it in [source] missing",
+    )
     OVERLAPPING_STAYS = ("the unit has two stays in one period", "end one before the other starts")
     CONFLICTING_DUPLICATE = (
         "another row for this unit, period and variable differs",

@@ -7,15 +7,16 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from estimation.period import Period
+from schemas.dates import parse_time
 from schemas.errors import RefusalError
-from schemas.periods import parse_period, parse_time
+from schemas.periods import parse_period
 from schemas.rules import UnreadableError
 from schemas.settings import Settings
 
 
 def read_period(text: str, settings: Settings) -> Period:
     try:
-        month, months = parse_period(text, settings.source.date_order)
+        month, months = parse_period(text, settings.source.date_order, ZoneInfo(settings.schedule.timezone))
     except UnreadableError as error:
         raise RefusalError(f"cannot read the period {text!r}: {error}") from None
     return Period.containing(month, months or settings.shortest_period)

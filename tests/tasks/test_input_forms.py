@@ -92,6 +92,23 @@ def test_spellings_of_periods_in_a_database(offline_office, clean, periods):
     assert understood(offline_office) == clean
 
 
+@pytest.mark.parametrize("kind", ["csv", "parquet", pytest.param("timestamptz", marks=pytest.mark.slow)])
+def test_a_local_midnight_in_utc_needs_the_offices_zone(request, offline_office, clean, kind):
+    office = request.getfixturevalue("postgresql_office") if kind == "timestamptz" else offline_office
+    responses = RESPONSES.assign(period=MONTHS.dt.tz_localize("Europe/Athens").dt.tz_convert("UTC"))
+    office.load(frame=FRAME, responses=responses)
+    source = "" if kind == "timestamptz" else f'responses = "r.{kind}"'
+    if source:
+        getattr(responses, f"to_{kind}")(office.folder / f"r.{kind}")
+    office.configure(source=source)
+    assert f"{len(responses)} unknown_time_zone" in office.refusal("check")
+    office.configure('[schedule]\ntimezone = "Europe/Athens"', source=source)
+    assert understood(office) == clean
+    project, last = load_project(office.config), ExtractRange(2024 * 12 + 1)
+    rows = validate(read_extracts(project, last), project.settings, last).tables["responses"]
+    assert len(rows) == sum(row[2] == last.first_month for row in clean["responses"]) > 0
+
+
 def test_a_glob_a_query_and_the_offices_own_names(offline_office, clean):
     for period, rows in RESPONSES.groupby("period"):
         rows.rename(columns={"unit_id": "KvK", "value": "Omzet"}).to_csv(

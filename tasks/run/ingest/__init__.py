@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cache, partial
+from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
@@ -13,7 +14,7 @@ from schemas.file_patterns import is_file_pattern
 from schemas.periods import parse_period
 from schemas.raw import Extracts, RawTable
 from schemas.rules import UnreadableError
-from schemas.settings import Project
+from schemas.settings import Project, Settings
 from schemas.text import decode
 from sql.connection import source_url
 from sql.source import SourceReader, read_source
@@ -73,7 +74,7 @@ def _read_relation(
     if reader is None or (relation := _find(reader, project, origin)) is None:
         return None
     origin = origin if _is_query(origin) else f"table {origin}"
-    outside = partial(_lies_outside, date_order=source.date_order)
+    outside = partial(_lies_outside, settings=project.settings)
     layout = layout_of(name, project.settings)
     skips: dict[str, Callable[[object], bool]] = {}
     if name == "frame" and "first_period" in layout.locate(reader.headers(relation), origin):
@@ -83,10 +84,10 @@ def _read_relation(
     return RawTable(name, (reader.read(relation, origin, layout, skips if extract_range.first_month else {}),))
 
 
-def _lies_outside(first_month: Month, last_month: Month, cell: object, date_order: str | None) -> bool:
+def _lies_outside(first_month: Month, last_month: Month, cell: object, settings: Settings) -> bool:
     """Whatever cannot be read is not skipped, so that validation sees it."""
     try:
-        month, months = parse_period(cell, date_order)
+        month, months = parse_period(cell, settings.source.date_order, ZoneInfo(settings.schedule.timezone))
     except UnreadableError:
         return False
     return month + max(months, 1) <= first_month or month > last_month

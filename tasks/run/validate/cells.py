@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from schemas.dates import infer_date_order, parse_time
 from schemas.limits import MAX_CODE_LENGTH
 from schemas.numbers import is_blank, is_missing, parse_numbers, parse_yes_or_no
-from schemas.periods import infer_date_order, parse_period, parse_time
+from schemas.periods import parse_period
 from schemas.raw import Cells, Part, RawTable
 from schemas.rules import Rule, UnreadableError
 from schemas.settings import Source
@@ -28,7 +29,7 @@ DAMAGED_CODE = re.compile(r"[\x00-\x1f\x7f-\x9f]|^#(N/A|NAME\?|[A-Z/0]+!)$")
 CODE_WITH_DECIMAL_COMMA = re.compile(r"\d+,\d+")
 # Takes a part's distinct cells that are not missing, and gives a value or the broken rule for each.
 Parser = Callable[[Sequence[object], Part], Sequence[object]]
-PeriodParser = Callable[[object, str | None], tuple[int, int]]  # from a cell and the order of dates
+PeriodParser = Callable[[object, str | None, tzinfo], tuple[int, int]]  # from a cell, the order of dates and a zone
 
 
 class CellReader:
@@ -95,7 +96,7 @@ class CellReader:
 
         def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
             order = self.source.date_order or infer_date_order(cells)
-            return _each(lambda cell: read(cell, order))(cells, part)
+            return _each(lambda cell: read(cell, order, self.zone))(cells, part)
 
         indices, distinct = self._read(column, parse, (empty, 1), [Rule.UNREADABLE_PERIOD], is_missing)
         return np.array(distinct, np.int32).T[:, indices]

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from datetime import UTC
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from schemas.columns import auxiliary_column, variable_column
 from schemas.errors import RefusalError
 from schemas.limits import MAX_MAGNITUDE
-from schemas.periods import DATE, OPEN_END, parse_period, parse_period_or_range
+from schemas.periods import DATE, OPEN_END, parse_end, parse_period_or_range
 from schemas.raw import RawTable
 from schemas.rules import Rule
 from schemas.settings import Settings
@@ -25,7 +24,6 @@ from tasks.run.window import ExtractRange
 
 DEFAULT_VARIABLE = "value"
 Columns = dict[str, Any]
-_read_end = partial(parse_period, may_be_open=True)
 
 
 def type_tables(settings: Settings, extract_range: ExtractRange, findings: Findings) -> dict[str, pd.DataFrame]:
@@ -104,7 +102,7 @@ def _frame(reader: CellReader, settings: Settings, extract_range: ExtractRange) 
     if reader.table.has("first_period"):
         if not reader.table.has("last_period"):
             raise RefusalError("frame has first_period but no column 'last_period'; add it, empty while a stay lasts")
-        first, last = reader.periods("first_period"), reader.periods("last_period", OPEN_END, _read_end)
+        first, last = reader.periods("first_period"), reader.periods("last_period", OPEN_END, parse_end)
     else:
         first = last = reader.periods("period")
     columns |= _stays(reader, first, last, months)
@@ -161,7 +159,7 @@ def _responses(reader: CellReader, settings: Settings, extract_range: ExtractRan
     optional = {"imputed": reader.yes_or_no, "surprise": reader.yes_or_no, "outlier_weight": reader.numbers}
     columns |= {name: read(name) for name, read in optional.items() if raw.has(name)}
     if flat:
-        first, last = reader.periods("first_period", 0), reader.periods("last_period", OPEN_END, _read_end)
+        first, last = reader.periods("first_period", 0), reader.periods("last_period", OPEN_END, parse_end)
         columns |= _stays(reader, first, last, survey_months) | {"population_size": reader.numbers("population_size")}
     if names := sorted(set(settings.source.variables)):
         rows = pd.concat([_table(raw, columns)] * len(names), ignore_index=True)
