@@ -12,6 +12,7 @@ from schemas.settings import Project, Section, Settings
 from schemas.text import decode
 
 DEFAULT_NAME = "panelalign.toml"
+BACKSLASHES = "a backslash between double quotes starts an escape, so write a path with forward slashes"
 Model = TypeVar("Model", bound=Section)
 
 
@@ -21,6 +22,7 @@ def load_project(path: Path | str) -> Project:
     if not path.is_file():
         raise RefusalError(f"there is no file {path}; run `panelalign init`, or pass --config")
     document = read_toml(path)
+    _require_whole_paths(document, path.name)
     for name in ("source", "store"):
         override = os.environ.get(f"PANELALIGN_{name.upper()}_URL")
         section = document.setdefault(name, {}) if override else document.get(name)
@@ -35,7 +37,18 @@ def read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise RefusalError(f"cannot read {path} ({error.strerror})") from None
     except tomllib.TOMLDecodeError as error:
-        raise RefusalError(f"{path.name} is not valid TOML: {error}") from None
+        is_escape = "'\\'" in str(error) or "hex value" in str(error) or "Unicode scalar" in str(error)
+        remedy = f"; {BACKSLASHES}" if is_escape else ""
+        raise RefusalError(f"{path.name} is not valid TOML: {error}{remedy}") from None
+
+
+def _require_whole_paths(document: dict[str, Any], name: str) -> None:
+    """TOML reads the \\t of C:\\temp as a tab, and does not complain."""
+    for section in ("source", "store"):
+        settings = document.get(section)
+        for key, value in settings.items() if isinstance(settings, dict) else ():
+            if isinstance(value, str) and any(character < " " for character in value):
+                raise RefusalError(f"{name}: [{section}] {key} holds a control character; {BACKSLASHES}")
 
 
 def checked(model: type[Model], document: dict[str, Any], name: str) -> Model:
