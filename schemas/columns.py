@@ -7,7 +7,16 @@ from dataclasses import dataclass
 from schemas.errors import RefusalError
 from schemas.settings import Settings, nearest
 
+TABLES = ("responses", "frame", "domains", "benchmarks")
 FLAT_COLUMNS = ("domain", "stratum", "population_size")
+
+
+class MissingColumnsError(RefusalError):
+    """What was read is not the table that was looked for."""
+
+    def __init__(self, summary: str, details: str = "", found: int = 0, lacking: int = 0) -> None:
+        super().__init__(summary, details)
+        self.found, self.is_near = found, found > lacking == 1
 
 
 def auxiliary_column(name: str) -> str:
@@ -31,23 +40,37 @@ class Layout:
     def matches(self, found: Sequence[object]) -> int:
         return len({_plain(header) for header in self.headers.values()} & {_plain(header) for header in found})
 
+    def fits(self, found: Sequence[object]) -> bool:
+        """Whether all required columns are there."""
+        return not self._lacking(self._positions(found))
+
     def locate(self, found: Sequence[object], origin: str) -> dict[str, int]:
         """The position of each of our columns that is there."""
-        plain = [_plain(header) for header in found]
-        positions = {name: plain.index(_plain(head)) for name, head in self.headers.items() if _plain(head) in plain}
-        twice = [self.headers[name] for name, position in positions.items() if plain.count(plain[position]) > 1]
-        if twice:
-            raise RefusalError(f"{self.table} ({origin}) has more than one column {twice[0]!r}; rename all but one")
-        missing = [self.headers[group[0]] for group in self.required if not positions.keys() & set(group)]
-        if missing:
-            wide = "; for one column per variable, list them in [source] variables" if "value" in missing else ""
-            raise RefusalError(
-                f"{self.table} ({origin}) has no column {', '.join(map(repr, missing))}; "
-                f"add it, or map your own name under [source.columns.{self.table}]{wide}",
+        positions, plain = self._positions(found), [_plain(header) for header in found]
+        if lacking := self._lacking(positions):
+            remedy = f"add it, or map your own name under [source.columns.{self.table}]"
+            if "value" in lacking:
+                remedy += "; for one column per variable, list them in [source] variables"
+            if not positions:
+                remedy += f"; if a text file has no header, give one under [source.layout.{self.table}]"
+            raise MissingColumnsError(
+                f"{self.table} ({origin}) has no column {', '.join(map(repr, lacking))}; {remedy}",
                 # A file without a header would put a unit's data here.
                 f"Columns found: {', '.join(str(header)[:40] for header in found[:40])}",
+                len(positions),
+                len(lacking),
             )
+        if twice := [found[position] for position in positions.values() if plain.count(plain[position]) > 1]:
+            name = str(twice[0]).strip()
+            raise RefusalError(f"{self.table} ({origin}) has more than one column {name!r}; rename all but one")
         return positions
+
+    def _positions(self, found: Sequence[object]) -> dict[str, int]:
+        plain = [_plain(header) for header in found]
+        return {name: plain.index(_plain(head)) for name, head in self.headers.items() if _plain(head) in plain}
+
+    def _lacking(self, positions: dict[str, int]) -> list[str]:
+        return [self.headers[group[0]] for group in self.required if not positions.keys() & set(group)]
 
 
 def layout_of(table: str, settings: Settings) -> Layout:

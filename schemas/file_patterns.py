@@ -3,26 +3,40 @@
 import glob
 from pathlib import Path
 
-DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".gz")
-WORKBOOKS = (".xlsx", ".xlsm")
+DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 PARQUET = (".parquet", ".pq")
-STATISTICAL = {".sas7bdat": "read_sas7bdat", ".xpt": "read_xport", ".sav": "read_sav", ".dta": "read_dta"}
+# The program that writes it, and the function of pyreadstat that reads it.
+STATISTICAL = {
+    ".sas7bdat": ("sas", "read_sas7bdat"),
+    ".xpt": ("sas", "read_xport"),
+    ".sav": ("spss", "read_sav"),
+    ".zsav": ("spss", "read_sav"),
+    ".dta": ("stata", "read_dta"),
+}
+ARCHIVES = (".zip",)
+ENDINGS = (*DELIMITED, *WORKBOOKS, *PARQUET, *STATISTICAL, *ARCHIVES)
 
 
-def split_sheet(pattern: str) -> tuple[str, str | None]:
-    path, _, sheet = pattern.rpartition("#")
-    return (path, sheet) if path.lower().endswith(WORKBOOKS) else (pattern, None)
+def split_member(pattern: str) -> tuple[str, str | None]:
+    """`book.xlsx#March` names a sheet, and `extract.zip#frame.csv` a file in a zip."""
+    for position, character in enumerate(pattern):
+        if character == "#" and pattern[:position].lower().endswith((*WORKBOOKS, *ARCHIVES)):
+            return pattern[:position], pattern[position + 1 :]
+    return pattern, None
 
 
 def is_file_pattern(name: str) -> bool:
-    return "*" in name or split_sheet(name)[0].lower().endswith((*DELIMITED, *WORKBOOKS, *PARQUET, *STATISTICAL))
+    return "*" in name or split_member(name)[0].lower().endswith(ENDINGS)
 
 
 def matching_files(folder: Path, pattern: str) -> list[str]:
     """Relative to the folder. A file that has exactly this name goes before the name's meaning as a glob."""
-    pattern = split_sheet(pattern)[0]
-    if (folder / pattern).is_file():
-        return [pattern]
+    written = split_member(pattern)[0]
+    pattern = written.replace("\\", "/")
+    for name in (written, pattern):
+        if (folder / name).is_file():
+            return [name]
     matches = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 (may be absolute)
     # Excel keeps an owner file beside each open workbook.
     return sorted(match for match in matches if "~$" not in Path(match).name)

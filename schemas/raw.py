@@ -9,8 +9,21 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from schemas.rules import Rule
+
 # An Arrow array where all cells have one type, and otherwise a list.
 Cells = Any
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """In the place of a cell that its file does not hold whole. It is a fault only in a column that is read."""
+
+    rule: Rule
+    shown: str
+
+    def __str__(self) -> str:
+        return self.shown
 
 
 # Text in these columns has few distinct values, and takes far less memory as indices into a dictionary.
@@ -47,6 +60,7 @@ class Part:
     lines: NDArray[np.int64] | None = None  # each row's line in its file
     numbered: bool = True  # false where the database left rows out, so that a position would mislead
     point_is_usual: bool = True
+    digits: int | None = None  # how many of a number's digits the file keeps, if that is under what a float holds
     ragged: dict[int, str] = field(default_factory=dict)  # by position, the rows that do not fit the header
 
 

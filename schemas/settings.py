@@ -55,6 +55,21 @@ class Columns(Section):
     benchmarks: dict[str, str] = {}
 
 
+class TextLayout(Section):
+    """What a text file does not say of itself."""
+
+    separator: str | None = Field(default=None, pattern=r'^[^"\r\n]+$')
+    header: list[str] = []
+    quotes: Literal["checked", "plain", "multiline"] = "checked"
+
+
+class Layouts(Section):
+    frame: TextLayout | None = None
+    responses: TextLayout | None = None
+    domains: TextLayout | None = None
+    benchmarks: TextLayout | None = None
+
+
 class Source(Section):
     url: SecretStr | None = None
     frame: str | None = None
@@ -63,6 +78,7 @@ class Source(Section):
     benchmarks: str | None = None
     variables: list[str] = []
     columns: Columns = Columns()
+    layout: Layouts = Layouts()
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None

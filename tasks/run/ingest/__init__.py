@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 
 from estimation.period import Month
-from schemas.columns import FLAT_COLUMNS, layout_of
+from schemas.columns import FLAT_COLUMNS, TABLES, layout_of
 from schemas.errors import RefusalError
-from schemas.file_patterns import is_file_pattern
+from schemas.file_patterns import is_file_pattern, matching_files
 from schemas.periods import parse_period
 from schemas.raw import Extracts, RawTable
 from schemas.rules import UnreadableError
@@ -18,10 +18,9 @@ from schemas.settings import Project, Settings
 from schemas.text import decode
 from sql.connection import source_url
 from sql.source import SourceReader, read_source
-from tasks.run.ingest.files import read_bytes, read_files
+from tasks.run.ingest.files import read_files
+from tasks.run.ingest.packed import read_bytes
 from tasks.run.window import ExtractRange
-
-TABLES = ("responses", "frame", "domains", "benchmarks")
 
 
 def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
@@ -38,6 +37,8 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
                 tables[name] = RawTable(name, read_files(project.folder, source, named, layout, notices))
             elif table := _read_relation(database(), project, name, extract_range):
                 tables[name] = table
+            elif named and _can_only_be_a_file(named, project):
+                tables[name] = RawTable(name, read_files(project.folder, source, named, layout, notices))
             elif named or (name == "frame" and not all(map(tables["responses"].has, FLAT_COLUMNS))):
                 where = "the source database" if url else "[source] has no url, so it"
                 flat = f", or give the responses {', '.join(FLAT_COLUMNS)}" if name == "frame" else ""
@@ -47,6 +48,11 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
     if "frame" not in tables and project.settings.auxiliaries:
         raise RefusalError("ratio and regression estimation need auxiliaries from a frame; set [source] frame")
     return Extracts(tables, tuple(notices))
+
+
+def _can_only_be_a_file(name: str, project: Project) -> bool:
+    """For a name with an unknown ending, once it has turned out to be no table."""
+    return not _is_query(name) and (bool(matching_files(project.folder, name)) or "/" in name or "\\" in name)
 
 
 def _relations(project: Project, reader: SourceReader) -> list[sa.FromClause]:

@@ -1,53 +1,56 @@
 """Data files, one or a glob of them."""
 
-import gzip
+import re
+import zipfile
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
 
 from schemas.columns import Layout
 from schemas.errors import RefusalError
-from schemas.file_patterns import DELIMITED, PARQUET, STATISTICAL, WORKBOOKS, matching_files, split_sheet
+from schemas.file_patterns import (
+    ARCHIVES,
+    DELIMITED,
+    ENDINGS,
+    PARQUET,
+    STATISTICAL,
+    WORKBOOKS,
+    matching_files,
+    split_member,
+)
 from schemas.limits import MAX_FILE_BYTES, MAX_ROWS
-from schemas.raw import Part, cells_from
-from schemas.settings import Source
+from schemas.raw import Part
+from schemas.settings import Source, TextLayout
 from schemas.text import ASSUMED_CODE_PAGE, decode
-from tasks.run.ingest.grids import read_delimited, read_workbook
+from tasks.run.ingest.members import read_members
+from tasks.run.ingest.packed import files_in, read_bytes, unpacked
+from tasks.run.ingest.statistical import read_statistical
+from tasks.run.ingest.text import read_text
+from tasks.run.ingest.workbooks import read_workbook
 
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        if path.suffix.lower() != ".gz":
-            return path.read_bytes()
-        with gzip.open(path) as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise RefusalError(
-            f"cannot read {path} ({error.strerror or 'damaged'}); correct its name under [source]"
-        ) from None
-    if len(content) > MAX_FILE_BYTES:
-        raise RefusalError(f"{path.name} unpacks to over {MAX_FILE_BYTES:,} bytes; split it")
-    return content
+WINDOWS_PLACE = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
 def read_files(folder: Path, source: Source, pattern: str, layout: Layout, notices: list[str]) -> tuple[Part, ...]:
     names = matching_files(folder, pattern)
-    pattern, sheet = split_sheet(pattern)
+    pattern, member = split_member(pattern)
+    if not names and WINDOWS_PLACE.match(pattern):
+        raise RefusalError(
+            f"[source] {layout.table} is a Windows path, and no file matches it here; "
+            "give the file's path on the machine that runs panelalign, with forward slashes"
+        )
     if not names:
         raise RefusalError(f"no file in {folder} matches {pattern!r}; correct [source] {layout.table}")
+    reader = _FileReader(layout, source.encoding, getattr(source.layout, layout.table))
     parts: list[Part] = []
     for name in names:
         if (folder / name).stat().st_size > MAX_FILE_BYTES:
             raise RefusalError(
                 f"{name} is larger than {MAX_FILE_BYTES:,} bytes; split it, and name the parts by a glob"
             )
-        try:
-            parts.append(_read_file(folder, source.encoding, name, sheet, layout, notices))
-        except RefusalError:
-            raise
-        except Exception as error:  # each reader has errors of its own, and their texts may quote data
-            summary = f"{name} cannot be read as a {Path(name).suffix} file; save it again, or correct its ending"
-            raise RefusalError(summary, f"The reader said: {error}") from None
+        parts += reader.read(folder / name, name, member, notices)
         _require_few_enough(layout, sum(part.size for part in parts))
     return tuple(parts)
 
@@ -57,23 +60,57 @@ def _require_few_enough(layout: Layout, rows: int) -> None:
         raise RefusalError(f"{layout.table} has over {MAX_ROWS:,} rows; leave out the periods before the window")
 
 
-def _read_file(
-    folder: Path, encoding: str | None, name: str, sheet: str | None, layout: Layout, notices: list[str]
-) -> Part:
-    path = folder / name
-    suffix = path.suffix.lower()
-    if suffix in DELIMITED:
-        text, assumed = decode(read_bytes(path), encoding, name)
+@dataclass(frozen=True)
+class _FileReader:
+    layout: Layout
+    encoding: str | None
+    form: TextLayout | None  # with one, a file of any other ending is text
+
+    def read(self, path: Path, name: str, member: str | None, notices: list[str]) -> list[Part]:
+        try:
+            return self._read_by_type(path, name, member, notices)
+        except RefusalError:
+            raise
+        except Exception as error:  # each reader has errors of its own, and their texts may quote data
+            summary = f"{name} cannot be read as a {path.suffix} file; save it again, or correct its ending"
+            raise RefusalError(summary, f"The reader said: {error}") from None
+
+    def _read_by_type(self, path: Path, name: str, member: str | None, notices: list[str]) -> list[Part]:
+        suffix = path.suffix.lower()
+        if suffix in ARCHIVES:
+            return self._read_zip(path, name, member, notices)
+        if suffix in WORKBOOKS:
+            return read_workbook(path, name, member, self.layout, notices)
+        if suffix in PARQUET:
+            return [_read_parquet(path, name, self.layout)]
+        if suffix in STATISTICAL:
+            return [read_statistical(path, name, self.layout, self.encoding)]
+        if suffix not in DELIMITED and self.form is None:
+            raise RefusalError(
+                f"{name} is of a type that is not read; leave it out of [source] {self.layout.table}, or save it as "
+                f"one of {', '.join(ENDINGS)}. If it is text, add [source.layout.{self.layout.table}]"
+            )
+        text, assumed = decode(read_bytes(path), self.encoding, name)
         if assumed:
             notices.append(f"{name} is not UTF-8 and was read as {ASSUMED_CODE_PAGE}; otherwise set [source] encoding")
-        return read_delimited(text, name, layout)
-    if suffix in WORKBOOKS:
-        return read_workbook(path, name, sheet, layout)
-    if suffix in PARQUET:
-        return _read_parquet(path, name, layout)
-    if suffix in STATISTICAL:
-        return _read_statistical(path, name, layout, encoding)
-    raise RefusalError(f"{name} is of no known file type; narrow the glob in [source] {layout.table}")
+        return [read_text(text, name, self.layout, self.form or TextLayout(), notices)]
+
+    def _read_zip(self, path: Path, name: str, wanted: str | None, notices: list[str]) -> list[Part]:
+        wanted, sheet = split_member(wanted) if wanted else (None, None)
+        with zipfile.ZipFile(path) as archive:
+
+            def read_member(member: str, notices: list[str]) -> list[Part]:
+                if member.lower().endswith(ARCHIVES):
+                    raise RefusalError(f"{name} holds another zip, {member}; unpack it, or name a file after #")
+                with unpacked(archive, member) as file:
+                    return self.read(file, f"{name}#{member}", sheet, notices)
+
+            every = files_in(archive, name)
+            members = [member for member in every if member == wanted or member.lower().endswith(ENDINGS)] or every
+            if others := [member for member in every if member not in members and wanted not in members]:
+                notices.append(f"{name}: the file(s) {', '.join(others[:6])} are of a type that is not read")
+            readers = {member: partial(read_member, member) for member in members}
+            return read_members(readers, wanted, name, "file", self.layout, notices)
 
 
 def _read_parquet(path: Path, name: str, layout: Layout) -> Part:
@@ -90,16 +127,3 @@ def _read_parquet(path: Path, name: str, layout: Layout) -> Part:
         # Writers that come from NumPy mark a missing number with NaN.
         columns[ours] = pc.if_else(pc.is_nan(cells), None, cells) if pa.types.is_floating(cells.type) else cells
     return Part(name, file.metadata.num_rows, columns)
-
-
-def _read_statistical(path: Path, name: str, layout: Layout, encoding: str | None) -> Part:
-    try:
-        import pyreadstat
-    except ImportError:
-        raise RefusalError(f"reading {name} needs the extra `statfiles`; install panelalign with it") from None
-    rows, _ = getattr(pyreadstat, STATISTICAL[path.suffix.lower()])(str(path), encoding=encoding)
-    columns = {
-        ours: cells_from(rows.iloc[:, position].to_numpy(dtype=object, na_value=None).tolist(), ours)
-        for ours, position in layout.locate(list(rows.columns), name).items()
-    }
-    return Part(name, len(rows), columns)

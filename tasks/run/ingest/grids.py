@@ -1,103 +1,123 @@
-"""Delimited text and workbooks: grids of cells, with a header somewhere near the top."""
+"""Grids of cells with a header near the top, as text files and workbooks hold them. Every row is accounted for."""
 
-import csv
-import io
-import re
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import replace
-from itertools import islice
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 
-from schemas.columns import Layout
+from schemas.columns import Layout, MissingColumnsError
 from schemas.errors import RefusalError
-from schemas.limits import MAX_FILE_BYTES
-from schemas.numbers import is_blank
+from schemas.numbers import is_blank, parse_numbers
+from schemas.periods import is_period
 from schemas.raw import Cells, Part, cells_from, join_cells
+from schemas.rules import Rule
+from tasks.run.ingest.printouts import RULE_MARKS, is_decoration, stated_count
+from tasks.run.ingest.shapes import Shapes
 
-SEPARATORS = ",;\t|"
 HEADER_SEARCH_ROWS = 50
 BATCH_ROWS = 20_000
-# A formula whose result is missing, rather than empty text.
-UNCALCULATED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
 Row = tuple[int, Sequence[object]]  # its number in the file, and its cells
 
 
-def read_delimited(text: str, name: str, layout: Layout) -> Part:
-    text = text.rstrip("\x1a")
-    head = text[:100_000].splitlines()[:HEADER_SEARCH_ROWS]
-    separator = max(
-        SEPARATORS,
-        key=lambda mark: max((layout.matches(line.replace('"', "").split(mark)) for line in head), default=0),
-    )
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+@dataclass(frozen=True)
+class Header:
+    cells: list[object]
+    positions: dict[str, int]  # of our columns
+    layout: Layout
 
-    def rows() -> Iterator[Row]:
-        line = 1
-        for cells in reader:
-            yield line, cells
-            line = reader.line_num + 1
+    @cached_property
+    def keys(self) -> list[int]:
+        """The positions of the columns that every row of the table fills, in order."""
+        names = ("unit_id", "unit", "period") if self.layout.table == "responses" else ("unit_id", "domain", "period")
+        return sorted(self.positions[name] for name in names if name in self.positions)
 
-    # Where commas do not separate cells, they may well be the decimal mark.
-    return replace(_read_grid(rows(), name, layout), point_is_usual=separator == ",")
+    def could_be_a_row(self, cells: Sequence[object]) -> bool:
+        if len(cells) < len(self.cells):
+            return False
+        filled = sum(not is_blank(cell) for cell in cells)
+        return filled > 2 or (filled == 2 and not any(is_blank(cells[key]) for key in self.keys))
 
+    def finds_a_period_in(self, cells: Sequence[object]) -> bool | None:
+        """None if the table has no column of periods."""
+        position = self.positions.get("period", self.positions.get("first_period"))
+        return None if position is None else is_period(cells[position])
 
-def read_workbook(path: Path, name: str, sheet: str | None, layout: Layout) -> Part:
-    """With openpyxl, since the faster readers turn a cell such as #REF! into an empty one."""
-    import openpyxl
-
-    with zipfile.ZipFile(path) as archive:
-        sheets = [entry for entry in archive.infolist() if entry.filename.startswith("xl/worksheets/")]
-        if sum(entry.file_size for entry in sheets) > MAX_FILE_BYTES:
-            raise RefusalError(f"{name} unpacks to over {MAX_FILE_BYTES:,} bytes; split it")
-        if any(UNCALCULATED.search(archive.read(entry)) for entry in sheets):
-            raise RefusalError(f"{name} has formulas without values; open it in a spreadsheet, and save it again")
-    with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as workbook:
-        tabs: dict[str, Any] = {tab.title: tab for tab in workbook.worksheets if sheet in (None, tab.title)}
-        if not tabs:
-            raise RefusalError(f"{name} has no sheet {sheet!r}; it has {', '.join(workbook.sheetnames)}")
-        scores = {}
-        for title, tab in tabs.items():
-            tab.reset_dimensions()  # some writers state them wrongly, and rows would be lost
-            scores[title] = max(map(layout.matches, islice(tab.values, HEADER_SEARCH_ROWS)), default=0)
-        best, *others = [title for title in tabs if scores[title] == max(scores.values())]
-        if others and scores[best]:
-            raise RefusalError(f"more than one sheet of {name} could be {layout.table}; name one, as in {name}#{best}")
-        part = _read_grid(enumerate(tabs[best].values, 1), f"{name}#{best}", layout, padded=True)
-    return replace(part, point_is_usual=False)
+    def finds_a_value_in(self, cells: Sequence[object]) -> bool | None:
+        """None if the table has no column of values."""
+        position = self.positions.get("value")
+        return None if position is None else parse_numbers([cells[position]], None, True) != [Rule.UNREADABLE_NUMBER]
 
 
-def _read_grid(rows: Iterable[Row], origin: str, layout: Layout, padded: bool = False) -> Part:
-    """With `padded`, a row may stop after its last filled cell, and notes may stand beside the table."""
-    filled = (row for row in rows if not all(map(is_blank, row[1])))
-    top = list(islice(filled, HEADER_SEARCH_ROWS))
+def find_header(rows: Iterable[Row], origin: str, layout: Layout) -> tuple[Header, list[Row], Iterator[Row]]:
+    """The first row that names all the required columns; the rows above it; and those below."""
+    rows = iter(rows)
+    top = list(islice((row for row in rows if not is_decoration(row[1])), HEADER_SEARCH_ROWS))
     if not top:
-        raise RefusalError(f"{origin} is empty; it needs a header and the rows of {layout.table}")
-    start = max(range(len(top)), key=lambda index: layout.matches(top[index][1]))
-    header = list(top[start][1])
-    while is_blank(header[-1]):
-        header.pop()
-    positions = layout.locate(header, origin)
+        raise MissingColumnsError(f"{origin} is empty; it needs a header and the rows of {layout.table}")
+    likeliest = max(range(len(top)), key=lambda index: layout.matches(top[index][1]))
+    start = next((index for index, (_, cells) in enumerate(top) if layout.fits(cells)), likeliest)
+    return header_of(top[start][1], origin, layout), top[:start], chain(top[start + 1 :], rows)
 
-    batches: dict[str, list[Cells]] = {name: [] for name in positions}
+
+def header_of(cells: Sequence[object], origin: str, layout: Layout) -> Header:
+    names = list(cells)
+    while names and is_blank(names[-1]):
+        names.pop()
+    return Header(names, layout.locate(names, origin), layout)
+
+
+def title_notices(titles: list[Row], header: Header, origin: str) -> list[str]:
+    """What stands above the header is passed over. A row of the table may have been sorted there."""
+    full = [(line, cells) for line, cells in titles if header.could_be_a_row(cells)]
+    for line, cells in full:
+        if header.finds_a_period_in(cells) and header.finds_a_value_in(cells) is not False:
+            raise RefusalError(f"{origin}, row {line}, looks like data but stands above the header; move it down")
+    if not full:
+        return []
+    return [f"{origin} has {len(full)} full row(s) above its header, from row {full[0][0]} on, which are not read"]
+
+
+def read_grid(rows: Iterable[Row], header: Header, origin: str, padded: bool = False) -> Part:
+    """With `padded`, a row may stop after its last filled cell, and notes may stand beside the table."""
+    width = len(header.cells)
+    batches: dict[str, list[Cells]] = {name: [] for name in header.positions}
     lines: list[int] = []
-    ragged: dict[int, str] = {}
-    batch = top[start + 1 :] + list(islice(filled, BATCH_ROWS))
-    while batch:
-        cells = []
-        for line, row in batch:
-            row = [*row, *[None] * len(header)][: len(header)] if padded else row
-            # A short row may be a truncated file, and a long one an unquoted decimal comma.
-            if len(row) != len(header) and (len(row) < len(header) or not all(map(is_blank, row[len(header) :]))):
-                ragged[len(lines)], row = " | ".join(map(str, row)), [None] * len(header)
-            lines.append(line)
-            cells.append(row)
-        for name, position in positions.items():
+    shapes = Shapes(width)
+    data = _data_rows(rows, header, origin)
+    while batch := list(islice(data, BATCH_ROWS)):
+        cells = [row for _, row in batch]
+        cells = [[*row, *[None] * width][:width] for row in cells] if padded else shapes.fitted(cells, len(lines))
+        lines += [line for line, _ in batch]
+        for name, position in header.positions.items():
             batches[name].append(cells_from([row[position] for row in cells], name))
-        batch = list(islice(filled, BATCH_ROWS))
     columns = {name: join_cells(column) for name, column in batches.items()}
-    return Part(origin, len(lines), columns, np.array(lines, np.int64), ragged=ragged)
+    return Part(origin, len(lines), columns, np.array(lines, np.int64), ragged=shapes.ragged())
+
+
+def _data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row]:
+    """Without empty rows, repeats of the header and what a database client prints, whose count must be right."""
+    names = [str(cell).strip() for cell in header.cells]
+    first, last, *_ = header.keys if len(header.keys) > 1 else sorted(header.positions.values())
+    since_last_count = 0
+    for line, cells in rows:
+        # Nearly all rows pass this quick test.
+        is_data = len(cells) > last and _is_filled(cells[first]) and _is_filled(cells[last])
+        if not is_data or str(cells[first]).strip() == names[first]:
+            if is_decoration(cells) or [str(cell).strip() for cell in cells[: len(names)]] == names:
+                continue
+            if (stated := stated_count(cells)) is not None:
+                if stated != since_last_count:
+                    raise RefusalError(
+                        f"{origin}, row {line}, counts {stated:,} rows, but {since_last_count:,} stand above it; "
+                        "export it again, or remove that line if you changed the rows yourself"
+                    )
+                since_last_count = 0
+                continue
+        since_last_count += 1
+        yield line, cells
+
+
+def _is_filled(cell: object) -> bool:
+    return bool(cell.strip(RULE_MARKS)) if isinstance(cell, str) else cell is not None

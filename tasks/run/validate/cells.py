@@ -17,7 +17,7 @@ from schemas.dates import infer_date_order, parse_time
 from schemas.limits import MAX_CODE_LENGTH
 from schemas.numbers import is_blank, is_missing, parse_numbers, parse_yes_or_no
 from schemas.periods import parse_period
-from schemas.raw import Cells, Part, RawTable
+from schemas.raw import Cells, Part, RawTable, Unreadable
 from schemas.rules import Rule, UnreadableError
 from schemas.settings import Source
 from schemas.tables import UNKNOWN
@@ -142,12 +142,15 @@ class CellReader:
         part = self.table.parts[number]
         indices, distinct = _distinct(part.columns.get(column, pa.nulls(part.size)))
         mark = Rule.MISSING_MARK if count_marks else empty
-        absent = [missing(cell) for cell in distinct]
-        parsed = iter(parse([cell for cell, skip in zip(distinct, absent, strict=True) if not skip], part))
-        values = [
-            (empty if is_blank(cell) else mark) if skip else next(parsed)
-            for cell, skip in zip(distinct, absent, strict=True)
-        ]
+        unparsed = [isinstance(cell, Unreadable) or missing(cell) for cell in distinct]
+        parsed = iter(parse([cell for cell, skip in zip(distinct, unparsed, strict=True) if not skip], part))
+
+        def instead_of(cell: object) -> object:
+            if isinstance(cell, Unreadable):
+                return cell.rule
+            return empty if is_blank(cell) else mark
+
+        values = [instead_of(cell) if skip else next(parsed) for cell, skip in zip(distinct, unparsed, strict=True)]
         for rule in dict.fromkeys([*rules, *(value for value in values if isinstance(value, Rule))]):
             breaks = np.array([value is rule for value in values])
             rows = np.flatnonzero(breaks[indices]) if breaks.any() else np.empty(0, int)

@@ -1,0 +1,53 @@
+"""Files that hold several tables: a workbook its sheets, and a zip its files. Which to read is never guessed."""
+
+from collections.abc import Callable, Mapping
+from fnmatch import fnmatchcase
+
+from schemas.columns import TABLES, Layout, MissingColumnsError
+from schemas.errors import RefusalError
+from schemas.raw import Part
+
+# Reads one member, and adds to the notices that it is given.
+Reader = Callable[[list[str]], list[Part]]
+
+
+def read_members(
+    members: Mapping[str, Reader], wanted: str | None, name: str, kind: str, layout: Layout, notices: list[str]
+) -> list[Part]:
+    """`wanted` is a member's name, or a pattern for all that fit. Without it, only one may fit."""
+    if wanted and wanted in members:
+        return members[wanted](notices)
+    titles = [title for title in members if fnmatchcase(title, wanted or "*")]
+    if not titles:
+        raise RefusalError(f"{name} has no {kind} {wanted or 'that can be read'!r}; it has {', '.join(members)}")
+    if wanted is None and any(_table_named(title) == layout.table for title in titles):
+        # The responses may have all the columns of a frame, or of benchmarks.
+        titles = [title for title in titles if _table_named(title) in (None, layout.table)]
+
+    fitting: dict[str, list[Part]] = {}
+    unfit: dict[str, MissingColumnsError] = {}
+    for title in titles:
+        own_notices: list[str] = []
+        try:
+            fitting[title] = members[title](own_notices)
+            notices += own_notices
+        except MissingColumnsError as error:
+            unfit[title] = error
+    if not fitting:
+        raise max(unfit.values(), key=lambda error: error.found)
+    if wanted is None and len(fitting) > 1:
+        raise RefusalError(
+            f"more than one {kind} of {name} could be {layout.table}: {', '.join(list(fitting)[:6])}; "
+            f"name one, as in {name}#{next(iter(fitting))}, or read them all with {name}#*"
+        )
+    passed_over = [title for title, error in unfit.items() if wanted or (error.is_near and not _table_named(title))]
+    if passed_over:
+        notices.append(
+            f"{name}: the {kind}(s) {', '.join(passed_over)} lack columns of {layout.table}, so are not read"
+        )
+    return [part for parts in fitting.values() for part in parts]
+
+
+def _table_named(title: str) -> str | None:
+    stem = title.rpartition("/")[2].partition(".")[0].strip().lower()
+    return stem if stem in TABLES else None

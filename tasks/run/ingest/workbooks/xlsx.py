@@ -1,0 +1,52 @@
+"""Excel's workbooks of today."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tasks.run.ingest.grids import Row
+from tasks.run.ingest.packed import require_small_enough
+from tasks.run.ingest.workbooks.sheets import Formula, Sheet
+
+FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
+AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+
+
+def open_sheets(path: Path, name: str, stack: ExitStack) -> list[Sheet]:
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        parts = [entry for entry in archive.infolist() if entry.filename.endswith(".xml")]
+        require_small_enough(name, parts)
+        sheets = (entry for entry in parts if "/worksheets/" in entry.filename)
+        has_formulas = any(FORMULA.search(archive.read(entry)) for entry in sheets)
+        settings = (entry for entry in parts if entry.filename.endswith("workbook.xml"))
+        awaits_calculation = any(AWAITS_CALCULATION.search(archive.read(entry)) for entry in settings)
+    # openpyxl gives either the formulas or their results.
+    results = stack.enter_context(closing(openpyxl.load_workbook(path, read_only=True, data_only=True)))
+    formulas = stack.enter_context(closing(openpyxl.load_workbook(path, read_only=True))) if has_formulas else None
+    return [
+        Sheet(tab.title, partial(_rows, tab, formulas[tab.title] if formulas else None), awaits_calculation)
+        for tab in results.worksheets
+    ]
+
+
+def _rows(results: Any, formulas: Any | None) -> Iterator[Row]:
+    results.reset_dimensions()  # some writers state them wrongly, and rows would be lost
+    if formulas is None:
+        yield from enumerate(results.values, 1)
+        return
+    formulas.reset_dimensions()
+    for line, (computed, written) in enumerate(zip(results.rows, formulas.rows, strict=True), 1):
+        yield line, [_cell(result, own.data_type == "f") for result, own in zip(computed, written, strict=True)]
+
+
+def _cell(cell: Any, is_formula: bool) -> object:
+    if not is_formula:
+        return cell.value
+    is_empty_text = cell.value is None and cell.data_type == "str"
+    return Formula("" if is_empty_text else cell.value)
