@@ -1,10 +1,13 @@
 """The columns that each input table may have, and how the office's headers map to them."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from schemas.errors import RefusalError
+from schemas.period_headers import PeriodColumn, period_column, read_header
+from schemas.raw import Unreadable
 from schemas.settings import Settings, nearest
 
 TABLES = ("responses", "frame", "domains", "benchmarks")
@@ -36,9 +39,10 @@ class Layout:
     table: str
     headers: dict[str, str]  # our name, and the header that holds it
     required: tuple[tuple[str, ...], ...]  # one of each group
+    values: tuple[str, ...] = ()  # the columns that may come as one for each period instead
 
     def matches(self, found: Sequence[object]) -> int:
-        return len({_plain(header) for header in self.headers.values()} & {_plain(header) for header in found})
+        return len(set(self._positions(found).values()))
 
     def fits(self, found: Sequence[object]) -> bool:
         """Whether all required columns are there."""
@@ -51,6 +55,8 @@ class Layout:
             remedy = f"add it, or map your own name under [source.columns.{self.table}]"
             if "value" in lacking:
                 remedy += "; for one column per variable, list them in [source] variables"
+            if "period" in lacking and self.values:
+                remedy += "; a column for each period needs a header such as 2024-03"
             if not positions:
                 remedy += f"; if a text file has no header, give one under [source.layout.{self.table}]"
             raise MissingColumnsError(
@@ -63,14 +69,44 @@ class Layout:
         if twice := [found[position] for position in positions.values() if plain.count(plain[position]) > 1]:
             name = str(twice[0]).strip()
             raise RefusalError(f"{self.table} ({origin}) has more than one column {name!r}; rename all but one")
+        if any(map(period_column, positions)):
+            self._require_each_period_once(found, origin)
         return positions
+
+    def unread_beside_periods(self, found: Sequence[object]) -> tuple[str, ...]:
+        """In a table with a column for each period, the others that may be mistyped ones."""
+        positions = self._positions(found)
+        periods = [position for name, position in positions.items() if period_column(name)]
+        unread = [(at, str(header or "")) for at, header in enumerate(found) if at not in positions.values()]
+        return tuple(
+            header or f"number {at + 1}"
+            for at, header in (unread if periods else [])
+            if min(periods) < at < max(periods) or re.search(r"\d\d", header)
+        )
 
     def _positions(self, found: Sequence[object]) -> dict[str, int]:
         plain = [_plain(header) for header in found]
-        return {name: plain.index(_plain(head)) for name, head in self.headers.items() if _plain(head) in plain}
+        positions = {name: plain.index(_plain(head)) for name, head in self.headers.items() if _plain(head) in plain}
+        if positions and self.values and not positions.keys() & {"period", *self.values}:
+            positions |= {str(column): position for position, column in self._period_columns(found).items()}
+        return positions
+
+    def _period_columns(self, found: Sequence[object]) -> dict[int, PeriodColumn]:
+        value_headers = {name: self.headers[name] for name in self.values}
+        return {at: column for at, header in enumerate(found) if (column := read_header(header, value_headers))}
+
+    def _require_each_period_once(self, found: Sequence[object], origin: str) -> None:
+        """A period that was lost would look like one without responses."""
+        columns = self._period_columns(found)
+        for column in (column for column, count in Counter(columns.values()).items() if count > 1):
+            raise RefusalError(f"{self.table} ({origin}) has more than one column for {column.period}; keep one")
+        for cell in (cell for cell in found if isinstance(cell, Unreadable)):
+            raise RefusalError(f"{self.table} ({origin}), in its header: {cell.rule.cause}; {cell.rule.remedy}")
 
     def _lacking(self, positions: dict[str, int]) -> list[str]:
-        return [self.headers[group[0]] for group in self.required if not positions.keys() & set(group)]
+        stacked = {column.holds for name in positions if (column := period_column(name))}
+        present = {*positions, *stacked, *(["period"] if stacked else [])}
+        return [self.headers[group[0]] for group in self.required if not present & set(group)]
 
 
 def layout_of(table: str, settings: Settings) -> Layout:
@@ -100,4 +136,5 @@ def layout_of(table: str, settings: Settings) -> Layout:
     groups += [(name,) for name, header in headers.items() if header in mapping and (name,) not in groups]
     needed = {group[0] for group in groups}
     kept = {name: header for name, header in mapped.items() if name in needed or _plain(header) not in taken}
-    return Layout(table, kept, tuple(groups))
+    stackable = {"responses": tuple(values) or ("value",), "benchmarks": ("value",)}.get(table, ())
+    return Layout(table, kept, tuple(groups), stackable)

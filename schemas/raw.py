@@ -61,6 +61,7 @@ class Part:
     numbered: bool = True  # false where the database left rows out, so that a position would mislead
     point_is_usual: bool = True
     digits: int | None = None  # how many of a number's digits the file keeps, if that is under what a float holds
+    unread: tuple[str, ...] = ()  # the headers that may be mistyped periods
     ragged: dict[int, str] = field(default_factory=dict)  # by position, the rows that do not fit the header
 
 

@@ -1,7 +1,8 @@
 """Read the extracts, from tables, views, queries or files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache, partial
 from zoneinfo import ZoneInfo
 
@@ -12,7 +13,7 @@ from schemas.columns import FLAT_COLUMNS, TABLES, layout_of
 from schemas.errors import RefusalError
 from schemas.file_patterns import is_file_pattern, matching_files
 from schemas.periods import parse_period
-from schemas.raw import Extracts, RawTable
+from schemas.raw import Extracts, Part, RawTable
 from schemas.rules import UnreadableError
 from schemas.settings import Project, Settings
 from schemas.text import decode
@@ -20,6 +21,7 @@ from sql.connection import source_url
 from sql.source import SourceReader, read_source
 from tasks.run.ingest.files import read_files
 from tasks.run.ingest.packed import read_bytes
+from tasks.run.ingest.stacking import stack_periods
 from tasks.run.window import ExtractRange
 
 
@@ -33,13 +35,12 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
         database = cache(lambda: stack.enter_context(read_source(url, needed, patience)) if url else None)
         for name in TABLES:
             named, layout = getattr(source, name), layout_of(name, project.settings)
-            if named and is_file_pattern(named):
-                tables[name] = RawTable(name, read_files(project.folder, source, named, layout, notices))
-            elif table := _read_relation(database(), project, name, extract_range):
-                tables[name] = table
-            elif named and _can_only_be_a_file(named, project):
-                tables[name] = RawTable(name, read_files(project.folder, source, named, layout, notices))
-            elif named or (name == "frame" and not all(map(tables["responses"].has, FLAT_COLUMNS))):
+            is_file = named and is_file_pattern(named)
+            if not is_file and (part := _read_relation(database(), project, name, extract_range)):
+                tables[name] = _stacked(name, [part], notices)
+            elif is_file or (named and _can_only_be_a_file(named, project)):
+                tables[name] = _stacked(name, read_files(project.folder, source, named, layout, notices), notices)
+            elif named or (name == "frame" and not _describe_their_population(tables["responses"])):
                 where = "the source database" if url else "[source] has no url, so it"
                 flat = f", or give the responses {', '.join(FLAT_COLUMNS)}" if name == "frame" else ""
                 raise RefusalError(
@@ -48,6 +49,17 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
     if "frame" not in tables and project.settings.auxiliaries:
         raise RefusalError("ratio and regression estimation need auxiliaries from a frame; set [source] frame")
     return Extracts(tables, tuple(notices))
+
+
+def _stacked(name: str, parts: Sequence[Part], notices: list[str]) -> RawTable:
+    for part in parts:
+        if part.unread:
+            notices.append(f"{part.origin}: the column(s) {', '.join(part.unread[:6])} are no period, and are not read")
+    return RawTable(name, tuple(map(stack_periods, parts)))
+
+
+def _describe_their_population(responses: RawTable) -> bool:
+    return all(map(responses.has, FLAT_COLUMNS))
 
 
 def _can_only_be_a_file(name: str, project: Project) -> bool:
@@ -74,7 +86,7 @@ def _is_query(origin: str) -> bool:
 
 def _read_relation(
     reader: SourceReader | None, project: Project, name: str, extract_range: ExtractRange
-) -> RawTable | None:
+) -> Part | None:
     source = project.settings.source
     origin = getattr(source, name) or name
     if reader is None or (relation := _find(reader, project, origin)) is None:
@@ -83,11 +95,13 @@ def _read_relation(
     outside = partial(_lies_outside, settings=project.settings)
     layout = layout_of(name, project.settings)
     skips: dict[str, Callable[[object], bool]] = {}
-    if name == "frame" and "first_period" in layout.locate(reader.headers(relation), origin):
+    headers = reader.headers(relation)
+    if name == "frame" and "first_period" in layout.locate(headers, origin):
         skips = {"last_period": partial(outside, extract_range.first_month, ExtractRange().last_month)}
     elif name in ("frame", "responses"):
         skips = {"period": partial(outside, extract_range.first_month, extract_range.last_month)}
-    return RawTable(name, (reader.read(relation, origin, layout, skips if extract_range.first_month else {}),))
+    part = reader.read(relation, origin, layout, skips if extract_range.first_month else {})
+    return replace(part, unread=layout.unread_beside_periods(headers))
 
 
 def _lies_outside(first_month: Month, last_month: Month, cell: object, settings: Settings) -> bool:

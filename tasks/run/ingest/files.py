@@ -126,4 +126,4 @@ def _read_parquet(path: Path, name: str, layout: Layout) -> Part:
         cells = cells.cast(cells.type.value_type) if pa.types.is_dictionary(cells.type) else cells
         # Writers that come from NumPy mark a missing number with NaN.
         columns[ours] = pc.if_else(pc.is_nan(cells), None, cells) if pa.types.is_floating(cells.type) else cells
-    return Part(name, file.metadata.num_rows, columns)
+    return Part(name, file.metadata.num_rows, columns, unread=layout.unread_beside_periods(headers))

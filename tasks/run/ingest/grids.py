@@ -93,7 +93,8 @@ def read_grid(rows: Iterable[Row], header: Header, origin: str, padded: bool = F
         for name, position in header.positions.items():
             batches[name].append(cells_from([row[position] for row in cells], name))
     columns = {name: join_cells(column) for name, column in batches.items()}
-    return Part(origin, len(lines), columns, np.array(lines, np.int64), ragged=shapes.ragged())
+    unread = header.layout.unread_beside_periods(header.cells)
+    return Part(origin, len(lines), columns, np.array(lines, np.int64), unread=unread, ragged=shapes.ragged())
 
 
 def _data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row]:

@@ -58,7 +58,7 @@ def read_statistical(path: Path, name: str, layout: Layout, encoding: str | None
             columns[ours] = pa.array(cells, pa.float32())
         else:
             columns[ours] = cells_from(cells, ours)
-    return Part(name, len(rows), columns)
+    return Part(name, len(rows), columns, unread=layout.unread_beside_periods(list(rows.columns)))
 
 
 def _time_reader(program: str, shown_as: str, as_period: bool) -> Callable[[float], object] | None:
