@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from decimal import Decimal
+from string import ascii_lowercase
 
 from schemas.rules import Rule, UnreadableError
 from schemas.text import tidy
@@ -10,6 +11,8 @@ from schemas.text import tidy
 MISSING_MARKS = frozenset(
     {"na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "nan", "nat", "null", "(null)", "none", "\\n"}
     | {".", "..", "...", "…", ":", "-", "--", "–", "—", "?", "missing"}
+    # SPSS in a workbook and with a decimal comma; the special missing values of SAS and Stata
+    | {"#null!", ",", "._", *(f".{letter}" for letter in ascii_lowercase)}
 )
 _YES = frozenset({"1", "1.0", "true", "t", "yes", "y", "x", "ja", "j", "waar", "wahr", "oui", "vrai"})
 _NO = frozenset({"0", "0.0", "false", "f", "no", "n", "nee", "nein", "onwaar", "falsch", "non", "faux"})
@@ -30,6 +33,26 @@ def is_blank(cell: object) -> bool:
 
 def is_missing(cell: object) -> bool:
     return is_blank(cell) or (isinstance(cell, str) and cell.strip().lower() in MISSING_MARKS)
+
+
+class OwnMarks:
+    """An office's own marks of a missing value. A number matches by its value, and text in any case."""
+
+    def __init__(self, marks: Sequence[object]) -> None:
+        self.texts = {tidy(str(mark)).lower() for mark in marks}
+        self.numbers = [number for number in parse_numbers(marks, None, True) if not isinstance(number, Rule)]
+
+    def __bool__(self) -> bool:
+        return bool(self.texts)
+
+    def __contains__(self, cell: object) -> bool:
+        return bool(self) and (tidy(str(cell)).lower() in self.texts or _plain_number(cell) in self.numbers)
+
+
+def _plain_number(cell: object) -> float | None:
+    """Its value, unless that depends on the decimal mark."""
+    values = set(_readings(cell).values())
+    return values.pop() if len(values) == 1 else None
 
 
 def parse_yes_or_no(cell: object) -> bool:

@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import Literal
 
-from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_CODE_LENGTH, MAX_MAGNITUDE, MAX_WINDOW_MONTHS
+from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_CODE_LENGTH, MAX_HIERARCHY_DEPTH, MAX_MAGNITUDE, MAX_WINDOW_MONTHS
 
 
 class Rule(Enum):
@@ -19,8 +19,12 @@ class Rule(Enum):
     RAGGED_ROW = ("the row has more or fewer cells than the header", "quote cells that hold the separator")
     MISSING_CELL = ("a required cell is empty", "fill it in")
     UNREADABLE_CODE = (
-        f"the code has over {MAX_CODE_LENGTH} characters, a control character, a spreadsheet's error or rounded digits",
+        f"the code has over {MAX_CODE_LENGTH} characters, a control character or a spreadsheet's error",
         "store it as plain text",
+    )
+    ROUNDED_CODE = (
+        "the code was stored as a number, which has lost its last digits",
+        "export it again from its source, as text",
     )
     UNCALCULATED_FORMULA = (
         "the workbook has formulas without values, or with the 0 that a script stores for them",
@@ -52,6 +56,11 @@ class Rule(Enum):
     )
     UNDATED_RESPONSE = ("--as-of needs to know when the row was received", "fill in received_at")
     WEIGHT_OUT_OF_RANGE = ("an outlier weight lies between 0 and 1", "correct it, or leave it empty")
+    UNEQUAL_WEIGHTS = (
+        "design_weight differs within the stratum and period, which the estimator cannot allow for",
+        "split the stratum by weight; or if the column is not the inverse of the chance of selection, "
+        'set design_weight = "" under [source.columns.responses]',
+    )
     NEGATIVE_STD_ERROR = ("a standard error cannot be negative", "correct it, or leave it empty to bind")
     ENDS_BEFORE_START = (
         "last_period lies before first_period",
@@ -68,13 +77,20 @@ class Rule(Enum):
     )
     WRONG_POPULATION_SIZE = (
         "population_size differs within the stratum and period, or is below its number of sampled units",
-        "give all its rows the stratum's size",
+        "give all its rows the stratum's size, or a design_weight of at least 1",
     )
     CONFLICTING_UNIT = ("the unit's rows for one period name different strata", "make them agree")
     RESERVED_DOMAIN = ("TOTAL is the name of the sum of all domains", "rename the domain")
-    MISSPELT_DOMAIN = ("the frame writes this domain with other zeros or capitals", "store it as the same text")
+    MISSPELT_DOMAIN = (
+        "the frame writes this domain with other zeros, capitals or punctuation",
+        "store it as the same text",
+    )
     SECOND_PARENT = ("the domain has more than one parent", "keep one")
     CIRCULAR_HIERARCHY = ("the domain is its own ancestor", "correct its parent")
+    DEEP_HIERARCHY = (
+        f"the domain has over {MAX_HIERARCHY_DEPTH} levels above it",
+        "check the parents, or leave levels out",
+    )
     PARENT_WITH_UNITS = ("the parent has units of its own in the frame", "move them to a child, or rename the parent")
     UNKNOWN_SERIES = (
         "no survey has this variable, or there is no such domain or parent",
@@ -88,6 +104,26 @@ class Rule(Enum):
     )
     SUPERSEDED_RESPONSE = ("a row received later replaces it", "nothing, if that is a correction", "warning")
     MISSING_MARK = ("the cell holds a mark for a missing value and counts as empty", "write 0 if it is nil", "warning")
+    SUSPECTED_MARK = (
+        "the value looks like a code for no answer, but counts as an answer",
+        "if it is such a code, list it in [source] missing",
+        "warning",
+    )
+    SIMILAR_CODE = (
+        "a commoner code differs from this one only in case, punctuation, spaces or zeros",
+        "correct it, if they are meant to be the same",
+        "warning",
+    )
+    SIMILAR_UNIT = (
+        "in other periods, a unit_id differs from this one only in case, punctuation, spaces or leading zeros",
+        "write it in one way, if it is one unit",
+        "warning",
+    )
+    WEIGHTS_EXCEED_POPULATION = (
+        "the domain's design weights stand for far more units than its frame or population_size has",
+        "check that these cover the population, and not just the sample",
+        "warning",
+    )
     THOUSANDFOLD = (
         "the value is 300 or more times the usual level of the unit, or of a newcomer's stratum, or as much smaller",
         "check its unit of money",

@@ -79,6 +79,7 @@ class Source(Section):
     variables: list[str] = []
     columns: Columns = Columns()
     layout: Layouts = Layouts()
+    missing: list[str | int | float] = []
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None

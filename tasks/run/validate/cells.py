@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime, tzinfo
-from decimal import Decimal
+from datetime import UTC, date, datetime, tzinfo
+from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -13,19 +13,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from schemas.codes import EXACT_IN_A_SHORT_FLOAT, is_empty_code, parse_code, parse_identifier
 from schemas.dates import infer_date_order, parse_time
 from schemas.limits import MAX_CODE_LENGTH
-from schemas.numbers import is_blank, is_missing, parse_numbers, parse_yes_or_no
+from schemas.numbers import OwnMarks, is_blank, is_missing, parse_numbers, parse_yes_or_no
 from schemas.periods import parse_period
 from schemas.raw import Cells, Part, RawTable, Unreadable
 from schemas.rules import Rule, UnreadableError
 from schemas.settings import Source
 from schemas.tables import UNKNOWN
-from schemas.text import tidy
 from tasks.run.validate.findings import Findings
 
 PLAIN_NUMBER = r"^(-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?)?$"
-DAMAGED_CODE = re.compile(r"[\x00-\x1f\x7f-\x9f]|^#(N/A|NAME\?|[A-Z/0]+!)$")
+# Every identifier that `parse_identifier` would change or refuse matches this, or is not printable ASCII.
+NEEDS_A_LOOK = r"^(#|NULL$|\(null|\[NULL|\\N$)|[.,]0+$|[eE]\+"
 CODE_WITH_DECIMAL_COMMA = re.compile(r"\d+,\d+")
 # Takes a part's distinct cells that are not missing, and gives a value or the broken rule for each.
 Parser = Callable[[Sequence[object], Part], Sequence[object]]
@@ -35,26 +36,25 @@ PeriodParser = Callable[[object, str | None, tzinfo], tuple[int, int]]  # from a
 class CellReader:
     def __init__(self, table: RawTable, source: Source, findings: Findings, timezone: str = "UTC") -> None:
         self.table, self.source, self.findings, self.zone = table, source, findings, ZoneInfo(timezone)
+        self.own_marks = OwnMarks(source.missing)
         parts = zip(table.offsets, table.parts, strict=False)
         findings.add(table.name, Rule.RAGGED_ROW, [offset + row for offset, part in parts for row in part.ragged])
 
     def identifiers(self, column: str) -> "pd.Series[str]":
         parts = []
         for number, part in enumerate(self.table.parts):
-            text = _plain_text(part.columns[column])
+            exact_below = _exact_below(part, column)
+            text = None if exact_below else _plain_text(part.columns[column])
             if text is None:
-                indices, distinct = self._read_part(
-                    number, column, _each(_code), None, [Rule.UNREADABLE_CODE], is_blank
-                )
+                parse = _each(partial(parse_identifier, exact_below=exact_below))
+                indices, distinct = self._read_part(number, column, parse, None, [Rule.UNREADABLE_CODE], is_empty_code)
                 text = pa.chunked_array([pa.array(distinct, pa.string()).take(indices)])
             parts.extend(text.chunks)
         return pd.Series(pa.chunked_array(parts, pa.string()), dtype="str")
 
     def codes(self, column: str, default: str | None = None) -> pd.Categorical:
-        """Codes such as NA are real, so only an empty cell is missing."""
-
         def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
-            found = list(_each(_code)(cells, part))
+            found = list(_each(partial(parse_code, exact_below=_exact_below(part, column)))(cells, part))
             for index, code in enumerate(found):
                 # A spreadsheet takes 47.11 for a number, and saves it with its own decimal mark.
                 if not part.point_is_usual and isinstance(code, str) and CODE_WITH_DECIMAL_COMMA.fullmatch(code):
@@ -62,34 +62,40 @@ class CellReader:
                     self.findings.notices.add(
                         f"{part.origin} has a decimal comma in {column}, which is read as a point"
                     )
+            if part.digits and any(isinstance(cell, date) for cell in cells):
+                self.findings.notices.add(f"{part.origin} has dates in {column}: a spreadsheet makes one of 10-19")
             return found
 
-        indices, distinct = self._read(column, parse, default, [Rule.UNREADABLE_CODE], is_blank)
-        categorical = pd.Categorical(pd.array(distinct, dtype="str"))
-        names = categorical.categories
-        alike = names[names.str.casefold().duplicated(keep=False)]
-        # A survey's name is matched in any case.
-        if len(alike) and column != "survey":
-            self.findings.notices.add(
-                f"{self.table.name} has {column} codes that differ only in case, and count as different: "
-                + ", ".join(alike[:4])
-            )
-        return categorical.take(indices)
+        indices, distinct = self._read(column, parse, default, [Rule.UNREADABLE_CODE], is_empty_code)
+        return pd.Categorical(pd.array(distinct, dtype="str")).take(indices)
 
-    def numbers(self, column: str) -> NDArray[np.float64]:
+    def numbers(self, column: str, with_own_marks: bool = True) -> NDArray[np.float64]:
+        """Without `with_own_marks` for a column that cannot be missing, where 999 is just a number."""
+
         def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
             return parse_numbers(cells, self.source.decimal, part.point_is_usual)
 
+        missing = self._is_missing if with_own_marks else is_missing
         rules, parts = [Rule.UNREADABLE_NUMBER, Rule.AMBIGUOUS_NUMBER], []
         for number, part in enumerate(self.table.parts):
-            plain = _plain_numbers(part.columns.get(column), part.point_is_usual and self.source.decimal != ",")
+            cells = part.columns.get(column)
+            plain = _plain_numbers(cells, part.point_is_usual and self.source.decimal != ",")
             if plain is None:
-                indices, distinct = self._read_part(number, column, parse, np.nan, rules, is_missing, count_marks=True)
+                indices, distinct = self._read_part(number, column, parse, np.nan, rules, missing, count_marks=True)
                 plain = np.array(distinct, float)[indices]
+            if with_own_marks and self.own_marks:
+                is_short = getattr(cells, "type", None) == pa.float32()
+                is_mark = np.isin(plain, np.array(self.own_marks.numbers, np.float32 if is_short else float))
+                rows = np.flatnonzero(is_mark) + self.table.offsets[number]
+                self.findings.add(self.table.name, Rule.MISSING_MARK, rows, column)
+                plain = np.where(is_mark, np.nan, plain)
             parts.append(plain)
         for rule in rules:
             self.findings.add(self.table.name, rule, [])
         return np.concatenate(parts)
+
+    def _is_missing(self, cell: object) -> bool:
+        return is_missing(cell) or cell in self.own_marks
 
     def periods(self, column: str, empty: int = UNKNOWN, read: PeriodParser = parse_period) -> NDArray[np.int32]:
         """First months and lengths, (2, rows)."""
@@ -98,7 +104,7 @@ class CellReader:
             order = self.source.date_order or infer_date_order(cells)
             return _each(lambda cell: read(cell, order, self.zone))(cells, part)
 
-        indices, distinct = self._read(column, parse, (empty, 1), [Rule.UNREADABLE_PERIOD], is_missing)
+        indices, distinct = self._read(column, parse, (empty, 1), [Rule.UNREADABLE_PERIOD], self._is_missing)
         return np.array(distinct, np.int32).T[:, indices]
 
     def times(self, column: str) -> NDArray[np.datetime64]:
@@ -111,7 +117,7 @@ class CellReader:
             order = self.source.date_order or infer_date_order(cells)
             return _each(lambda cell: in_utc(parse_time(cell, order)))(cells, part)
 
-        indices, distinct = self._read(column, parse, None, [Rule.UNREADABLE_TIME], is_missing)
+        indices, distinct = self._read(column, parse, None, [Rule.UNREADABLE_TIME], self._is_missing)
         return pd.to_datetime(distinct).to_numpy("datetime64[us]")[indices]
 
     def yes_or_no(self, column: str) -> NDArray[np.bool_]:
@@ -182,14 +188,11 @@ def _each(parse: Callable[[object], object]) -> Parser:
     return lambda cells, _: [attempt(cell) for cell in cells]
 
 
-def _code(cell: object) -> str:
-    if isinstance(cell, float) and not abs(cell) < 2**53:
-        raise UnreadableError(Rule.UNREADABLE_CODE)
-    is_whole = isinstance(cell, float | Decimal) and float(cell).is_integer()
-    text = f"{cell:.0f}" if is_whole else tidy(str(cell))
-    if len(text) > MAX_CODE_LENGTH or DAMAGED_CODE.search(text):
-        raise UnreadableError(Rule.UNREADABLE_CODE)
-    return text
+def _exact_below(part: Part, column: str) -> float | None:
+    cells = part.columns.get(column)
+    if getattr(cells, "type", None) == pa.float32():
+        return EXACT_IN_A_SHORT_FLOAT
+    return 10**part.digits if part.digits else None
 
 
 def _is_text(cells: Cells) -> bool:
@@ -197,7 +200,7 @@ def _is_text(cells: Cells) -> bool:
 
 
 def _plain_text(cells: Cells) -> Cells | None:
-    """A fast path for identifiers that `_code` would leave as they are."""
+    """A fast path for identifiers that `parse_identifier` would leave as they are."""
     if not _is_text(cells) and (isinstance(cells, list) or not pa.types.is_integer(cells.type)):
         return None
     text = cells.cast(pa.string())
@@ -205,7 +208,9 @@ def _plain_text(cells: Cells) -> Cells | None:
         text = pc.ascii_trim_whitespace(text)
     lengths = pc.min_max(pc.binary_length(text)).as_py()
     plain = pc.all(pc.ascii_is_printable(text)).as_py() and lengths["min"] > 0 and lengths["max"] <= MAX_CODE_LENGTH
-    return pa.chunked_array(text) if plain else None
+    if not plain or (_is_text(cells) and pc.any(pc.match_substring_regex(text, NEEDS_A_LOOK)).as_py()):
+        return None
+    return pa.chunked_array(text)
 
 
 def _plain_numbers(cells: Cells, point_is_decimal: bool) -> NDArray[np.float64] | None:
