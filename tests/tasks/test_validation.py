@@ -116,6 +116,9 @@ def test_a_mistyped_year_is_refused(offline_office, period, rule):
         ([("A", "B")], "1 parent_with_units"),
         ([("a", "X"), ("B", "X")], "1 misspelt_domain"),
         ([("TOTAL", "X")], "1 reserved_domain"),
+        ([("A", "0"), *((str(level), str(level + 1)) for level in range(50))], "1 deep_hierarchy"),
+        ([("A", "0"), *((str(level), str(level + 1)) for level in range(20_000))], "19951 deep_hierarchy"),
+        ([(str(level), str((level + 1) % 20_000)) for level in range(20_000)], "faults: 20000 circular_hierarchy"),
     ],
 )
 def test_a_faulty_hierarchy(offline_office, pairs, rule):
