@@ -11,7 +11,6 @@ from schemas.raw import Unreadable
 from schemas.settings import Settings, nearest
 
 TABLES = ("responses", "frame", "domains", "benchmarks")
-FLAT_COLUMNS = ("domain", "stratum", "population_size")
 
 
 class MissingColumnsError(RefusalError):
@@ -117,7 +116,8 @@ def layout_of(table: str, settings: Settings) -> Layout:
         "frame": ([*survey, "unit_id", "domain", "stratum", "first_period period", "last_period period"], "survey"),
         "responses": (
             [*survey, "unit_id", "period", *([] if values else ["value"])],
-            "survey received_at imputed outlier_weight surprise domain stratum population_size first_period last_period"
+            "survey received_at imputed outlier_weight surprise design_weight"
+            + " domain stratum population_size first_period last_period"
             + ("" if values else " variable"),
         ),
         "domains": (["domain", "parent"], ""),
@@ -129,6 +129,9 @@ def layout_of(table: str, settings: Settings) -> Layout:
     known = sorted({*headers.values(), *(name for survey in settings.surveys.values() for name in survey.auxiliary)})
     for name in mapping.keys() - known:
         raise RefusalError(f"[source.columns.{table}] maps unknown column {name!r}{nearest(name, known)}")
+    # An optional column that is mapped to nothing is not read.
+    switched_off = {name for name in optional.split() if mapping.get(name) == "" and name not in required}
+    headers = {name: header for name, header in headers.items() if name not in switched_off}
     mapped = {name: mapping.get(header, header) for name, header in (headers | spare).items()}
     # A header that is mapped to one of our columns no longer stands for another.
     taken = {_plain(header) for header in mapping.values()}

@@ -39,6 +39,7 @@ _OBSERVATION = {"variable": _column("category"), "month": _column("int32", DATED
 _RESPONSE = {
     "value": _column(float, FINITE),
     "outlier_weight": _column(float, A_SHARE, required=False),
+    "design_weight": _column(float, FINITE, required=False),
     "imputed": _column(bool, required=False),
     "surprise": _column(bool, required=False),
 }

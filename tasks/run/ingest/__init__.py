@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 
 from estimation.period import Month
-from schemas.columns import FLAT_COLUMNS, TABLES, layout_of
+from schemas.columns import TABLES, layout_of
 from schemas.errors import RefusalError
 from schemas.file_patterns import is_file_pattern, matching_files
 from schemas.periods import parse_period
@@ -42,7 +42,7 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
                 tables[name] = _stacked(name, read_files(project.folder, source, named, layout, notices), notices)
             elif named or (name == "frame" and not _describe_their_population(tables["responses"])):
                 where = "the source database" if url else "[source] has no url, so it"
-                flat = f", or give the responses {', '.join(FLAT_COLUMNS)}" if name == "frame" else ""
+                flat = ", or give the responses domain, stratum and population_size" if name == "frame" else ""
                 raise RefusalError(
                     f"{where} has no table {named or name!r}; set [source] {name} to a table or file{flat}"
                 )
@@ -59,7 +59,9 @@ def _stacked(name: str, parts: Sequence[Part], notices: list[str]) -> RawTable:
 
 
 def _describe_their_population(responses: RawTable) -> bool:
-    return all(map(responses.has, FLAT_COLUMNS))
+    return all(map(responses.has, ("domain", "stratum"))) and any(
+        map(responses.has, ("population_size", "design_weight"))
+    )
 
 
 def _can_only_be_a_file(name: str, project: Project) -> bool:

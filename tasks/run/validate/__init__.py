@@ -16,7 +16,7 @@ from schemas.settings import Settings
 from schemas.vintage import RuleCount
 from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
 from tasks.run.scope import Run
-from tasks.run.validate import plausibility, references, units
+from tasks.run.validate import plausibility, references, spellings, units, weights
 from tasks.run.validate.findings import Findings
 from tasks.run.validate.typed import type_tables
 from tasks.run.window import EstimationWindow, ExtractRange, holding_benchmarks, make_window
@@ -24,6 +24,13 @@ from tasks.run.window import EstimationWindow, ExtractRange, holding_benchmarks,
 FLAT_ASSUMPTION = (
     "There is no frame, and the responses have no first_period or last_period: each sampled unit is assumed to be in "
     "the population throughout the window"
+)
+# The warnings that a run ends with. Rows of a frame repeat where rounding has given several units one identifier.
+MAY_CHANGE_FIGURES = (
+    ("responses", Rule.SUSPECTED_MARK),
+    ("responses", Rule.WEIGHTS_EXCEED_POPULATION),
+    ("responses", Rule.SIMILAR_UNIT),
+    ("frame", Rule.REPEATED_ROW),
 )
 
 
@@ -54,12 +61,16 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
     unit_hashes = number_units(tables)
     # Arrow keeps freed memory to itself, where NumPy cannot use it.
     pyarrow.default_memory_pool().release_unused()
+    spellings.warn_of_similar_codes(tables, findings)
     responses = units.check_duplicates(tables["responses"], findings)
     if "frame" in tables:
         tables["frame"] = units.check_stays(tables["frame"], findings)
         responses = units.place_in_frame(responses, tables["frame"], findings)
     else:
         responses = units.check_flat(responses, findings)
+    if "design_weight" in responses:
+        weights.check_weights(responses, tables.get("frame"), findings)
+        responses = responses.drop(columns="design_weight")
     if extract_range.last_month == OPEN_END:
         units.check_isolated(responses, findings)
     tables["responses"] = responses
@@ -96,9 +107,19 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
         for c in findings.counts()
         if c.failed and c.rule == Rule.UNMATCHED_DOMAIN.code
     ]
+    losses += _doubts(findings)
     if not (refusal := _refusal(findings, settings)):
         losses += [f"{n} faulty row(s) of {name} are set aside" for name in tables if (n := findings.rejected(name))]
     return Validation(tables, unit_hashes, findings, losses, notices, refusal)
+
+
+def _doubts(findings: Findings) -> list[str]:
+    return [
+        f"{rule.code} in {count.failed:,} row(s) of {count.table}: {rule.cause}; {rule.remedy}"
+        for count in findings.counts()
+        for table, rule in MAY_CHANGE_FIGURES
+        if count.failed and (count.table, count.rule) == (table, rule.code)
+    ]
 
 
 def _refusal(findings: Findings, settings: Settings) -> str | None:

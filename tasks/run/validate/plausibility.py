@@ -11,12 +11,16 @@ from tasks.run.validate.findings import Findings
 
 INFLUENTIAL_PER_DOMAIN = 3
 INFLUENTIAL_FROM = 0.005  # of the domain's total
+_NINES = [10**digits - 1 for digits in range(1, 16)]
+USUAL_MARKS = [-1, *(-nines * digit // 9 for nines in _NINES for digit in (7, 8, 9)), *_NINES[3:]]
+NEAR_A_MARK = 0.2  # as a share of it
 SERIES, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratum"]
 
 
 def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings) -> None:
     """`responses` are those of the window. From `first_open_month` on, a correction can still change a figure."""
     _name_thousandfold(responses[responses["value"].notna()], first_open_month, findings)
+    _name_suspected_marks(responses, findings)
     before = responses["value"].shift().where(follows_own_response(responses))
     is_recent = answered(responses) & (end_months(responses) >= first_open_month)
     _name_influential(responses.assign(before=before)[is_recent], frame, findings)
@@ -39,6 +43,15 @@ def _name_thousandfold(rows: pd.DataFrame, first_open_month: Month, findings: Fi
     findings.add("responses", Rule.THOUSANDFOLD, rows["row"][is_named], notes=notes)
 
 
+def _name_suspected_marks(responses: pd.DataFrame, findings: Findings) -> None:
+    """A value such as −999 that is commoner than all the values near it together."""
+    values = responses["value"].to_numpy()
+    candidates, counts = np.unique(values[np.isin(values, USUAL_MARKS)], return_counts=True)
+    near_it = [np.count_nonzero(np.abs(values - mark) <= NEAR_A_MARK * abs(mark)) for mark in candidates]
+    suspects = candidates[2 * counts > np.array(near_it, int)]
+    findings.check("responses", Rule.SUSPECTED_MARK, responses, np.isin(values, suspects), "value")
+
+
 def _name_influential(recent: pd.DataFrame, frame: pd.DataFrame | None, findings: Findings) -> None:
     newest = recent[recent["month"] == recent.groupby(["survey", "variable"])["month"].transform("max")]
     movers = newest.assign(effect=_effects(newest, frame)).sort_values("effect", key=abs, ascending=False)
@@ -51,18 +64,20 @@ def _name_influential(recent: pd.DataFrame, frame: pd.DataFrame | None, findings
     findings.add("responses", Rule.INFLUENTIAL, movers["row"], notes=notes)
 
 
+def stratum_sizes(rows: pd.DataFrame, frame: pd.DataFrame | None) -> "pd.Series[float]":
+    """The number of units in each response's stratum, in its period."""
+    if frame is None or rows.empty:
+        return rows.get("population_size", pd.Series(np.nan, rows.index))
+    counted = pd.concat(
+        frame[(frame["first_month"] <= month) & (month <= frame["last_month"])][STRATUM].assign(month=month)
+        for month in rows["month"].unique()
+    ).value_counts()
+    return pd.Series(counted.reindex(pd.MultiIndex.from_frame(rows[[*STRATUM, "month"]])).to_numpy(), rows.index)
+
+
 def _effects(newest: pd.DataFrame, frame: pd.DataFrame | None) -> "pd.Series[float]":
     """How much the domain's matched-pair growth would fall without each response."""
-    if frame is None:
-        sizes = newest["population_size"]
-    else:
-        counted = pd.concat(
-            frame[(frame["first_month"] <= month) & (month <= frame["last_month"])][STRATUM].assign(month=month)
-            for month in newest["month"].unique()
-        ).value_counts()
-        sizes = pd.Series(
-            counted.reindex(pd.MultiIndex.from_frame(newest[[*STRATUM, "month"]])).to_numpy(), newest.index
-        )
+    sizes = stratum_sizes(newest, frame)
     weights = (sizes / newest.groupby([*STRATUM, "variable"])["value"].transform("size")).where(
         newest["before"].notna()
     )

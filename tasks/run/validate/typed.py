@@ -20,6 +20,7 @@ from schemas.settings import Settings
 from schemas.tables import BENCHMARKS, DOMAINS, FLAT_RESPONSES, FRAME, RESPONSES, UNKNOWN
 from tasks.run.validate.cells import CellReader
 from tasks.run.validate.findings import Findings
+from tasks.run.validate.weights import FROM_WEIGHTS, sizes_from_weights
 from tasks.run.window import ExtractRange
 
 DEFAULT_VARIABLE = "value"
@@ -114,22 +115,24 @@ def _frame(reader: CellReader, settings: Settings, extract_range: ExtractRange) 
     auxiliaries = {name: reader.numbers(name) for name in map(auxiliary_column, settings.auxiliaries)}
     for name in settings.optional_auxiliaries:
         if reader.table.has(auxiliary_column(name)):
-            auxiliaries[auxiliary_column(name)] = _optional_auxiliary(reader, name)
+            auxiliaries[auxiliary_column(name)] = _optional_numbers(reader, auxiliary_column(name))
     return _table(reader.table, columns | auxiliaries)
 
 
-def _optional_auxiliary(reader: CellReader, name: str) -> NDArray[np.float64]:
-    """An expansion survey can do without it, so a cell that cannot be read gives a note and no fault."""
-    own_findings = Findings({"frame": reader.table})
-    sizes = CellReader(reader.table, reader.source, own_findings).numbers(auxiliary_column(name))
-    is_unusable = own_findings.faulty["frame"] | (np.abs(sizes) > MAX_MAGNITUDE)
+def _optional_numbers(reader: CellReader, column: str, with_own_marks: bool = True) -> NDArray[np.float64]:
+    """For a column that the survey can do without: a cell that cannot be read gives a note and no fault."""
+    table = reader.table.name
+    own_findings = Findings({table: reader.table})
+    numbers = CellReader(reader.table, reader.source, own_findings).numbers(column, with_own_marks)
+    is_unusable = own_findings.faulty[table] | (np.abs(numbers) > MAX_MAGNITUDE)
     if is_unusable.any():
         first, _ = reader.table.describe(int(is_unusable.argmax()))
+        name = column.removeprefix(auxiliary_column(""))
         reader.findings.notices.add(
-            f"frame has {is_unusable.sum()} cell(s) of {name} that are no usable number, the first at {first}; "
+            f"{table} has {is_unusable.sum()} cell(s) of {name} that are no usable number, the first at {first}; "
             "they count as unknown until they are corrected"
         )
-    return np.where(is_unusable, np.nan, sizes)
+    return np.where(is_unusable, np.nan, numbers)
 
 
 def _observations(
@@ -158,21 +161,47 @@ def _responses(reader: CellReader, settings: Settings, extract_range: ExtractRan
     columns |= _observations(reader, extract_range, month, months)
     optional = {"imputed": reader.yes_or_no, "surprise": reader.yes_or_no, "outlier_weight": reader.numbers}
     columns |= {name: read(name) for name, read in optional.items() if raw.has(name)}
+    if raw.has("design_weight"):
+        columns["design_weight"] = _design_weights(reader, flat)
     if flat:
         first, last = reader.periods("first_period", 0), reader.periods("last_period", OPEN_END, parse_end)
-        columns |= _stays(reader, first, last, survey_months) | {"population_size": reader.numbers("population_size")}
+        columns |= _stays(reader, first, last, survey_months)
+        columns["population_size"] = reader.numbers("population_size", with_own_marks=False)
     if names := sorted(set(settings.source.variables)):
         rows = pd.concat([_table(raw, columns)] * len(names), ignore_index=True)
         rows["variable"] = pd.Categorical.from_codes(np.repeat(np.arange(len(names)), raw.size), pd.Index(names))
         rows["value"] = np.concatenate([reader.numbers(variable_column(name)) for name in names])
     else:
-        columns |= {"variable": reader.codes("variable", DEFAULT_VARIABLE), "value": reader.numbers("value")}
-        rows = _table(raw, columns)
+        values = reader.numbers("value")
+        rows = _table(raw, columns | {"variable": _variables(reader, values), "value": values})
+    if flat and "design_weight" in rows and rows["population_size"].isna().any():
+        rows["population_size"] = rows["population_size"].fillna(sizes_from_weights(rows))
+        findings.notices.add(FROM_WEIGHTS)
     if extract_range.as_of:
         if "received_at" not in rows:
             raise RefusalError("--as-of needs a column received_at in the responses; add it, or leave --as-of out")
         findings.check("responses", Rule.UNDATED_RESPONSE, rows, rows["received_at"].isna() & rows["value"].notna())
     return rows
+
+
+def _design_weights(reader: CellReader, flat: bool) -> NDArray[np.float64]:
+    gives_the_sizes = flat and not reader.table.has("population_size")
+    if gives_the_sizes:
+        return reader.numbers("design_weight", with_own_marks=False)
+    return _optional_numbers(reader, "design_weight", with_own_marks=False)
+
+
+def _variables(reader: CellReader, values: NDArray[np.float64]) -> pd.Categorical:
+    """Once some rows name their variable, a value without one would become a series of its own."""
+    named = reader.codes("variable")
+    is_unnamed = named.isna()
+    if not is_unnamed.any():
+        return named
+    if len(named.categories.difference([DEFAULT_VARIABLE])):
+        was_readable = ~reader.findings.faulty["responses"]
+        rows = np.flatnonzero(is_unnamed & was_readable & ~np.isnan(values))
+        reader.findings.add("responses", Rule.MISSING_CELL, rows, "variable")
+    return named.set_categories(named.categories.union([DEFAULT_VARIABLE])).fillna(DEFAULT_VARIABLE)
 
 
 def _benchmarks(reader: CellReader, extract_range: ExtractRange) -> pd.DataFrame:
