@@ -8,6 +8,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.flags import Flag, where
 from estimation.method import Estimator
+from estimation.survey.cancelling import sums_to_zero
 from estimation.survey.panel import Panel
 
 SINGULAR = 1e-12
@@ -48,24 +49,41 @@ def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: Col
     n = len(panel.values)
     unknown = np.isnan(panel.auxiliary).any(axis=2)
     auxiliary = np.nan_to_num(panel.auxiliary)
+    is_nonzero = auxiliary.any(axis=2)
     regressors = estimator.regressors(auxiliary)
     instruments = (estimator.instruments or estimator.regressors)(auxiliary[:n])
     values, fitted = np.nan_to_num(panel.values), np.zeros(panel.strata.shape)
     for members in calibration_groups(panel, per_stratum, exempt):
         weights = panel.design_weights * members[:n]
         respondents = (weights > 0).sum(axis=0)
-        known_totals = np.einsum("it,itq->tq", members * panel.row_counts[:, None], regressors)
+        counts = members * panel.row_counts[:, None]
+        known_totals = np.einsum("it,itq->tq", counts, regressors)
         slopes, adjustment, rank, met = _fit(weights, values, regressors[:n], instruments, known_totals)
         # With no more respondents than parameters the residuals vanish, and the variance with them.
         leaves_residuals = (rank > 0) & (respondents > rank)
-        lacks_auxiliary = (members & unknown).any(axis=0)
-        usable = met & leaves_residuals & ~lacks_auxiliary
+        lacks_auxiliary = (members & unknown).any(axis=0) | ~(members & is_nonzero).any(axis=0)
+        usable = met & leaves_residuals & ~lacks_auxiliary & _sets_a_level(counts, weights, regressors)
         fitted += members * usable * np.einsum("itq,tq->it", regressors, slopes)
         factors += members[:n] * usable * np.einsum("itq,tq->it", instruments, adjustment)
         sampled = (weights > 1).any(axis=0)
         flags |= where(sampled & ~usable, Flag.AUXILIARY_FALLBACK)
         flags |= where(sampled & usable & (rank < regressors.shape[2]), Flag.COLLINEAR_AUXILIARY)
     return Calibration(factors * (panel.values - fitted[:n]), factors, fitted, flags)
+
+
+def _sets_a_level(counts: Floats, weights: Floats, regressors: Floats) -> Booleans:
+    """Whether some regressor's known total and its expansion estimate are clear of zero, and on one side, (T,).
+
+    The ratio estimator multiplies by their quotient. An intercept always qualifies, so it allows a centred auxiliary.
+    """
+    sets_a_level = np.zeros(counts.shape[1], bool)
+    for regressor in np.moveaxis(regressors, 2, 0):
+        known, expanded = counts * regressor, weights * regressor[: len(weights)]
+        have_one_sign = np.sign(known.sum(axis=0)) == np.sign(expanded.sum(axis=0))
+        sets_a_level |= have_one_sign & ~sums_to_zero(known) & ~sums_to_zero(expanded)
+        if sets_a_level.all():
+            break
+    return sets_a_level
 
 
 def _fit(

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimation.arrays import Booleans, Floats, divide
 from estimation.stratum.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance
+from estimation.survey.cancelling import sums_to_zero
 from estimation.survey.panel import Panel
 
 # A stratum is not sampled if it never has more respondents than this, and none in this share of its periods.
@@ -62,11 +63,15 @@ def predict_cut_off(panel: Panel, number: int, donors: dict[int, Floats]) -> Cut
 
 
 def _register_size(panel: Panel, number: int) -> tuple[Floats, Floats]:
-    """A stratum's total of the first auxiliary, and its number of units. A unit without one counts as the mean."""
+    """A stratum's total of the first auxiliary, and its number of units. A unit without one counts as the mean.
+
+    Values that cancel give a total of exactly zero, so that no ratio is taken to what rounding has left.
+    """
     members = panel.strata == number
     count = panel.row_counts @ members
     if panel.auxiliary is None:
         return np.zeros(len(count)), count
     known = members & ~np.isnan(panel.auxiliary[..., 0])
-    mean = divide(panel.row_counts @ np.where(known, panel.auxiliary[..., 0], 0), panel.row_counts @ known)
-    return count * mean, count
+    sizes = np.where(known, panel.auxiliary[..., 0], 0)
+    mean = divide(panel.row_counts @ sizes, panel.row_counts @ known)
+    return np.where(sums_to_zero(panel.row_counts[:, None] * sizes), 0, count * mean), count

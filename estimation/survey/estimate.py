@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, deviations, semidefinite
-from estimation.flags import Flag, where
+from estimation.flags import Flag, only, where
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
 from estimation.stratum.continuing import Continuing
@@ -77,6 +77,8 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
     flags = fit.answered.flags | variance_flags | _prediction_flags(fit, parts, totals)
     if method.growth_links:
         totals = _with_suspect_values(totals, fit)
+        # The aligned totals calibrate without the take-all strata, so they can fall back where the standard do not.
+        flags |= only(fit.screened.flags, Flag.AUXILIARY_FALLBACK)
 
     continuing = Continuing.zeros(len(links))
     for estimate in parts.estimates:

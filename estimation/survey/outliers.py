@@ -10,6 +10,7 @@ from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.survey.calibration import calibrate, calibration_groups
+from estimation.survey.cancelling import sums_to_zero
 from estimation.survey.panel import Panel
 
 
@@ -23,7 +24,8 @@ def winsorise(
     """One-sided outlier weights for the units of one group, which run along the first axis.
 
     With w = a·g, a value y above the cut-off k = x·Σay/Σax + L/(w − 1) counts as k + (y − k)/w. A unit with w ≤ 1
-    keeps weight 1 and stays out of the sums. `limit` is L. Without an auxiliary x, the prediction is the mean.
+    keeps weight 1 and stays out of the sums. `limit` is L. Without an auxiliary x, or if Σax is zero, the prediction
+    is the mean.
     """
     y, a, g, x, tuning = np.broadcast_arrays(
         *(np.asarray(array, dtype=float) for array in (values, design_weights, calibration_factors, auxiliary, limit))
@@ -33,6 +35,7 @@ def winsorise(
     weights = a * g
     represents_others = weights > 1
     counted = a * represents_others
+    x = np.where(sums_to_zero(counted * x), 1, x)
     prediction = x * divide((counted * y).sum(axis=0), (counted * x).sum(axis=0))
     cut_off = prediction + divide(tuning, weights - 1)
     is_outlier = represents_others & (y > cut_off) & (y > 0)
@@ -52,16 +55,26 @@ def weigh_outliers(panel: Panel, method: Method, exempt: Collection[int]) -> tup
     """The panel with each value times its outlier weight, and the flags. The `exempt` strata are not winsorised."""
     if method.winsorisation is None and panel.outlier_weights is None:
         return panel, np.zeros(panel.values.shape[1], np.int64)
-    weights, per_stratum = np.ones(panel.values.shape), method.calibration == "stratum"
+    weights = np.ones(panel.values.shape)
     if method.winsorisation is not None:
-        n, values = len(weights), np.nan_to_num(panel.values)
-        first_fit = calibrate(panel, method.estimator, per_stratum, exempt)
-        for members in calibration_groups(panel, per_stratum or first_fit.fitted is None, exempt):
-            fitted = np.zeros(weights.shape) if first_fit.fitted is None else first_fit.fitted[:n] * members[:n]
-            predictor = np.where(fitted.any(axis=0), fitted, 1)
-            design_weights = panel.design_weights * members[:n]
-            weights *= winsorise(values, design_weights, method.winsorisation, first_fit.factors, predictor)
+        weights = _winsorising_weights(panel, method, method.winsorisation, exempt)
     if panel.outlier_weights is not None:
         weights = np.where(np.isnan(panel.outlier_weights), weights, panel.outlier_weights)
     flags = where(((weights != 1) & panel.responds).any(axis=0), Flag.OUTLIER_WEIGHTED)
     return replace(panel, values=panel.values * weights), flags
+
+
+def _winsorising_weights(panel: Panel, method: Method, limit: float, exempt: Collection[int]) -> Floats:
+    """Around the fit of each calibration group. Where expansion is used, around the mean of each stratum."""
+    n, values, per_stratum = len(panel.values), np.nan_to_num(panel.values), method.calibration == "stratum"
+    first_fit = calibrate(panel, method.estimator, per_stratum, exempt)
+    weights, is_fitted = np.ones(values.shape), np.zeros(values.shape, bool)
+    if first_fit.fitted is not None:
+        fitted = first_fit.fitted[:n]
+        for members in calibration_groups(panel, per_stratum, exempt):
+            in_fitted_group = members[:n] & (fitted * members[:n]).any(axis=0)
+            weights *= winsorise(values, panel.design_weights * in_fitted_group, limit, first_fit.factors, fitted)
+            is_fitted |= in_fitted_group
+    for members in calibration_groups(panel, per_stratum=True, exempt=exempt):
+        weights *= winsorise(values, panel.design_weights * (members[:n] & ~is_fitted), limit, first_fit.factors)
+    return weights

@@ -5,6 +5,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, from_first_to_last
 from estimation.stratum.take_all.units import TakeAllUnits
 from estimation.stratum.v0.path import chain
+from estimation.survey.cancelling import sums_to_zero
 from estimation.survey.panel import Panel
 
 # A stratum is take-all if more than this share of it is in the sample, over the window as a whole.
@@ -51,6 +52,9 @@ def take_all_units(panel: Panel, number: int, evidence: Floats, suspect: Floats,
         padded[: len(answering)] = values[answering]
         return padded
 
+    auxiliary = unknown if panel.auxiliary is None else panel.auxiliary[rows, :, 0]
+    # An auxiliary that is centred on the stratum tells no unit's size.
+    is_centred = sums_to_zero(auxiliary * members[rows] * panel.row_counts[rows, None])
     elsewhere = ~np.isnan(evidence) & ~members[:n]
     magnitudes = np.where(elsewhere, np.abs(panel.values), 0)
     path = magnitudes.max(initial=0) * chain(magnitudes, elsewhere, unusual=np.zeros(len(surveyed), bool))
@@ -61,6 +65,6 @@ def take_all_units(panel: Panel, number: int, evidence: Floats, suspect: Floats,
         evidence=of_members(evidence),
         suspect=of_members(suspect),
         imputed=unknown if panel.imputed is None else panel.imputed[rows],
-        auxiliary=unknown if panel.auxiliary is None else panel.auxiliary[rows, :, 0],
+        auxiliary=np.where(is_centred, np.nan, auxiliary),
         rest_of_domain=np.where(elsewhere.any(axis=0), path, np.nan),
     )
