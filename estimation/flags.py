@@ -49,6 +49,7 @@ class Flag(IntFlag):
     SUSPECT_VALUE = auto()
     BENCHMARK_PENDING = auto()
     PARTIAL_FRAME = auto()
+    NOT_ASKED = auto()
 
 
 # These describe a whole only when they describe each of its parts.
@@ -78,6 +79,12 @@ def combine(parts: Integers, included: Booleans | bool = True) -> Integers:
     in_some_part = np.bitwise_or.reduce(np.where(included, parts, 0), axis=0)
     in_every_part = np.bitwise_and.reduce(np.where(included, parts, -1), axis=0)
     return without(in_some_part, OF_ALL_PARTS) | only(in_some_part & in_every_part, OF_ALL_PARTS)
+
+
+def with_not_asked(flags: Integers, condition: Booleans | bool) -> Integers:
+    """A figure that lacks a stratum is no census, and its domain has units."""
+    untrue = where(condition, Flag.CENSUS | Flag.NO_POPULATION)
+    return flags & ~untrue | where(condition, Flag.NOT_ASKED)
 
 
 def of_comparison(current: Integers, base: Integers) -> Integers:

@@ -1,12 +1,13 @@
 """The totals of all surveys of one domain, stacked into one θ₀."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, semidefinite
 from estimation.flags import Flag, has
-from estimation.period import Kind, Period, middles_of, overlapping
+from estimation.period import Kind, Period, follow_from, middles_of, overlapping
 from estimation.stratum.assumed_errors import lasting_correlation
 from estimation.survey.estimate import SurveyEstimate
 
@@ -39,7 +40,11 @@ def stack_surveys(sources: list[SurveySource], kind: Kind = "flow") -> SurveyTot
     flags = np.concatenate([source.estimate.flags for source in sources])
     usable = np.concatenate([source.surveyed & source.estimate.defined for source in sources])
     populated = usable & ~has(flags, Flag.NO_POPULATION)
-    kept = np.flatnonzero(usable & ~_out_of_scope(surveys, periods, populated))
+    # A total that lacks a stratum is of no use where other surveys give the whole, and would only drag it down.
+    lacks_a_stratum = has(flags, Flag.NOT_ASKED)
+    whole_is_known = follow_from(tuple(compress(periods, populated & ~lacks_a_stratum)), periods, kind)
+    is_superseded = lacks_a_stratum & whole_is_known
+    kept = np.flatnonzero(usable & ~_out_of_scope(surveys, periods, populated) & ~is_superseded)
 
     units = np.unique(np.concatenate([source.units for source in sources]))
     influence = np.zeros((len(units), len(periods)))

@@ -141,3 +141,4 @@ class Past:
     # Final or not. They are given if a factor may have to be read off them.
     totals: Mapping[Period, float] = field(default_factory=dict)
     benchmarked: frozenset[Period] = frozenset()
+    not_asked: frozenset[Period] = frozenset()  # the totals that were published without a stratum

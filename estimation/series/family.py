@@ -12,7 +12,7 @@ from estimation.level.history import LevelHistory
 from estimation.level.intake import Reach
 from estimation.series.calendar import Calendar
 from estimation.series.conflicts import keep_out_of
-from estimation.series.final_figures import extend, shift_to_final
+from estimation.series.final_figures import extend, shift_to_final, with_final_coverage
 from estimation.series.levelled import set_levels
 from estimation.series.member import Member
 from estimation.series.series import Series, Ties
@@ -55,6 +55,7 @@ def _on_survey_scale(member: Member, calendar: Calendar) -> tuple[ElementaryTota
     elementary = extend(member.aligned(member.own_restrictions), member.past.final, calendar.kind)
     if not member.past.final:
         return elementary, elementary.totals
+    elementary = with_final_coverage(elementary, member.past.final, member.past.not_asked)
     return shift_to_final(elementary, member.past.final, calendar)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, Integers, divide
-from estimation.flags import Flag, has, of_comparison, where
+from estimation.flags import Flag, has, of_comparison, where, with_not_asked
 from estimation.series.calendar import Calendar
 from estimation.series.series import Series
 from estimation.survey.gaps import NEGLIGIBLE
@@ -60,11 +60,14 @@ def finish_figures(
     """A standard error that is only rounding error becomes zero.
 
     That is right for a census, and for a figure that is `restricted` to an exact one. A sample that shows no
-    variation, as when all its values are zero, gets no standard error at all.
+    variation, as when all its values are zero, gets no standard error at all. Nor does the census of a part, whose
+    interval would claim to be certain of a figure that lacks a stratum.
     """
     std_errors = np.sqrt(np.maximum(variances, 0))
     std_errors[std_errors <= NEGLIGIBLE * size] = 0
+    flags = with_not_asked(flags, has(flags, Flag.NOT_ASKED))
     is_exact = has(flags, Flag.CENSUS) | (restricted & ~has(flags, Flag.ZERO_STRATUM))
-    blind = (std_errors == 0) & ~is_exact & ~np.isnan(estimates)
-    std_errors[blind | np.isnan(estimates)] = np.nan
+    is_of_a_part = (std_errors == 0) & has(flags, Flag.NOT_ASKED) & ~has(flags, Flag.BENCHMARKED)
+    blind = (std_errors == 0) & ~is_exact & ~is_of_a_part & ~np.isnan(estimates)
+    std_errors[blind | is_of_a_part | np.isnan(estimates)] = np.nan
     return Figures(estimates, std_errors, flags | where(blind, Flag.NO_VARIATION))

@@ -1,7 +1,7 @@
 """Joining new estimates to final figures, which can no longer change."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from itertools import compress
 
@@ -53,6 +53,21 @@ def extend(elementary: ElementaryTotals, final: Mapping[Period, float], kind: Ki
     )
 
 
+def with_final_coverage(
+    elementary: ElementaryTotals, final: Mapping[Period, float], not_asked: Container[Period]
+) -> ElementaryTotals:
+    """Final totals that were published without a stratum, the `not_asked`, keep that flag for all that uses them.
+
+    One that lacks a stratum where today's estimate has it, or the reverse, is refuted however near the two are.
+    """
+    is_final = np.array([not math.isnan(final.get(period, math.nan)) for period in elementary.periods], bool)
+    lacked_a_stratum = is_final & np.array([period in not_asked for period in elementary.periods], bool)
+    is_estimated_again = is_final & ~has(elementary.flags, Flag.OUTSIDE_WINDOW)
+    covers_other_units = is_estimated_again & (lacked_a_stratum != has(elementary.flags, Flag.NOT_ASKED))
+    flags = where(lacked_a_stratum, Flag.NOT_ASKED) | where(covers_other_units, Flag.REFUTED_FINAL)
+    return replace(elementary, flags=elementary.flags | flags)
+
+
 def periods_beyond(estimated: tuple[Period, ...], final: Mapping[Period, float], kind: Kind) -> tuple[Period, ...]:
     """The periods with a final total that is no sum of the estimated ones, nor of shorter final ones."""
     added: tuple[Period, ...] = ()
@@ -100,6 +115,7 @@ def shift_to_final(
         has(elementary.flags, Flag.PARTIAL_FRAME), deviations(elementary.model_covariance), std_errors
     )
     is_refuted = np.abs(shifts) > REFUTED * std_errors + 1e-9 * np.abs(totals)
+    is_refuted |= has(elementary.flags, Flag.REFUTED_FINAL)
     informs = (totals != 0) & ~is_refuted & ~has(elementary.flags, Flag.OUTSIDE_WINDOW)
     links = calendar.pairs_among(elementary.periods)
     shifts[is_open], covariance = _least_shifts(elementary, shifts, is_open, links[:, informs[links].all(axis=0)])

@@ -17,7 +17,7 @@ from estimation.level.targets import DomainContradictionError
 from estimation.period import Period, weight_matrix
 from estimation.restriction import ContradictionError
 from estimation.series.calendar import Calendar
-from estimation.series.final_figures import extend, shift_to_final
+from estimation.series.final_figures import extend, shift_to_final, with_final_coverage
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def join(
         model_covariance=estimated.model_covariance * np.outer(slopes, slopes),
         binding=estimated.binding * divide(1, slopes),
     )
-    extended = extend(raised, final, calendar.kind)
+    extended = with_final_coverage(extend(raised, final, calendar.kind), final, member.past.not_asked)
     binding = made_up_by((one for one in in_force if not one.benchmark.std_error), extended.periods, calendar.kind)
     elementary, totals = shift_to_final(extended, final, calendar, sums_of(binding, extended.periods, calendar.kind))
     all_slopes = np.concatenate([slopes, factors.slopes(extended.totals)[size:]])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, deviations, semidefinite
-from estimation.flags import Flag, only, where
+from estimation.flags import Flag, only, where, with_not_asked
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
 from estimation.stratum.continuing import Continuing
@@ -71,7 +71,8 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
     if parts.left_over.any():
         totals = collapse(totals, fit.screened.strata, parts.left_over.sum(axis=0))
 
-    defined = np.asarray(surveyed | ~sizes.any(axis=0))
+    has_population = sizes.any(axis=0) | panel.lacks_a_stratum
+    defined = np.asarray(surveyed | ~has_population)
     is_sample = (respondents < sizes - 1e-9).any(axis=0)
     totals, variance_flags = assume_variance(totals, is_sample & defined, respondents.sum(axis=0))
     flags = fit.answered.flags | variance_flags | _prediction_flags(fit, parts, totals)
@@ -89,7 +90,7 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
     flags |= _history_flags(links, link_flags, panel)
     flags |= where(~is_sample, Flag.CENSUS)
     flags |= where((fit.answered.panel.values < 0).any(axis=0), Flag.NEGATIVE_VALUES)
-    flags = np.where(defined, flags, Flag.NO_RESPONSE)
+    flags = with_not_asked(np.where(defined, flags, Flag.NO_RESPONSE), panel.lacks_a_stratum)
     return SurveyEstimate(
         totals=totals,
         defined=defined,

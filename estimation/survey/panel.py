@@ -24,6 +24,7 @@ class Panel:
     imputed: Floats | None = None  # (k, T): the office's own value for a unit without a response, else NaN
     sampled: Booleans | None = None  # (k, T): the unit is known to be in the sample, whether or not it responds
     guessed: Booleans | None = None  # (k, T): the unit's stratum is a guess, on which no growth link may rest
+    not_asked: Booleans | None = None  # (T,): the domain has further units, whose stratum was not asked
 
     def __post_init__(self) -> None:
         if self.strata.ndim != 2 or self.values.shape != self.strata[: len(self.values)].shape:
@@ -41,6 +42,10 @@ class Panel:
     @cached_property
     def responds(self) -> Booleans:
         return ~np.isnan(self.values)
+
+    @cached_property
+    def lacks_a_stratum(self) -> Booleans:
+        return np.zeros(self.strata.shape[1], bool) if self.not_asked is None else self.not_asked
 
     @cached_property
     def row_counts(self) -> Floats:

@@ -78,4 +78,5 @@ def _among_the_respondents(panel: Panel, row: int) -> Panel:
         imputed=reordered(panel.imputed),
         sampled=reordered(panel.sampled),
         guessed=reordered(panel.guessed),
+        not_asked=panel.not_asked,
     )

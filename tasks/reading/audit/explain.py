@@ -59,6 +59,9 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
         yield section(
             "A parent is the sum of these domains", rows[["domain", "variable", "estimate", "std_error", "flags"]]
         )
+        for name, own in rows.groupby("variable"):
+            if without := sorted(set(children) - set(own["domain"])):
+                yield f"{name}: the sum leaves out {', '.join(without)}, where no survey asks for it."
         if output:
             raise RefusalError(f"{domain} is a sum, and has no θ₀ of its own; explain one of its domains")
         return

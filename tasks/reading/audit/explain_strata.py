@@ -28,6 +28,11 @@ def explain_strata(variable: str, survey: EstimatedSurvey, period: Period) -> It
     def title(stratum: int) -> str:
         return f"{variable}, survey {survey.plan.name}, stratum {stratum_name(survey, stratum)}"
 
+    if survey.not_asked:
+        yield (
+            f"{variable}, survey {survey.plan.name}: the totals leave out these strata, which have respondents but "
+            f"were not asked for it: {', '.join(survey.not_asked)}."
+        )
     for stratum in estimate.strata:
         if stratum.number not in predictions:
             yield from _explain_links(title(stratum.number), survey, stratum, period)

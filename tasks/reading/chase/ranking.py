@@ -12,6 +12,7 @@ from estimation.survey.chasing.newest import NEWEST, NewestTotal
 from estimation.survey.chasing.non_respondents import dropped_out, known_non_respondents
 from estimation.survey.chasing.rough_moves import rough_moves
 from estimation.survey.chasing.variance_falls import variance_falls
+from estimation.survey.panel import ABSENT
 from tasks.reading.chase.figures import Figure
 from tasks.reading.chase.omission import total_without
 from tasks.run.estimate.panels import DomainPanel
@@ -41,6 +42,7 @@ class Ranking:
     total: float
     variance: float
     left_out: list[str]  # the domains without any answer
+    not_asked: list[str]  # the domains with a stratum that was not asked
     non_respondents: list[Call]
     answers: list[Call]
 
@@ -55,7 +57,7 @@ def rank_units(figure: Figure, top: int) -> Ranking:
             newest = NewestTotal.of(built.panel, figure.survey.method)
             totals[domain] = newest.total
             variance += newest.variance  # domains are independent
-            if not newest.is_defined:
+            if not newest.is_defined and (built.panel.strata[:, NEWEST] != ABSENT).any():
                 left_out.append(domain)
             non_respondents += _non_respondents(domain, built, newest, figure.lists_non_respondents)
             candidates += _roughly_scored_answers(domain, built, newest)
@@ -69,6 +71,7 @@ def rank_units(figure: Figure, top: int) -> Ranking:
         total=sum(totals.values()),
         variance=variance,
         left_out=left_out,
+        not_asked=[domain for domain, built in figure.panels.items() if built.panel.lacks_a_stratum[NEWEST]],
         non_respondents=_largest(non_respondents, top),
         answers=_largest(answers, top),
     )

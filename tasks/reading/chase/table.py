@@ -22,6 +22,8 @@ def describe(ranking: Ranking) -> str:
     figure = f"{ranking.variable} of {ranking.domain} in {ranking.period}, by the survey {ranking.survey}"
     margin = NORMAL_QUANTILE * np.sqrt(ranking.variance)
     left_out = f"; it leaves out {', '.join(ranking.left_out)}, where nobody has answered" if ranking.left_out else ""
+    if ranking.not_asked:
+        left_out += f"; it leaves out the strata of {', '.join(ranking.not_asked)} that were not asked"
     return f"The total for {figure}, is {ranking.total:,.2f} ± {margin:,.2f}{left_out}."
 
 

@@ -1,16 +1,20 @@
 """One domain, or a family that benchmarks tie together, from its surveys' totals to its series."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from estimation.domain.alignment import ElementaryTotals
-from estimation.flags import OF_LINKS, of_comparison, without
+from estimation.flags import OF_LINKS, Flag, has, of_comparison, with_not_asked, without
 from estimation.level.intake import Reach
 from estimation.level.targets import DomainContradictionError
+from estimation.period import overlapping
+from estimation.series.calendar import Calendar
 from estimation.series.conflicts import keep_out_of
 from estimation.series.family import FamilySeries, family_series
-from estimation.series.final_figures import extend
+from estimation.series.final_figures import extend, with_final_coverage
 from estimation.series.series import Series
 from estimation.series.totals import build_series
 from estimation.survey.estimate import SurveyEstimate
@@ -26,7 +30,7 @@ def align(
 ) -> AlignedDomains:
     """Apply the restriction sets, join the result to the final totals, and take it to the benchmarks' level."""
     aligned = AlignedDomains(results={domain.name: {} for domain in family})
-    for variable in plan.calendars:
+    for variable, calendar in plan.calendars.items():
         key = SeriesKey(variable, "aligned", "")
         # A domain whose survey has no responses gets an empty series, so that no parent is summed without it.
         inputs = {
@@ -35,8 +39,9 @@ def align(
             if variable in domain.surveys or not domain.surveys or key in final[domain.name].own
         }
         computed = aligned_series(plan, variable, list(inputs.values()), reach)
+        surveys_of = {domain.name: domain.surveys.get(variable, []) for domain in family}
         for name, own in inputs.items():
-            aligned.results[name][key] = computed.series[name]
+            aligned.results[name][key] = _with_reason_if_empty(computed.series[name], calendar, surveys_of[name])
             aligned.histories[name, variable], aligned.inputs[name, variable] = computed.histories[name], own
         for parent, ties in computed.ties.items():
             aligned.results[min(inputs.keys() & plan.parents[parent])][ties_key(variable, parent)] = ties
@@ -78,11 +83,24 @@ def _standard_series(survey: EstimatedSurvey, key: SeriesKey, final: FinalFigure
     )
     final_totals = final.own.get(key, {})
     elementary = extend(estimated, final_totals, calendar.kind)
+    elementary = with_final_coverage(elementary, final_totals, final.not_asked.get(key, {}))
     reference = np.concatenate([estimate.totals.standard_reference[kept], elementary.totals[len(kept) :]])
     series = build_series(
         elementary, elementary.totals, calendar, survey.plan.surveyed_periods, final_totals, reference
     )
-    return keep_out_of(series, calendar, final_totals, final.overall.get(key, {}))
+    series = keep_out_of(series, calendar, final_totals, final.overall.get(key, {}))
+    return _with_reason_if_empty(series, calendar, [survey])
+
+
+def _with_reason_if_empty(series: Series, calendar: Calendar, surveys: list[EstimatedSurvey]) -> Series:
+    """An empty total has no estimate to take flags from, but must still say that a stratum was not asked."""
+    periods = tuple(
+        period
+        for survey in surveys
+        for period in compress(survey.plan.periods, has(survey.source.estimate.flags, Flag.NOT_ASKED))
+    )
+    lacks_a_stratum = overlapping(calendar.periods, periods).any(axis=1)
+    return replace(series, flags=with_not_asked(series.flags, lacks_a_stratum & np.isnan(series.totals)))
 
 
 def _overlaps(estimate: SurveyEstimate) -> Overlaps:

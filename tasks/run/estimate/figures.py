@@ -1,6 +1,7 @@
 """From the domains' results to a table of figures, the parents' included."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -63,6 +64,9 @@ def _series_blocks(
         if key.estimator == "aligned":
             ties = (results[child].get(ties_key(key.variable, name)) for child in plan.parents[name])
             chosen[name] = with_ties(chosen[name], calendar, [tie for tie in ties if isinstance(tie, Ties)])
+            # A domain has no series if none of the surveys that it answers has the variable.
+            lacks_a_domain = len(children) < len(plan.parents[name])
+            chosen[name] = replace(chosen[name], flags=flags.with_not_asked(chosen[name].flags, lacks_a_domain))
     if not chosen:
         return
     derived = [derive_figures(series, calendar) for series in chosen.values()]

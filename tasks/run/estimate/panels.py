@@ -10,9 +10,10 @@ import pandas as pd
 from estimation.arrays import Booleans, Floats, Integers
 from estimation.domain.restriction_sets import Benchmark
 from estimation.period import Period
+from estimation.survey.not_asked import leave_out, strata_not_asked
 from estimation.survey.panel import Panel
 from tasks.run.estimate.plan import SurveyPlan
-from tasks.run.estimate.populations import Rows, columns_of, population_from_frame, population_from_sample
+from tasks.run.estimate.populations import PlacedUnits, Rows, columns_of, population_from_frame, population_from_sample
 from tasks.run.inputs import Inputs, answered, codes
 
 
@@ -33,6 +34,8 @@ class DomainPanel:
     stratum_names: list[str]  # by number
     flags: Integers | int  # of what had to be assumed about the population
     other_units: Integers  # of the rows after those; any further rows stand for unnamed units
+    not_asked: list[str]  # the names of the strata that are left out
+    frame: Rows | None  # without those strata
 
 
 def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]:
@@ -81,7 +84,7 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
     population = (domain.responses if domain.frame is None else domain.frame).get(survey.name)
     if population is None:
         return None
-    nothing = {name: np.empty(0, int) for name in ("unit", "month", "value", "variable")}
+    nothing = {name: np.empty(0, int) for name in ("unit", "month", "value", "variable", "stratum")}
     rows = domain.responses.get(survey.name, nothing)
     is_listed = rows["variable"] == domain.variables.index(variable)
     given = is_listed & ~np.isnan(rows["value"])
@@ -117,7 +120,32 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
         guessed=placed.guessed,
     )
     names = [", then ".join(domain.stratum_names[label_codes[label]] for label in own) for own in placed.labels]
-    return DomainPanel(panel, respondents, names, placed.flags, units[~has_values])
+
+    has_answer = ~np.isnan(rows["value"])
+    has_value = has_answer | ~np.isnan(rows.get("imputation", np.nan))
+    strata = _strata_of(np.searchsorted(label_codes, rows["stratum"]), rows["month"], placed, survey)
+    not_asked = strata_not_asked(rows["unit"], strata, survey.asks(is_listed, has_value), has_answer)
+    frame = None if domain.frame is None else population
+    if frame is not None and len(not_asked):
+        is_asked = ~np.isin(_strata_of(labels, frame["first_month"], placed, survey), not_asked)
+        frame = {name: column[is_asked] for name, column in frame.items()}
+    return DomainPanel(
+        panel=leave_out(panel, not_asked),
+        units=respondents,
+        stratum_names=names,
+        flags=placed.flags,
+        other_units=units[~has_values],
+        not_asked=[names[number] for number in not_asked if number in panel.stratum_numbers],
+        frame=frame,
+    )
+
+
+def _strata_of(labels: Integers, months: Integers, placed: PlacedUnits, survey: SurveyPlan) -> Integers:
+    """The stratum of each row. Before and after the survey's periods, a label means what it does in the nearest."""
+    columns = columns_of(months, survey).clip(0, len(survey.periods) - 1)
+    known = placed.stratum_of_label
+    # A label that is only used in those other periods is a stratum of its own, which the panel does not have.
+    return np.where(labels < len(known), known[labels.clip(max=len(known) - 1), columns], labels)
 
 
 def _without_response(

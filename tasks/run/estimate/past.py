@@ -16,15 +16,27 @@ EarlierTotals = dict[SeriesName, tuple[dict[Period, float], frozenset[Period]]]
 
 
 def final_figures_of(
-    domain: str, variables: list[str], final: dict[str, FinalTotals], histories: Histories, earlier: EarlierTotals
+    domain: str,
+    variables: list[str],
+    final: dict[str, FinalTotals],
+    not_asked: dict[str, FinalTotals],
+    histories: Histories,
+    earlier: EarlierTotals,
 ) -> FinalFigures:
-    own, overall = final.get(domain, {}), final.get(TOTAL, {})
+    own, overall, lacking = final.get(domain, {}), final.get(TOTAL, {}), not_asked.get(domain, {})
 
     def past_of(variable: str) -> Past:
         key, history = SeriesKey(variable, "aligned", ""), histories.get((domain, variable), LevelHistory())
-        return Past(own.get(key, {}), overall.get(key, {}), history, *earlier.get((domain, variable), ()))
+        totals, benchmarked = earlier.get((domain, variable), ({}, frozenset()))
+        return Past(
+            own.get(key, {}), overall.get(key, {}), history, totals, benchmarked, frozenset(lacking.get(key, {}))
+        )
 
-    return FinalFigures(own, overall, {variable: past_of(variable) for variable in variables})
+    return FinalFigures(own, overall, {variable: past_of(variable) for variable in variables}, lacking)
+
+
+def totals_without_a_stratum(totals: pd.DataFrame) -> dict[str, FinalTotals]:
+    return totals_by_domain(totals[totals["flags"].astype("str").str.contains(names(Flag.NOT_ASKED))])
 
 
 def earlier_totals(totals: pd.DataFrame, of_every_series: bool) -> EarlierTotals:

@@ -36,10 +36,15 @@ class SurveyPlan:
     auxiliaries: list[str]
     method: Method
     calendar: Calendar
+    has_column_per_variable: bool  # each unit then has a row for each variable, whether it was asked or not
 
     @property
     def surveyed_periods(self) -> tuple[Period, ...]:
         return tuple(period for period, surveyed in zip(self.periods, self.surveyed, strict=True) if surveyed)
+
+    def asks(self, is_listed: Booleans, has_value: Booleans) -> Booleans:
+        """Which of the rows that are listed for the variable show that their unit was asked for it."""
+        return is_listed & has_value if self.has_column_per_variable else is_listed
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,7 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
     sets += tuple(_load(name, RestrictionSet, folder, custom_code) for name in settings.restrictions.custom)
     given = inputs.responses.loc[answered(inputs.responses), ["survey", "variable", "month"]].drop_duplicates()
     surveys: dict[str, list[SurveyPlan]] = {variable: [] for variable in sorted(given["variable"].unique())}
+    is_wide = _has_column_per_variable(settings)
     listed = list(inputs.responses["variable"].cat.categories)
     for unknown in sorted(settings.variables.keys() - set(listed)):
         raise RefusalError(f"[variables] names {unknown!r}, which the responses lack{nearest(unknown, listed)}")
@@ -85,7 +91,8 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
             )
             calendar = Calendar.spanning(window.first_month, window.last_month, {survey.months: survey.lags})
             surveyed = np.isin([period.start for period in periods], months)
-            surveys[str(variable)].append(SurveyPlan(name, periods, surveyed, survey.auxiliary, method, calendar))
+            survey_plan = SurveyPlan(name, periods, surveyed, survey.auxiliary, method, calendar, is_wide)
+            surveys[str(variable)].append(survey_plan)
 
     domains = sorted(inputs.population["domain"].unique())
     if len(domains) * len(surveys) > MAX_SERIES:
@@ -109,6 +116,12 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
     return EstimationPlan(
         window, period, surveys, calendars, sets, domains, parents, custom_code, benchmarks, families, survey_months
     )
+
+
+def _has_column_per_variable(settings: Methodology) -> bool:
+    """Today's settings and those that a vintage has recorded both have the section `source`."""
+    source = settings.model_dump(include={"source"}).get("source", {})
+    return bool(source.get("variables"))
 
 
 def _lags(surveys: list[Survey]) -> dict[int, tuple[int, ...]]:

@@ -24,6 +24,7 @@ class PlacedUnits:
 
     strata: Integers
     labels: list[list[int]]  # for each stratum, those that it has gone by
+    stratum_of_label: Integers  # (H, T)
     auxiliary: Floats | None = None
     counts: Floats | None = None
     guessed: Booleans | None = None
@@ -38,7 +39,7 @@ def population_from_frame(frame: Rows, units: Integers, labels: Integers, survey
     # Under expansion, the frame need not have the auxiliary.
     sizes = [frame[column] for column in map(auxiliary_column, survey.auxiliaries) if column in frame]
     auxiliary = np.stack(sizes, axis=1)[stays] if sizes else None
-    return PlacedUnits(relabelled(labelled, strata), _labels_in_turn(labelled, strata), auxiliary)
+    return PlacedUnits(relabelled(labelled, strata), _labels_in_turn(labelled, strata), strata, auxiliary)
 
 
 def columns_of(months: NDArray[Any], survey: SurveyPlan) -> Integers:
@@ -76,7 +77,8 @@ def population_from_sample(rows: Rows, units: Integers, labels: Integers, survey
     undated = not first.any() and (last == OPEN_END).all()
     changes = (np.fmax.reduce(sizes, axis=1) > np.fmin.reduce(sizes, axis=1)).any()
     flags = rebuilt.flags | where(undated and changes, Flag.ASSUMED_CONTINUITY)
-    return PlacedUnits(rebuilt.strata, _labels_in_turn(labelled, strata), None, rebuilt.counts, rebuilt.guessed, flags)
+    labels_in_turn = _labels_in_turn(labelled, strata)
+    return PlacedUnits(rebuilt.strata, labels_in_turn, strata, None, rebuilt.counts, rebuilt.guessed, flags)
 
 
 def _labels_in_turn(labelled: Integers, strata: Integers) -> list[list[int]]:

@@ -50,6 +50,7 @@ class FinalFigures:
     own: FinalTotals
     overall: FinalTotals  # TOTAL's
     aligned: dict[str, Past]  # by variable
+    not_asked: FinalTotals  # those of its own that lack a stratum
 
 
 @dataclass(frozen=True)

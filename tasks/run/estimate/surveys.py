@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 from estimation.domain.restriction_sets import TEMPORAL, Benchmark
 from estimation.domain.sources import SurveySource
+from estimation.flags import with_not_asked
 from estimation.level.coverage.frames import FrameComparison
 from estimation.survey.estimate import estimate_survey
 from tasks.run.estimate.frames.gaps import compare_frames
+from tasks.run.estimate.frames.unasked import strata_beyond
 from tasks.run.estimate.panels import DomainInput, build_panel
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
 
@@ -17,6 +19,7 @@ class EstimatedSurvey:
     plan: SurveyPlan
     source: SurveySource
     stratum_names: list[str]
+    not_asked: list[str]  # the names of the strata that its totals leave out
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,14 @@ def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: boo
     for variable, surveys in plan.surveys.items():
         panels = [(survey, built) for survey in surveys if (built := build_panel(domain, variable, survey))]
         frames[variable] = compare_frames(domain, panels, plan.survey_months) if TEMPORAL in plan.sets else ()
+        by_name = {survey.name: built for survey, built in panels}
         for survey, built in panels:
+            beyond = [] if built.not_asked else strata_beyond(domain, survey.name, by_name)
             estimate = estimate_survey(built.panel, survey.method)
-            estimate = replace(estimate, flags=estimate.flags | built.flags)
+            estimate = replace(estimate, flags=with_not_asked(estimate.flags | built.flags, bool(beyond)))
             if not keep_strata:
                 estimate = replace(estimate, strata=[], predictions={}, cut_offs=[])
             source = SurveySource(survey.name, survey.periods, survey.surveyed, built.units, estimate)
-            by_variable.setdefault(variable, []).append(EstimatedSurvey(survey, source, built.stratum_names))
+            estimated = EstimatedSurvey(survey, source, built.stratum_names, built.not_asked + beyond)
+            by_variable.setdefault(variable, []).append(estimated)
     return EstimatedDomain(domain.domain, by_variable, domain.benchmarks, frames)

@@ -17,7 +17,7 @@ from tasks.run.estimate.inherited import inherited_histories
 from tasks.run.estimate.kinds import require_same_kinds
 from tasks.run.estimate.levels import Histories, histories_at
 from tasks.run.estimate.panels import DomainInput, split_by_domain
-from tasks.run.estimate.past import earlier_totals, final_figures_of, totals_by_domain
+from tasks.run.estimate.past import earlier_totals, final_figures_of, totals_by_domain, totals_without_a_stratum
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, unpack
 from tasks.run.inputs import Inputs, codes
@@ -74,7 +74,8 @@ def prepare_workload(
     if base:
         previous = figures_to_build_on(connection, base, first_month, unrevised_through, affected if reused else None)
     totals = previous[previous["measure"] == "total"]
-    final = totals_by_domain(totals[totals["month"] <= unrevised_through])
+    final_totals = totals[totals["month"] <= unrevised_through]
+    final, not_asked = totals_by_domain(final_totals), totals_without_a_stratum(final_totals)
     may_have_partial_frames = settings.shortest_period < settings.longest_period
     earlier = earlier_totals(totals, of_every_series=may_have_partial_frames)
     histories = stored_histories | inherited_histories(connection, base, plan, stored_histories)
@@ -89,7 +90,8 @@ def prepare_workload(
     for start in range(min(MAX_BATCHES, len(by_domain))):
         domains = by_domain[start::MAX_BATCHES]
         pasts = {
-            one.domain: final_figures_of(one.domain, list(plan.calendars), final, histories, earlier) for one in domains
+            one.domain: final_figures_of(one.domain, list(plan.calendars), final, not_asked, histories, earlier)
+            for one in domains
         }
         batches.append(Batch(plan, reach, domains, pasts))
     return Workload(
@@ -105,7 +107,10 @@ def _first_month_to_build_on(plan: EstimationPlan) -> Month:
 
 
 def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -> dict[str, str]:
-    surveyed = {variable: [(s.name, s.surveyed_periods) for s in surveys] for variable, surveys in plan.surveys.items()}
+    surveyed = {
+        variable: [(survey.name, survey.surveyed_periods, survey.has_column_per_variable) for survey in surveys]
+        for variable, surveys in plan.surveys.items()
+    }
     shared = (PRODUCT_VERSION, settings.methodology(), plan.custom_code, plan.window, surveyed, plan.parents)
     digest = hashlib.sha256(repr(shared).encode())
     digests = {domain: digest.copy() for domain in plan.domains}

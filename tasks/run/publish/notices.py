@@ -23,6 +23,10 @@ NAMED = 5
 MAY_BE_WRONG = {
     "suspect_value": "a value hundreds of times off its unit's usual level moves the total; see `panelalign findings`",
     "withdrawn": "figures that were published can no longer be estimated",
+    "not_asked": (
+        "a stratum was not asked for a variable, whose figures leave it out or are empty; `panelalign explain` names "
+        "it; if it belongs in them, add its answers, zeros included, or list its non-respondents in a long table"
+    ),
     "no_response": "a period has no responses, so its figures and its parents' are empty",
     "unknown_large_unit": "a take-all unit never responded and counts as a mean; give an imputed value or an auxiliary",
     "large_unit_absent": "an absent take-all unit with over a tenth of the total is predicted; see `panelalign chase`",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Booleans, Integers
+from estimation.survey.not_asked import strata_not_asked
 from sql.figures import COUNTS_KEY
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
 from tasks.run.inputs import Inputs, answered, codes, follows_own_response
@@ -44,8 +45,9 @@ def count_responses(plan: EstimationPlan, inputs: Inputs) -> pd.DataFrame:
     for variable, surveys in plan.surveys.items():
         of_variable = (responses["variable"] == variable).to_numpy()
         for survey in surveys:
+            is_left_out = _in_strata_not_asked(responses, of_variable, survey)
             counts = _Counts(
-                listed=count(survey, is_first_of_unit),
+                listed=count(survey, np.where(is_left_out, of_variable & is_answer, is_first_of_unit)),
                 respondents=count(survey, of_variable & is_answer),
                 overlap=count(survey, of_variable & follows_answer),
             )
@@ -71,6 +73,17 @@ def too_few_to_show(counts: pd.DataFrame, parents: dict[str, list[str]]) -> set[
         small = (name for name, leaves in parents.items() if sizes.reindex(leaves).sum() < MIN_RESPONDENTS)
         hidden |= {(name, str(variable)) for name in small}
     return hidden
+
+
+def _in_strata_not_asked(responses: pd.DataFrame, of_variable: Booleans, survey: SurveyPlan) -> Booleans:
+    """Their units owe no answer for this variable, and so do not lower its response rate."""
+    in_survey = (responses["survey"] == survey.name).to_numpy()
+    is_asked = survey.asks(of_variable, responses["value"].notna().to_numpy())
+    labels = codes(responses, "domain") * len(responses["stratum"].cat.categories) + codes(responses, "stratum")
+    strata, _ = pd.factorize(labels)
+    units, is_answer = responses["unit"].to_numpy(), answered(responses)
+    not_asked = strata_not_asked(units[in_survey], strata[in_survey], is_asked[in_survey], is_answer[in_survey])
+    return np.isin(strata, not_asked)
 
 
 def _first_row_of_each_unit(responses: pd.DataFrame) -> Booleans:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers
+from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.period import Period
 from tasks.run.estimate.panels import DomainPanel
 from tasks.run.estimate.plan import SurveyPlan
@@ -19,6 +19,12 @@ def listed(frame: Rows, units: Integers, periods: tuple[Period, ...]) -> Boolean
     is_listed = np.zeros((len(units), len(periods)), bool)
     np.logical_or.at(is_listed, np.searchsorted(units, frame["unit"][rows]), touches)
     return is_listed
+
+
+def usual_size(built: DomainPanel) -> float:
+    """The mean number of units, over the periods that have any."""
+    sizes = built.panel.row_counts @ (built.panel.strata >= 0)
+    return float(divide(sizes.sum(), (sizes > 0).sum()))
 
 
 def weighted(built: DomainPanel) -> Floats:
