@@ -7,10 +7,12 @@ from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store
 from sql.vintages import Vintage, all_vintages, get_vintage, last_number
-from tasks.reading.export import Selection, select_figures
+from tasks.reading.export import Selection, select_figures, units_of
 from tasks.reading.formats import write_csv, write_figures
 from tasks.reading.history import compare_vintages, list_vintages
 from tasks.reading.output import FIGURE_ENDINGS, check_output
+from tasks.reading.sdmx import write_sdmx
+from tasks.reading.store_codes import codes_up_to
 
 
 def _estimators(options: Namespace) -> list[str] | None:
@@ -30,10 +32,16 @@ def export(options: Namespace) -> None:
     with Store.for_reading(project).transaction() as connection:
         vintage = get_vintage(connection, options.vintage)
         rows = select_figures(connection, vintage, project.settings, selection, options.index_base)
+        codes = codes_up_to(connection, vintage.vintage) if options.format == "sdmx" else None
     if rows.empty:
         print("No figure matches these options", file=sys.stderr)
     _say_if_not_released(vintage)
-    for path in write_figures(rows, options.format, options.output):
+    if codes and options.output:
+        units = units_of(rows["variable"].unique(), vintage, project.settings)
+        paths = write_sdmx(rows, options.output, codes, units)
+    else:
+        paths = write_figures(rows, options.format, options.output)
+    for path in paths:
         print(f"Wrote {path}", file=sys.stderr)
 
 

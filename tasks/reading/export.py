@@ -1,5 +1,6 @@
 """The published figures of a vintage, filtered, and with an index if one is asked for."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from tasks.periods import lengths_of, read_period
 from tasks.run.publish.draft import Draft
 
 MEASURES = ["total", "growth", "change", "index"]
+ESTIMATORS = ["aligned", "standard", "overlap", "composite"]
 LABELS = ["domain", "variable", "period", "base_period", "measure", "estimator", "survey"]
 COLUMNS = [*LABELS, *NUMBERS, "status", "flags", "vintage"]
 
@@ -55,6 +57,11 @@ def preview_figures(connection: sa.Connection, draft: Draft) -> pd.DataFrame:
     released = figures_at(connection, draft.vintage.base, estimator=["aligned"])
     history = pd.concat([rows for rows in (released, changes) if len(rows)] or [released])
     return _as_exported(newest_figures(history), draft.vintage)
+
+
+def units_of(variables: Iterable[str], vintage: Vintage, settings: Settings) -> dict[str, str]:
+    """Today's `settings` give the unit of a variable for which the vintage recorded none. It may still be empty."""
+    return {name: vintage.configuration.unit_of(name) or settings.unit_of(name) for name in variables}
 
 
 def _as_exported(rows: pd.DataFrame, vintage: Vintage) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Writing tables as CSV, Parquet, xlsx and SDMX-CSV."""
+"""Writing tables as CSV, Parquet and xlsx."""
 
 import sys
 from pathlib import Path
@@ -31,10 +31,6 @@ def write_figures(rows: pd.DataFrame, kind: str | None, path: Path | None) -> li
             raise RefusalError(f"the format {kind} is written to a file; pass --output")
         write_csv(rows, sys.stdout)
         return []
-    if kind == "sdmx":
-        from tasks.reading.sdmx import write_sdmx
-
-        return write_sdmx(rows, path)
     if kind == "parquet":
         rows.to_parquet(path, index=False)
     elif kind == "xlsx":

@@ -1,20 +1,24 @@
 """SDMX-CSV 2.0, with its structure definition in SDMX-ML 2.1."""
 
 import re
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from schemas.limits import MAX_WINDOW_MONTHS
 from tasks.periods import last_months_of, lengths_of
+from tasks.reading.export import ESTIMATORS, MEASURES
 from tasks.reading.rendering import templates
+from tasks.reading.store_codes import StoreCodes
 
-AGENCY, STRUCTURE, VERSION = "PANELALIGN", "DSD_PANELALIGN", "1.0"
+AGENCY, STRUCTURE = "PANELALIGN", "DSD_PANELALIGN"
 FREQUENCIES = {1: "M", 3: "Q", 6: "S", 12: "A"}
-NOT_APPLICABLE = "_Z"
+NOT_APPLICABLE, NO_UNIT = "_Z", "unspecified"
 ATTRIBUTES = {"BASE_PER": "String", "STD_ERROR": "Double", "LOWER": "Double", "UPPER": "Double"}
-ATTRIBUTES |= {"OBS_STATUS": "String", "FLAGS": "String", "VINTAGE": "Integer"}
+ATTRIBUTES |= {"OBS_STATUS": "String", "FLAGS": "String", "VINTAGE": "Integer", "UNIT_MEASURE": "String"}
 
 
 def sdmx_code(text: str) -> str:
@@ -23,30 +27,71 @@ def sdmx_code(text: str) -> str:
     return escaped.replace(".", "_") or NOT_APPLICABLE
 
 
-def write_sdmx(rows: pd.DataFrame, path: Path) -> list[Path]:
+def write_sdmx(rows: pd.DataFrame, path: Path, codes: StoreCodes, units: Mapping[str, str]) -> list[Path]:
+    """`units` are the variables', and empty where none is set."""
+    # A structure names the versions of its code lists, so all take a new version when one list grows.
+    version = f"1.{codes.extensions}"
+    _observations(rows, version, units).to_csv(path, index=False, lineterminator="\r\n")
+    structure = path.with_suffix(".structure.xml")
+    structure.write_text(_structure(codes, version), encoding="utf-8")
+    return [path, structure]
+
+
+def _observations(rows: pd.DataFrame, version: str, units: Mapping[str, str]) -> pd.DataFrame:
     lags = last_months_of(rows["period"]) - last_months_of(rows["base_period"])
     lags = lags.where(rows["measure"] != "index")
     dimensions = {
         "FREQ": lengths_of(rows["period"]).map(FREQUENCIES),
         **{name.upper(): rows[name] for name in ("domain", "variable", "measure", "estimator", "survey")},
-        "LAG": lags.map(lambda months: f"P{months:.0f}M", na_action="ignore").astype(object).fillna(""),
+        "LAG": lags.map(_duration, na_action="ignore").astype(object).fillna(""),
     }
-    code_lists = {name: {text: sdmx_code(text) for text in sorted(set(texts))} for name, texts in dimensions.items()}
     data = {
         "STRUCTURE": "datastructure",
-        "STRUCTURE_ID": f"{AGENCY}:{STRUCTURE}({VERSION})",
+        "STRUCTURE_ID": f"{AGENCY}:{STRUCTURE}({version})",
         "ACTION": "I",
-        **{name: texts.map(code_lists[name]) for name, texts in dimensions.items()},
+        **{name: texts.map(_codes_of(texts.unique())) for name, texts in dimensions.items()},
         "TIME_PERIOD": rows["period"],
         "OBS_VALUE": rows["estimate"],
         "BASE_PER": rows["base_period"],
         "OBS_STATUS": np.select([rows["estimate"].isna(), rows["status"] == "provisional"], ["O", "P"], "A"),
         **{name.upper(): rows[name] for name in ("std_error", "lower", "upper", "flags", "vintage")},
+        "UNIT_MEASURE": _units_of(rows, units),
     }
-    pd.DataFrame(data).to_csv(path, index=False, lineterminator="\r\n")
-    structure = path.with_suffix(".structure.xml")
-    prepared = datetime.now(UTC).isoformat(timespec="seconds")
-    names = {"agency": AGENCY, "structure": STRUCTURE, "version": VERSION, "prepared": prepared}
-    text = templates.get_template("structure.xml").render(code_lists=code_lists, attributes=ATTRIBUTES, **names)
-    structure.write_text(text, encoding="utf-8")
-    return [path, structure]
+    return pd.DataFrame(data)
+
+
+def _units_of(rows: pd.DataFrame, units: Mapping[str, str]) -> "pd.Series[str]":
+    of_variables = rows["variable"].map({name: unit or NO_UNIT for name, unit in units.items()}).astype("str")
+    of_indices = "index, " + rows["base_period"] + "=100"
+    return of_variables.mask(rows["measure"] == "growth", "fraction").mask(rows["measure"] == "index", of_indices)
+
+
+def _structure(codes: StoreCodes, version: str) -> str:
+    """It lists every code that any export of the vintage can use, whatever this one has selected."""
+    texts = {
+        "FREQ": list(FREQUENCIES.values()),
+        "DOMAIN": codes.by_column["domain"],
+        "VARIABLE": codes.by_column["variable"],
+        "MEASURE": MEASURES,
+        "ESTIMATOR": ESTIMATORS,
+        "SURVEY": codes.by_column["survey"],
+        "LAG": ["", *map(_duration, range(1, MAX_WINDOW_MONTHS))],
+    }
+    return templates.get_template("structure.xml").render(
+        agency=AGENCY,
+        structure=STRUCTURE,
+        version=version,
+        prepared=datetime.now(UTC).isoformat(timespec="seconds"),
+        code_lists={name: _codes_of(own) for name, own in texts.items()},
+        # Another project has other codes under the same agency, so SDMX must take these lists for a part of the whole.
+        partial=[name.upper() for name in codes.by_column],
+        attributes=ATTRIBUTES,
+    )
+
+
+def _codes_of(texts: Iterable[str]) -> dict[str, str]:
+    return {text: sdmx_code(text) for text in texts}
+
+
+def _duration(months: float) -> str:
+    return f"P{months:.0f}M"

@@ -12,6 +12,7 @@ from sql.figures import KEY, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage
 from tasks.periods import last_months_of, lengths_of
+from tasks.reading.export import units_of
 from tasks.reading.report.chart import Line
 from tasks.run.inputs import TOTAL
 from tasks.run.publish.response_counts import response_rate, too_few_to_show
@@ -42,7 +43,7 @@ def load_overview(connection: sa.Connection, number: int | None, settings: Setti
     headlines = _headlines(rows)
     flagged = headlines.assign(flag=headlines["flags"].str.split()).explode("flag").drop_duplicates([*SERIES, "flag"])
     flags = flagged.groupby("flag")["domain"].agg(series="size", examples=lambda names: ", ".join(names.unique()[:5]))
-    units = {name: vintage.configuration.unit_of(name) or settings.unit_of(name) for name in rows["variable"].unique()}
+    units = units_of(rows["variable"].unique(), vintage, settings)
     return Overview(vintage, rates, hidden, without(headlines, hidden), flags.reset_index(), units)
 
 

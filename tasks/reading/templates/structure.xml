@@ -15,7 +15,7 @@
   <message:Structures>
     <str:Codelists>
       {% for dimension, codes in code_lists.items() %}
-      <str:Codelist {{ identity("CL_" ~ dimension) }}>
+      <str:Codelist {{ identity("CL_" ~ dimension) }}{% if dimension in partial %} isPartial="true"{% endif %}>
         {{ name(dimension | capitalize) }}
         {% for text, code in codes.items() %}
         <str:Code id="{{ code }}">{{ name(text or "Not applicable") }}</str:Code>
