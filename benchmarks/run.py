@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-import pixeltable_pgserver
 import sqlalchemy as sa
 
 from benchmarks import national
 from estimation.period import Period
 from flows.server.connecting import free_port, started_server, using_api
+from tests.database_servers import postgresql_server
 
 REPEATS = 3
 HISTORY_DOMAINS = 20
@@ -133,11 +133,8 @@ def sqlite(folder: Path) -> None:
 
 
 def postgresql(folder: Path) -> None:
-    server = pixeltable_pgserver.get_server(tempfile.mkdtemp(), cleanup_mode="delete")
-    try:
-        whole_runs(folder, server.get_uri().replace("postgresql://", "postgresql+psycopg://"), "PostgreSQL")
-    finally:
-        server.cleanup()
+    with postgresql_server() as server:
+        whole_runs(folder, server.url.render_as_string(), "PostgreSQL")
 
 
 def tenfold(folder: Path) -> None:
