@@ -8,10 +8,11 @@ import sqlalchemy as sa
 from schemas.errors import RefusalError
 from schemas.file_patterns import is_file_pattern
 from schemas.settings import Project
+from schemas.vintage import RecordedConfiguration
 from sql import tables
 from sql.connection import source_url
 from sql.figures import response_counts_at
-from sql.vintages import Vintage, all_vintages, newest_in_force, newest_vintage
+from sql.vintages import Vintage, all_configurations, newest_in_force, newest_vintage
 
 
 def origin_of_responses(project: Project) -> str:
@@ -25,20 +26,23 @@ def origin_of_responses(project: Project) -> str:
 
 
 def has_same_source(vintage: Vintage, project: Project) -> bool:
+    return _records_same_source(vintage.configuration, project)
+
+
+def _records_same_source(recorded: RecordedConfiguration, project: Project) -> bool:
     """Vintages of 0.1.0 record the name of the table or file alone."""
-    recorded = vintage.configuration
     if recorded.responses_origin:
         return recorded.responses_origin == origin_of_responses(project)
     name: str | None = recorded.section("source").get("responses")
     return name == project.settings.source.responses
 
 
-def _shares_a_survey(project: Project, vintage: Vintage) -> bool:
-    return bool(vintage.configuration.surveys.keys() & project.settings.surveys.keys())
+def _shares_a_survey(project: Project, recorded: RecordedConfiguration) -> bool:
+    return bool(recorded.surveys.keys() & project.settings.surveys.keys())
 
 
-def _could_have_written(project: Project, vintage: Vintage) -> bool:
-    return _shares_a_survey(project, vintage) or has_same_source(vintage, project)
+def _could_have_written(project: Project, recorded: RecordedConfiguration) -> bool:
+    return _shares_a_survey(project, recorded) or _records_same_source(recorded, project)
 
 
 def require_ownership(connection: sa.Connection, project: Project, to_publish: bool = False) -> None:
@@ -51,31 +55,45 @@ def require_ownership(connection: sa.Connection, project: Project, to_publish: b
     newest = newest_in_force(connection) if to_publish else newest_vintage(connection)
     if newest is None:
         return
-    if _could_have_written(project, newest):
+    if _could_have_written(project, newest.configuration):
         if to_publish and project.settings.store.project and not has_same_source(newest, project):
             # The name would be recorded for good, and lock the true owner out.
             remedy = "leave out [store] project until it has published from its new source"
             raise _refusal(connection, "a project without a name, whose responses come from elsewhere", remedy)
         return
-    # Under 0.1.0 two projects could write to one store, and each must still be able to read it.
-    if not to_publish and any(_could_have_written(project, vintage) for vintage in all_vintages(connection)):
-        return
-    raise _of_another_project(connection, newest)
+    if to_publish:
+        raise _of_another_project(connection, newest.configuration)
+    _require_a_vintage_of_its_own(connection, project)
+
+
+def require_ownership_before_upgrade(connection: sa.Connection, project: Project) -> None:
+    """For a store of any format. The oldest ones record no name."""
+    if sa.inspect(connection).has_table(tables.project.name):
+        require_ownership(connection, project)
+    else:
+        _require_a_vintage_of_its_own(connection, project)
+
+
+def _require_a_vintage_of_its_own(connection: sa.Connection, project: Project) -> None:
+    """Under 0.1.0 two projects could write to one store, and each must still be able to read it."""
+    recorded = all_configurations(connection)
+    if recorded and not any(_could_have_written(project, configuration) for configuration in recorded):
+        raise _of_another_project(connection, recorded[-1])
 
 
 def require_a_shared_domain(connection: sa.Connection, project: Project, domains: Collection[str]) -> None:
     """Where only the name of a table, which is all that 0.1.0 recorded, speaks for the project's being the same."""
     newest = newest_in_force(connection)
-    if newest is None or newest.configuration.responses_origin or _shares_a_survey(project, newest):
+    if newest is None or newest.configuration.responses_origin or _shares_a_survey(project, newest.configuration):
         return
     if _recorded_owner(connection):
         return
     if not response_counts_at(connection, newest.vintage)["domain"].isin(domains).any():
-        raise _of_another_project(connection, newest)
+        raise _of_another_project(connection, newest.configuration)
 
 
-def _of_another_project(connection: sa.Connection, newest: Vintage) -> RefusalError:
-    surveys = ", ".join(newest.configuration.surveys)
+def _of_another_project(connection: sa.Connection, recorded: RecordedConfiguration) -> RefusalError:
+    surveys = ", ".join(recorded.surveys)
     remedy = "first run it once as it was, with a name in [store] project"
     return _refusal(connection, f"another project, with other responses and the survey {surveys}", remedy)
 

@@ -12,7 +12,7 @@ from schemas.private_files import create_private
 from schemas.settings import Project
 from sql.connection import create_engine, source_url, sqlite_path, store_url, translated_errors
 from sql.locks import advisory_lock, file_lock
-from sql.ownership import require_ownership
+from sql.ownership import require_ownership, require_ownership_before_upgrade
 from sql.source import require_source
 from sql.tables import metadata
 
@@ -114,16 +114,17 @@ class Store:
         return found
 
     def _migrate(self, project: Project) -> None:
-        if self._format() == known_formats()[-1]:
+        if (found := self._format()) == known_formats()[-1]:
             return
         from alembic import command, config
 
         settings, schema = config.Config(), project.settings.store.schema_name
         settings.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
         with self.transaction() as connection:
+            if found:
+                # A migration cannot be undone everywhere, and would lock the owner out until that upgrades too.
+                require_ownership_before_upgrade(connection, project)
             if schema and not sa.inspect(connection).has_schema(schema):
                 connection.execute(sa.schema.CreateSchema(schema))
             settings.attributes["connection"] = connection
             command.upgrade(settings, "head")
-            # In the same transaction, so that no project is locked out of its store by another's upgrade.
-            require_ownership(connection, project)

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import sqlalchemy as sa
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from schemas.errors import RESTORE, RefusalError
 from schemas.periods import Month
@@ -15,6 +15,7 @@ from sql.tables import releases, retractions, snapshots, vintages
 UNREVISED_COLUMN = "frozen_through"
 # A superseded vintage was held until a later one replaced it, or until its base was retracted.
 State = Literal["held", "released", "superseded", "retracted"]
+Record = TypeVar("Record", bound=BaseModel)
 
 
 @dataclass(frozen=True)
@@ -69,16 +70,26 @@ def _selection() -> sa.Select[*tuple[Any, ...]]:
 def _from_row(row: sa.RowMapping) -> Vintage:
     columns = dict(row)
     columns["unrevised_through"] = columns.pop(UNREVISED_COLUMN)
-    for name, record in (("configuration", RecordedConfiguration), ("summary", VintageSummary)):
-        try:
-            columns[name] = record.model_validate(row[name])
-        except ValidationError as error:
-            raise RefusalError(
-                f"the {name} of vintage {row['vintage']} in {vintages.name} cannot be read; if a newer panelalign "
-                f"wrote it, upgrade this installation, and otherwise {RESTORE}",
-                str(error),
-            ) from None
+    columns["configuration"] = _record(row, "configuration", RecordedConfiguration)
+    columns["summary"] = _record(row, "summary", VintageSummary)
     return Vintage(**columns)
+
+
+def _record(row: sa.RowMapping, name: str, kind: type[Record]) -> Record:
+    try:
+        return kind.model_validate(row[name])
+    except ValidationError as error:
+        raise RefusalError(
+            f"the {name} of vintage {row['vintage']} in {vintages.name} cannot be read; if a newer panelalign "
+            f"wrote it, upgrade this installation, and otherwise {RESTORE}",
+            str(error),
+        ) from None
+
+
+def all_configurations(connection: sa.Connection) -> list[RecordedConfiguration]:
+    """Oldest first. This reads only what a store of every format has."""
+    statement = sa.select(vintages.c.vintage, vintages.c.configuration).order_by(vintages.c.vintage)
+    return [_record(row, "configuration", RecordedConfiguration) for row in connection.execute(statement).mappings()]
 
 
 def all_vintages(connection: sa.Connection, state: State | None = None) -> list[Vintage]:
