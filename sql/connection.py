@@ -1,23 +1,24 @@
-"""Engines for the source and the store, and database errors made safe to show."""
+"""Where the source and the store are, and an engine for each."""
 
 import json
-import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 from pydantic import SecretStr
 
-from schemas.errors import RESTORE, LockedError, RefusalError, UnavailableError
+from schemas.errors import RESTORE, RefusalError
 from schemas.settings import Project
+from sql.dialects import backend_of
+from sql.mariadb.sessions import prepare_sessions
 from sql.tables import metadata
 
 SQLITE_PATIENCE_SECONDS = 60
 CONNECT_SECONDS = 20
-_TRANSIENT_POSTGRESQL_CLASSES = ("08", "40", "53", "57")
+EXTRAS = ("mariadb",)  # the backends whose driver comes with an extra of the same name
 
 
 def source_url(project: Project) -> sa.URL | None:
@@ -44,6 +45,8 @@ def _resolve(secret: SecretStr | None, folder: Path, role: str) -> sa.URL | None
         raise RefusalError(f"the {role} URL has two @ signs; write the one in the password as %40")
     if url.drivername in ("postgres", "postgresql"):
         return url.set(drivername="postgresql+psycopg")
+    if backend_of(url) == "mariadb":
+        return _resolve_mariadb(url, role)
     if (path := sqlite_path(url)) is None:
         return url
     if url.database in (None, "", ":memory:"):
@@ -51,13 +54,23 @@ def _resolve(secret: SecretStr | None, folder: Path, role: str) -> sa.URL | None
     return url.set(database=("file:" if url.query.get("uri") else "") + str(folder / path))
 
 
+def _resolve_mariadb(url: sa.URL, role: str) -> sa.URL:
+    if not url.database:
+        raise RefusalError(f"the {role} URL names no database; write it like mariadb://user@host/database")
+    # Without a driver's name, SQLAlchemy looks for mysqlclient alone.
+    is_bare = "+" not in url.drivername
+    return url.set(drivername=f"{url.drivername}+pymysql") if is_bare and not find_spec("MySQLdb") else url
+
+
 def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, schema: str | None = None) -> sa.Engine:
     """Each transaction sees one state of the database, and includes any change to its tables."""
-    backend = url.get_backend_name()
+    backend = backend_of(url)
     if schema and backend != "postgresql":
         raise RefusalError("[store] schema needs PostgreSQL; here, give the project a [store] url of its own")
     if backend == "postgresql" and url.get_driver_name().startswith("psycopg"):
         url = url.set(query={"connect_timeout": str(CONNECT_SECONDS), **url.query})
+    if backend == "mariadb" and role == "store":
+        url = url.update_query_dict({"charset": "utf8mb4"})
     patience = min(SQLITE_PATIENCE_SECONDS, lock_seconds or SQLITE_PATIENCE_SECONDS)
     by_backend: dict[str, dict[str, Any]] = {
         "sqlite": {
@@ -65,12 +78,18 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
             "json_deserializer": _read_json,
         },
         "postgresql": {"isolation_level": "REPEATABLE READ"},
+        "mariadb": {"isolation_level": "REPEATABLE READ"},
     }
     options = by_backend.get(backend, {"isolation_level": "SERIALIZABLE"})
     try:
         engine = sa.create_engine(url, hide_parameters=True, poolclass=sa.NullPool, **options)
     except (sa.exc.NoSuchModuleError, ImportError):
-        raise RefusalError(f"no driver for the {role} ({url.drivername}); install it beside panelalign") from None
+        remedy = (
+            f"install panelalign with its extra [{backend}]" if backend in EXTRAS else "install it beside panelalign"
+        )
+        raise RefusalError(f"no driver for the {role} ({url.drivername}); {remedy}") from None
+    if backend == "mariadb":
+        prepare_sessions(engine, role, lock_seconds)
     for statement in _opening_statements(backend, role, lock_seconds, schema):
         sa.event.listen(engine, "begin", partial(_execute, statement))
     return engine
@@ -102,36 +121,3 @@ def _read_json(text: str) -> Any:
     except ValueError as error:
         holders = [table.name for table in metadata.sorted_tables if any(isinstance(c.type, sa.JSON) for c in table.c)]
         raise RefusalError(f"a JSON cell in {' or '.join(holders)} is broken; {RESTORE}", str(error)) from None
-
-
-@contextmanager
-def translated_errors(engine: sa.Engine, role: str) -> Iterator[None]:
-    """A driver's message can quote a row, so it goes into the details, and without the password."""
-    try:
-        yield
-    except (sa.exc.DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
-        cause = getattr(error, "orig", error)
-        details = f"The database said: {cause}"
-        for password in (engine.url.password, engine.url.query.get("password")):
-            details = details.replace(str(password), "***") if password else details
-        locked = f"a table of the {role} database is locked; end the job that holds it"
-        if is_lock_timeout(cause):
-            raise LockedError(f"{locked}, or raise [timeouts] lock_minutes", details) from None
-        if str(getattr(cause, "sqlite_errorname", "")).startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-            raise UnavailableError(locked, details) from None
-        if getattr(error, "connection_invalidated", False) or _is_transient(cause):
-            summary = f"the {role} database cannot be reached; check its URL, its password and that it is up"
-            raise UnavailableError(summary, details) from None
-        advice = "check its tables and queries" if role == "source" else "check that [store] url can be written to"
-        raise RefusalError(f"the {role} database refused ({type(cause).__name__}); {advice}", details) from None
-
-
-def is_lock_timeout(cause: BaseException | None) -> bool:
-    return getattr(cause, "sqlstate", None) == "55P03"
-
-
-def _is_transient(cause: BaseException) -> bool:
-    if isinstance(cause, sqlite3.Error):
-        return False
-    state = getattr(cause, "sqlstate", None)
-    return state.startswith(_TRANSIENT_POSTGRESQL_CLASSES) if state else type(cause).__name__ == "OperationalError"

@@ -5,14 +5,15 @@ The operating system or the server drops it when its holder dies, so it is never
 
 import logging
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import sqlalchemy as sa
 
 from schemas.errors import LockedError, RefusalError
-from sql.connection import translated_errors
+from sql.errors import translated_errors
+from sql.mariadb.sessions import FOR_EVER
 
 WAITING = "Another run is using the store; waiting for it to end"
 
@@ -44,19 +45,43 @@ def file_lock(path: Path, seconds: float | None) -> Iterator[None]:
         lock.release()
 
 
-@contextmanager
-def advisory_lock(engine: sa.Engine, schema: str | None, seconds: float | None) -> Iterator[None]:
+def advisory_lock(engine: sa.Engine, schema: str | None, seconds: float | None) -> AbstractContextManager[None]:
     """PostgreSQL's. Each schema has its own, so projects that share a database do not wait for each other."""
+
+    def acquire(connection: sa.Connection) -> None:
+        connection.execution_options(isolation_level="AUTOCOMMIT")
+        place = schema or connection.scalar(sa.select(sa.func.current_schema()))
+        key = zlib.crc32(b"panelalign" if place == "public" else f"panelalign {place}".encode())
+        if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock(key))):
+            log.info(WAITING)
+            connection.exec_driver_sql(f"SET lock_timeout = {round(1000 * (seconds or 0))}")
+            connection.execute(sa.select(sa.func.pg_advisory_lock(key)))
+
+    return _held_by_a_session(engine, acquire)
+
+
+def named_lock(engine: sa.Engine, seconds: float | None) -> AbstractContextManager[None]:
+    """MariaDB's. A name holds for the whole server, so it includes the database's."""
+
+    def acquire(connection: sa.Connection) -> None:
+        database = connection.scalar(sa.select(sa.func.database()))
+        name = f"panelalign {zlib.crc32(str(database).encode())}"
+        if not connection.scalar(sa.select(sa.func.get_lock(name, 0))):
+            log.info(WAITING)
+            if not connection.scalar(sa.select(sa.func.get_lock(name, seconds or FOR_EVER))):
+                raise _still_in_use()
+        connection.commit()
+
+    return _held_by_a_session(engine, acquire)
+
+
+@contextmanager
+def _held_by_a_session(engine: sa.Engine, acquire: Callable[[sa.Connection], None]) -> Iterator[None]:
     with translated_errors(engine, "store"):
-        connection = engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+        connection = engine.connect()
     try:
         with translated_errors(engine, "store"):
-            schema = schema or connection.scalar(sa.select(sa.func.current_schema()))
-            key = zlib.crc32(b"panelalign" if schema == "public" else f"panelalign {schema}".encode())
-            if not connection.scalar(sa.select(sa.func.pg_try_advisory_lock(key))):
-                log.info(WAITING)
-                connection.exec_driver_sql(f"SET lock_timeout = {round(1000 * (seconds or 0))}")
-                connection.execute(sa.select(sa.func.pg_advisory_lock(key)))
+            acquire(connection)
     except BaseException as error:
         connection.invalidate()
         raise (_still_in_use() if isinstance(error, LockedError) else error) from None

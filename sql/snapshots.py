@@ -5,6 +5,7 @@ Rows are recognised by the 64-bit hash in their column `row_hash`.
 """
 
 import io
+import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from schemas.errors import RESTORE, RefusalError
+from sql.mariadb.packets import LARGEST_VALUE
 from sql.tables import chunks, snapshots
 
 CHUNK_ROWS = 250_000
@@ -81,10 +83,11 @@ def compare(connection: sa.Connection, vintage: int, name: str, rows: pd.DataFra
 def insert_snapshot(connection: sa.Connection, vintage: int, name: str, difference: Difference) -> None:
     listed = dict(difference.kept)
     # An empty table still gets a chunk, which records its columns.
-    for part, start in enumerate(range(0, len(difference.added) or int(not listed), CHUNK_ROWS)):
-        rows = difference.added[start : start + CHUNK_ROWS]
-        connection.execute(chunks.insert(), {"vintage": vintage, "input": name, "part": part, "content": _pack(rows)})
-        listed[vintage, part] = np.ones(len(rows), bool)
+    if len(difference.added) or not listed:
+        max_bytes = connection.info.get(LARGEST_VALUE, math.inf) - len(name)
+        for part, (size, content) in enumerate(_packed_chunks(difference.added, CHUNK_ROWS, max_bytes)):
+            connection.execute(chunks.insert(), {"vintage": vintage, "input": name, "part": part, "content": content})
+            listed[vintage, part] = np.ones(size, bool)
     present = np.concatenate(list(listed.values()))
     record = {
         "chunks": list(listed),
@@ -138,6 +141,17 @@ def _refusing_damage(vintage: int, name: str, row: str) -> Iterator[None]:
         yield
     except (OSError, ValueError, KeyError, TypeError, NotImplementedError, zlib.error) as error:
         raise damaged_snapshot(vintage, name, f"{row} cannot be read", str(error)) from None
+
+
+def _packed_chunks(rows: pd.DataFrame, max_rows: int, max_bytes: float) -> Iterator[tuple[int, bytes]]:
+    """Each one's number of rows, and its content. One that is too long for the server is halved."""
+    for start in range(0, len(rows) or 1, max_rows):
+        some = rows[start : start + max_rows]
+        content = _pack(some)
+        if len(content) > max_bytes and len(some) > 1:
+            yield from _packed_chunks(some, math.ceil(len(some) / 2), max_bytes)
+        else:
+            yield len(some), content
 
 
 def _pack(rows: pd.DataFrame) -> bytes:

@@ -11,7 +11,8 @@ from schemas.columns import Layout
 from schemas.errors import RefusalError
 from schemas.limits import MAX_ROWS
 from schemas.raw import Cells, Part, cells_from, join_cells
-from sql.connection import create_engine, sqlite_path, translated_errors
+from sql.connection import create_engine, sqlite_path
+from sql.errors import translated_errors
 from sql.source_locks import lock_tables, require_not_replaced
 
 BATCH_ROWS = 1_000  # few enough to stay in the processor's cache

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import sqlalchemy as sa
 
 from schemas.errors import UnavailableError
-from sql.connection import is_lock_timeout
+from sql.errors import is_lock_timeout
 
 # Well under the second after which PostgreSQL looks for a deadlock, and might end the loader to resolve it.
 ATTEMPT_MILLISECONDS = 200

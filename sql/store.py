@@ -10,8 +10,11 @@ import sqlalchemy as sa
 from schemas.errors import RefusalError
 from schemas.private_files import create_private
 from schemas.settings import Project
-from sql.connection import create_engine, source_url, sqlite_path, store_url, translated_errors
-from sql.locks import advisory_lock, file_lock
+from sql.connection import create_engine, source_url, sqlite_path, store_url
+from sql.dialects import backend_of
+from sql.errors import translated_errors
+from sql.locks import advisory_lock, file_lock, named_lock
+from sql.mariadb.migrating import make_repeatable
 from sql.ownership import require_ownership, require_ownership_before_upgrade
 from sql.source import require_source
 from sql.tables import metadata
@@ -99,6 +102,8 @@ class Store:
             create_private(self.path)  # SQLite gives its journals the same mode
         elif self.engine.name == "postgresql":
             self._locks.enter_context(advisory_lock(self.engine, project.settings.store.schema_name, patience))
+        elif backend_of(self.engine) == "mariadb":
+            self._locks.enter_context(named_lock(self.engine, patience))
 
     def _require_ownership(self, project: Project) -> None:
         with self.transaction() as connection:
@@ -124,6 +129,8 @@ class Store:
             if found:
                 # A migration cannot be undone everywhere, and would lock the owner out until that upgrades too.
                 require_ownership_before_upgrade(connection, project)
+            if backend_of(connection) == "mariadb":
+                make_repeatable(connection)
             if schema and not sa.inspect(connection).has_schema(schema):
                 connection.execute(sa.schema.CreateSchema(schema))
             settings.attributes["connection"] = connection

@@ -7,6 +7,7 @@ import tempfile
 import uuid
 
 import pytest
+import sqlalchemy as sa
 from hypothesis import settings
 
 # Before anything imports Prefect, so that no test can reach the developer's own server or store.
@@ -24,14 +25,14 @@ os.environ["PREFECT_API_BLOCKS_REGISTER_ON_START"] = "false"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from flows.server.connecting import free_port, started_server, using_api  # noqa: E402
-from tests.database_servers import NotInstalledError, postgresql_server  # noqa: E402
+from tests.database_servers import NotInstalledError, mariadb_server, postgresql_server  # noqa: E402
 from tests.office import Office  # noqa: E402
 from tests.plain_flows import without_prefect  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
-SLOW_FIXTURES = {"prefect_api", "postgresql", "any_quick_office", "page"}
+SLOW_FIXTURES = {"prefect_api", "postgresql", "mariadb", "any_quick_office", "page"}
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -70,15 +71,36 @@ def postgresql():
     yield from if_installed(postgresql_server("--fsync=off"))
 
 
+@pytest.fixture(scope="session")
+def mariadb():
+    yield from if_installed(mariadb_server())
+
+
+def create_database(server):
+    name = f"test_{uuid.uuid4().hex}"
+    with server.connect() as connection:
+        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+    return server.url.set(database=name).render_as_string(hide_password=False)
+
+
 @pytest.fixture
 def new_database(postgresql):
-    def create():
-        name = f"test_{uuid.uuid4().hex}"
-        with postgresql.connect() as connection:
-            connection.exec_driver_sql(f"CREATE DATABASE {name}")
-        return postgresql.url.set(database=name).render_as_string(hide_password=False)
+    return lambda: create_database(postgresql)
 
-    return create
+
+@pytest.fixture
+def set_on_mariadb(mariadb):
+    """Changes the server's settings for the sessions that begin afterwards, until the test ends."""
+    before = {}
+    with mariadb.connect() as connection:
+
+        def change(**settings):
+            for name, value in settings.items():
+                before.setdefault(name, connection.scalar(sa.text(f"SELECT @@GLOBAL.{name}")))
+                connection.execute(sa.text(f"SET GLOBAL {name} = :value"), {"value": value})
+
+        yield change
+        change(**before)
 
 
 @pytest.fixture
@@ -108,6 +130,12 @@ def any_office(request, tmp_path, prefect_api):
 def postgresql_office(tmp_path, new_database):
     with without_prefect():
         yield Office(tmp_path, new_database())
+
+
+@pytest.fixture
+def mariadb_office(tmp_path, mariadb):
+    with without_prefect():
+        yield Office(tmp_path / "mariadb", create_database(mariadb))
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

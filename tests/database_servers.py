@@ -46,6 +46,22 @@ def postgresql_server(*options):
 
 
 @contextmanager
+def mariadb_server():
+    """Gives the engine of its administrator. Its default character set is latin1, as on many an older server."""
+    install, mariadbd = (_program(name, "mariadb-server", "/usr/sbin") for name in ("mariadb-install-db", "mariadbd"))
+    with _server_folder() as (folder, as_owner):
+        data = ["--no-defaults", f"--datadir={folder / 'data'}", "--innodb-log-file-size=8M"]
+        data += ["--debug-no-sync", "--innodb-flush-method=nosync", "--innodb-flush-log-at-trx-commit=0"]
+        choices = ["--auth-root-authentication-method=normal", "--skip-test-db", "--skip-name-resolve"]
+        subprocess.run([install, *data, *choices], check=True, stdout=subprocess.DEVNULL, **as_owner)
+        socket = folder / "socket"
+        command = [mariadbd, *data, f"--socket={socket}", "--skip-networking", "--character-set-server=latin1"]
+        url = sa.URL.create("mariadb+pymysql", "root", query={"unix_socket": str(socket)})
+        with _running(command, url, signal.SIGKILL, folder, as_owner) as engine:
+            yield engine
+
+
+@contextmanager
 def _server_folder():
     """With the options that start a process as the folder's owner. A server refuses to run as root."""
     with tempfile.TemporaryDirectory(prefix="panelalign-") as name:

@@ -1,0 +1,12 @@
+"""The kinds of database that panelalign tells apart."""
+
+import sqlalchemy as sa
+
+# MySQL speaks MariaDB's protocol, and either name in a URL may stand for either server.
+_ALIASES = {"mysql": "mariadb"}
+TESTED_SOURCES = ("sqlite", "postgresql", "mariadb")
+
+
+def backend_of(database: sa.URL | sa.Engine | sa.Connection) -> str:
+    name = database.get_backend_name() if isinstance(database, sa.URL) else database.dialect.name
+    return _ALIASES.get(name, name)
