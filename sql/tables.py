@@ -1,6 +1,7 @@
 """The store's tables as they are today. The migrations create them. Rows are only ever added.
 
 The prefix keeps them apart from the office's own tables, since the store may be the source database.
+On MariaDB, a new table also needs the long types and the exact collation that format 0004 gave these.
 """
 
 from typing import Any
