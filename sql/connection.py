@@ -69,8 +69,8 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
         raise RefusalError("[store] schema needs PostgreSQL; here, give the project a [store] url of its own")
     if backend == "postgresql" and url.get_driver_name().startswith("psycopg"):
         url = url.set(query={"connect_timeout": str(CONNECT_SECONDS), **url.query})
-    if backend == "mariadb" and role == "store":
-        url = url.update_query_dict({"charset": "utf8mb4"})
+    if backend == "mariadb" and (role == "store" or "charset" not in url.query):
+        url = url.update_query_dict({"charset": "utf8mb4"})  # in a smaller set, other letters become question marks
     patience = min(SQLITE_PATIENCE_SECONDS, lock_seconds or SQLITE_PATIENCE_SECONDS)
     by_backend: dict[str, dict[str, Any]] = {
         "sqlite": {

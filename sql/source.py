@@ -12,23 +12,30 @@ from schemas.errors import RefusalError
 from schemas.limits import MAX_ROWS
 from schemas.raw import Cells, Part, cells_from, join_cells
 from sql.connection import create_engine, sqlite_path
-from sql.errors import translated_errors
+from sql.dialects import backend_of
+from sql.errors import error_number, translated_errors
+from sql.mariadb.columns import exact_reading, exact_spelling
+from sql.mariadb.loaders import one_state
+from sql.source_columns import Reading
 from sql.source_locks import lock_tables, require_not_replaced
 
 BATCH_ROWS = 1_000  # few enough to stay in the processor's cache
 MAX_SKIPPED_SPELLINGS = 900
+MARIADB_DENIED = 1142
+Skip = Callable[[object], bool]
+Rows = Sequence[Sequence[object]]
 
 
 class SourceReader:
     def __init__(self, connection: sa.Connection) -> None:
-        self.connection = connection
+        self.connection, self.backend = connection, backend_of(connection)
+        self.found_empty: dict[str, sa.FromClause] = {}  # by origin
 
     def find(self, name: str) -> sa.FromClause | None:
         """A table or view, optionally written `schema.name`."""
-        inspector = sa.inspect(self.connection)
         schema, _, table = name.rpartition(".")
         for candidate, within in ((name, None), (table, schema or None), (table.lower(), schema.lower() or None)):
-            if (within is None or within in inspector.get_schema_names()) and inspector.has_table(candidate, within):
+            if self._has_table(candidate, within):
                 return sa.table(candidate, schema=within)
         return None
 
@@ -37,36 +44,60 @@ class SourceReader:
         return sa.text(statement + "\n").columns().subquery("extract")
 
     def headers(self, relation: sa.FromClause) -> list[str]:
-        return list(self.connection.execute(sa.select(sa.text("*")).select_from(relation).where(sa.false())).keys())
+        return [header for header, _ in self._describe(relation)]
 
-    def read(
-        self, relation: sa.FromClause, origin: str, layout: Layout, skips: Mapping[str, Callable[[object], bool]]
-    ) -> Part:
+    def read(self, relation: sa.FromClause, origin: str, layout: Layout, skips: Mapping[str, Skip]) -> Part:
         """`skips` says, for some columns, which cells mark a row that need not be read."""
-        headers = self.headers(relation)
-        positions = layout.locate(headers, origin)
-        columns: dict[str, sa.ColumnClause[Any]] = {name: sa.column(headers[at]) for name, at in positions.items()}
-        statement = sa.select(*(column.label(f"c{n}") for n, column in enumerate(columns.values())))
+        described = self._describe(relation)
+        positions = layout.locate([header for header, _ in described], origin)
+        readings = {name: self._reading(*described[at]) for name, at in positions.items()}
+        statement = sa.select(*(reading.expression.label(f"c{n}") for n, reading in enumerate(readings.values())))
         statement = statement.select_from(relation)
-        for name in skips.keys() & columns.keys():
-            spellings: Any = self.connection.scalars(sa.select(columns[name]).select_from(relation).distinct())
-            skipped = [cell for cell in spellings if cell is not None and skips[name](cell)][:MAX_SKIPPED_SPELLINGS]
-            if skipped:
-                cells = [sa.bindparam(None, cell, type_=sa.types.NullType()) for cell in skipped]
-                statement = statement.where(columns[name].is_(None) | columns[name].not_in(cells))
-        batches: dict[str, list[Cells]] = {name: [] for name in columns}
-        size = 0
-        for rows in self._batches(statement):
-            size += len(rows)
-            if size > MAX_ROWS:
-                raise RefusalError(f"{layout.table} has over {MAX_ROWS:,} rows; select fewer with a .sql query")
-            for name, values in zip(batches, zip(*rows, strict=True), strict=True):
-                batches[name].append(cells_from(values, name))
-        joined = {name: join_cells(batches.pop(name)) for name in columns}
-        return Part(origin, size, joined, numbered=statement.whereclause is None)
+        for name in skips.keys() & readings.keys():
+            statement = statement.where(*self._not_skipped(relation, readings[name], skips[name]))
+        size, columns = _collect(self._batches(statement), readings, layout)
+        is_whole = statement.whereclause is None
+        if is_whole and not size:
+            self.found_empty[origin] = relation
+        return Part(origin, size, columns, numbered=is_whole)
 
-    def _batches(self, statement: sa.Executable) -> Iterator[Sequence[Sequence[object]]]:
-        if self.connection.dialect.name == "sqlite":
+    def _has_table(self, name: str, schema: str | None) -> bool:
+        inspector = sa.inspect(self.connection)
+        if schema and schema not in inspector.get_schema_names():
+            return False
+        try:
+            return inspector.has_table(name, schema)
+        except sa.exc.DBAPIError as error:
+            # To an account with rights to single tables, MariaDB does not say whether any other exists.
+            if self.backend == "mariadb" and error_number(error.orig) == MARIADB_DENIED:
+                return False
+            raise
+
+    def _describe(self, relation: sa.FromClause) -> list[tuple[str, object]]:
+        """Each column's header, and the driver's code for its type."""
+        no_rows = sa.select(sa.text("*")).select_from(relation).where(sa.text("1 = 0"))
+        with self.connection.execute(no_rows) as result:
+            return list(zip(result.keys(), (column[1] for column in result.cursor.description), strict=True))
+
+    def _reading(self, header: str, type_code: object) -> Reading:
+        column: sa.ColumnClause[Any] = sa.column(header)
+        return exact_reading(column, type_code) if self.backend == "mariadb" else Reading(column)
+
+    def _not_skipped(self, relation: sa.FromClause, reading: Reading, skip: Skip) -> list[sa.ColumnElement[bool]]:
+        """The condition, if any, under which the database leaves out the rows to skip."""
+        spelling = reading.expression
+        selected = [spelling.label("cell")]
+        if self.backend == "mariadb":
+            spelling = exact_spelling(spelling)
+            selected.append(spelling.label("spelling"))
+        distinct = self.connection.execute(sa.select(*selected).select_from(relation).distinct())
+        # Where the empty string counts as NULL, one in the list would leave out every row.
+        skipped = [row[-1] for row in distinct if row[-1] not in (None, "", b"") and skip(reading.cell(row[0]))]
+        listed = [sa.bindparam(None, spelt, type_=sa.types.NullType()) for spelt in skipped[:MAX_SKIPPED_SPELLINGS]]
+        return [spelling.is_(None) | spelling.not_in(listed)] if listed else []
+
+    def _batches(self, statement: sa.Executable) -> Iterator[Rows]:
+        if self.backend == "sqlite":
             # SQLite streams by itself, and its own tuples save a fifth of the time. With stream_results, SQLAlchemy
             # would have taken the first row off the cursor.
             with self.connection.execute(statement) as result:
@@ -74,6 +105,19 @@ class SourceReader:
         else:
             with self.connection.execute(statement, execution_options={"stream_results": True}) as result:
                 yield from result.partitions(BATCH_ROWS)
+
+
+def _collect(batches: Iterator[Rows], readings: Mapping[str, Reading], layout: Layout) -> tuple[int, dict[str, Cells]]:
+    """The number of rows, and the cells of each column."""
+    pieces: dict[str, list[Cells]] = {name: [] for name in readings}
+    size = 0
+    for rows in batches:
+        size += len(rows)
+        if size > MAX_ROWS:
+            raise RefusalError(f"{layout.table} has over {MAX_ROWS:,} rows; select fewer with a .sql query")
+        for (name, reading), values in zip(readings.items(), zip(*rows, strict=True), strict=True):
+            pieces[name].append(cells_from(reading.cells(values), name))
+    return size, {name: join_cells(pieces.pop(name)) for name in readings}
 
 
 @contextmanager
@@ -85,11 +129,15 @@ def read_source(
     engine = create_engine(url, "source", lock_seconds)
     with translated_errors(engine, "source"), engine.connect() as connection:
         reader = SourceReader(connection)
-        if engine.name == "postgresql":
+        if reader.backend == "postgresql":
             lock_tables(connection, partial(needed, reader), lock_seconds)
-        yield reader
-        if engine.name == "postgresql":
+            yield reader
             require_not_replaced(connection)
+        elif reader.backend == "mariadb":
+            with one_state(connection, partial(needed, reader), reader.found_empty):
+                yield reader
+        else:
+            yield reader
 
 
 def require_source(url: sa.URL | None) -> None:

@@ -39,3 +39,5 @@ def _set_up(role: str, lock_seconds: float | None, connection: Any, record: Conn
         if role == "store":
             cursor.execute("SELECT @@max_allowed_packet")
             record.info[LARGEST_VALUE] = largest_value(cursor.fetchall()[0][0])
+        else:
+            cursor.execute("SET SESSION TRANSACTION READ ONLY")
