@@ -12,13 +12,14 @@ from pydantic import SecretStr
 
 from schemas.errors import RESTORE, RefusalError
 from schemas.settings import Project
+from sql import duckdb_files
 from sql.dialects import backend_of
 from sql.mariadb.sessions import prepare_sessions
 from sql.tables import metadata
 
 SQLITE_PATIENCE_SECONDS = 60
 CONNECT_SECONDS = 20
-EXTRAS = ("mariadb",)  # the backends whose driver comes with an extra of the same name
+EXTRAS = ("mariadb", "duckdb")  # the backends whose driver comes with an extra of the same name
 
 
 def source_url(project: Project) -> sa.URL | None:
@@ -26,12 +27,19 @@ def source_url(project: Project) -> sa.URL | None:
 
 
 def store_url(project: Project) -> sa.URL:
-    default = source_url(project) or sa.URL.create("sqlite", database=str(project.folder / "panelalign.db"))
+    default = source_url(project)
+    # A DuckDB file admits one program at a time, so a store in it would shut out its loader and every reader.
+    if default is None or backend_of(default) == "duckdb":
+        default = sa.URL.create("sqlite", database=str(project.folder / "panelalign.db"))
     return _resolve(project.settings.store.url, project.folder, "store") or default
 
 
 def sqlite_path(url: sa.URL) -> Path | None:
     return Path((url.database or "").removeprefix("file:")) if url.get_backend_name() == "sqlite" else None
+
+
+def database_file(url: sa.URL) -> Path | None:
+    return Path(url.database or "") if backend_of(url) == "duckdb" else sqlite_path(url)
 
 
 def _resolve(secret: SecretStr | None, folder: Path, role: str) -> sa.URL | None:
@@ -47,10 +55,10 @@ def _resolve(secret: SecretStr | None, folder: Path, role: str) -> sa.URL | None
         return url.set(drivername="postgresql+psycopg")
     if backend_of(url) == "mariadb":
         return _resolve_mariadb(url, role)
-    if (path := sqlite_path(url)) is None:
+    if (path := database_file(url)) is None:
         return url
     if url.database in (None, "", ":memory:"):
-        raise RefusalError(f"the {role} URL names no file; write it like sqlite:///survey.db")
+        raise RefusalError(f"the {role} URL names no file; write it like {backend_of(url)}:///survey.db")
     return url.set(database=("file:" if url.query.get("uri") else "") + str(folder / path))
 
 
@@ -79,6 +87,7 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
         },
         "postgresql": {"isolation_level": "REPEATABLE READ"},
         "mariadb": {"isolation_level": "REPEATABLE READ"},
+        "duckdb": {"connect_args": duckdb_files.connect_arguments(role)},
     }
     options = by_backend.get(backend, {"isolation_level": "SERIALIZABLE"})
     try:
@@ -90,6 +99,8 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
         raise RefusalError(f"no driver for the {role} ({url.drivername}); {remedy}") from None
     if backend == "mariadb":
         prepare_sessions(engine, role, lock_seconds)
+    if backend == "duckdb":
+        duckdb_files.wait_for_writers(engine, role, lock_seconds)
     for statement in _opening_statements(backend, role, lock_seconds, schema):
         sa.event.listen(engine, "begin", partial(_execute, statement))
     return engine

@@ -11,12 +11,12 @@ from schemas.columns import Layout
 from schemas.errors import RefusalError
 from schemas.limits import MAX_ROWS
 from schemas.raw import Cells, Part, cells_from, join_cells
-from sql.connection import create_engine, sqlite_path
+from sql.connection import create_engine, database_file
 from sql.dialects import backend_of
 from sql.errors import error_number, translated_errors
 from sql.mariadb.columns import exact_reading, exact_spelling
 from sql.mariadb.loaders import one_state
-from sql.source_columns import Reading
+from sql.source_columns import Reading, short_float
 from sql.source_locks import lock_tables, require_not_replaced
 
 BATCH_ROWS = 1_000  # few enough to stay in the processor's cache
@@ -63,7 +63,8 @@ class SourceReader:
 
     def _has_table(self, name: str, schema: str | None) -> bool:
         inspector = sa.inspect(self.connection)
-        if schema and schema not in inspector.get_schema_names():
+        # DuckDB lists its schemas under longer names, and does not mind being asked about one that it lacks.
+        if schema and self.backend != "duckdb" and schema not in inspector.get_schema_names():
             return False
         try:
             return inspector.has_table(name, schema)
@@ -81,7 +82,9 @@ class SourceReader:
 
     def _reading(self, header: str, type_code: object) -> Reading:
         column: sa.ColumnClause[Any] = sa.column(header)
-        return exact_reading(column, type_code) if self.backend == "mariadb" else Reading(column)
+        if self.backend == "mariadb":
+            return exact_reading(column, type_code)
+        return Reading(column, short_float if self.backend == "duckdb" and str(type_code) == "FLOAT" else None)
 
     def _not_skipped(self, relation: sa.FromClause, reading: Reading, skip: Skip) -> list[sa.ColumnElement[bool]]:
         """The condition, if any, under which the database leaves out the rows to skip."""
@@ -142,5 +145,5 @@ def read_source(
 
 def require_source(url: sa.URL | None) -> None:
     """SQLite would create an empty database in place of a mistyped one."""
-    if url and (path := sqlite_path(url)) and not path.is_file():
+    if url and (path := database_file(url)) and not path.is_file():
         raise RefusalError(f"the source database {path} does not exist; correct [source] url")
