@@ -159,8 +159,9 @@ def _responses(reader: CellReader, settings: Settings, extract_range: ExtractRan
     known = (month != UNKNOWN) & ~columns["survey"].isna()
     findings.add("responses", Rule.WRONG_FREQUENCY, np.flatnonzero(known & (months != survey_months)), "period")
     columns |= _observations(reader, extract_range, month, months)
-    optional = {"imputed": reader.yes_or_no, "surprise": reader.yes_or_no, "outlier_weight": reader.numbers}
-    columns |= {name: read(name) for name, read in optional.items() if raw.has(name)}
+    columns |= {name: reader.yes_or_no(name) for name in ("imputed", "surprise") if raw.has(name)}
+    if raw.has("outlier_weight"):
+        columns["outlier_weight"] = reader.numbers("outlier_weight")
     if raw.has("design_weight"):
         columns["design_weight"] = _design_weights(reader, flat)
     if flat:
