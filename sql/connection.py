@@ -1,11 +1,12 @@
 """Where the source and the store are, and an engine for each."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import sqlalchemy as sa
 from pydantic import SecretStr
@@ -19,6 +20,7 @@ from sql.tables import metadata
 
 SQLITE_PATIENCE_SECONDS = 60
 CONNECT_SECONDS = 20
+STRICTEST_FIRST: Final = ("SERIALIZABLE", "REPEATABLE READ")
 EXTRAS = ("mariadb", "duckdb")  # the backends whose driver comes with an extra of the same name
 
 
@@ -89,7 +91,7 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
         "mariadb": {"isolation_level": "REPEATABLE READ"},
         "duckdb": {"connect_args": duckdb_files.connect_arguments(role)},
     }
-    options = by_backend.get(backend, {"isolation_level": "SERIALIZABLE"})
+    options = by_backend.get(backend, {})
     try:
         engine = sa.create_engine(url, hide_parameters=True, poolclass=sa.NullPool, **options)
     except (sa.exc.NoSuchModuleError, ImportError):
@@ -101,6 +103,8 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
         prepare_sessions(engine, role, lock_seconds)
     if backend == "duckdb":
         duckdb_files.wait_for_writers(engine, role, lock_seconds)
+    if backend not in by_backend:
+        sa.event.listen(engine, "connect", partial(_isolate, engine.dialect))
     for statement in _opening_statements(backend, role, lock_seconds, schema):
         sa.event.listen(engine, "begin", partial(_execute, statement))
     return engine
@@ -119,6 +123,20 @@ def _opening_statements(backend: str, role: str, lock_seconds: float | None, sch
             yield f"SET LOCAL lock_timeout = {round(1000 * lock_seconds)}"
         if schema:
             yield f'SET LOCAL search_path = "{schema}"'
+    if backend == "oracle" and role == "source":
+        yield "SET TRANSACTION READ ONLY"
+    if backend == "mssql" and lock_seconds:
+        yield f"SET LOCK_TIMEOUT {round(1000 * lock_seconds)}"
+
+
+def _isolate(dialect: sa.Dialect, connection: Any, _: object) -> None:
+    """For a dialect that is not tested: the strictest level that it offers, if it offers any."""
+    offered: Sequence[str] = STRICTEST_FIRST
+    with suppress(NotImplementedError):
+        offered = dialect.get_isolation_level_values(connection)
+    if level := next((level for level in STRICTEST_FIRST if level in offered), None):
+        with suppress(NotImplementedError):
+            dialect.set_isolation_level(connection, level)
 
 
 def _execute(statement: str, connection: sa.Connection) -> None:

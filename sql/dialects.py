@@ -4,6 +4,7 @@ import sqlalchemy as sa
 
 # MySQL speaks MariaDB's protocol, and either name in a URL may stand for either server.
 _ALIASES = {"mysql": "mariadb"}
+TESTED_SOURCES = ("sqlite", "postgresql", "mariadb", "duckdb")
 
 
 def backend_of(database: sa.URL | sa.Engine | sa.Connection) -> str:

@@ -1,6 +1,6 @@
 """Reading the office's tables, all in one read-only transaction."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -12,18 +12,17 @@ from schemas.errors import RefusalError
 from schemas.limits import MAX_ROWS
 from schemas.raw import Cells, Part, cells_from, join_cells
 from sql.connection import create_engine, database_file
-from sql.dialects import backend_of
+from sql.dialects import TESTED_SOURCES, backend_of
 from sql.errors import error_number, translated_errors
 from sql.mariadb.columns import exact_reading, exact_spelling
 from sql.mariadb.loaders import one_state
-from sql.source_columns import Reading, short_float
+from sql.source_columns import Reading, Rows, Skip, short_float
 from sql.source_locks import lock_tables, require_not_replaced
+from sql.source_untested import RowFilter, only_columns, unwrapped_query
 
 BATCH_ROWS = 1_000  # few enough to stay in the processor's cache
 MAX_SKIPPED_SPELLINGS = 900
 MARIADB_DENIED = 1142
-Skip = Callable[[object], bool]
-Rows = Sequence[Sequence[object]]
 
 
 class SourceReader:
@@ -41,7 +40,7 @@ class SourceReader:
 
     def query(self, text: str) -> sa.FromClause:
         statement = text.strip().rstrip(";").replace(":", r"\:")
-        return sa.text(statement + "\n").columns().subquery("extract")
+        return sa.text(statement + "\n").columns().subquery("office_query")
 
     def headers(self, relation: sa.FromClause) -> list[str]:
         return [header for header, _ in self._describe(relation)]
@@ -53,10 +52,20 @@ class SourceReader:
         readings = {name: self._reading(*described[at]) for name, at in positions.items()}
         statement = sa.select(*(reading.expression.label(f"c{n}") for n, reading in enumerate(readings.values())))
         statement = statement.select_from(relation)
-        for name in skips.keys() & readings.keys():
-            statement = statement.where(*self._not_skipped(relation, readings[name], skips[name]))
-        size, columns = _collect(self._batches(statement), readings, layout)
-        is_whole = statement.whereclause is None
+        skips = {name: skip for name, skip in skips.items() if name in readings}
+        if self.backend in TESTED_SOURCES:
+            for name, skip in skips.items():
+                statement = statement.where(*self._not_skipped(relation, readings[name], skip))
+            size, columns = _collect(self._batches(statement), readings, layout)
+            is_whole = statement.whereclause is None
+        else:
+            if (query := unwrapped_query(relation)) is None:
+                rows = self._batches(statement)
+            else:
+                rows = only_columns(self._batches(query), list(positions.values()))
+            row_filter = RowFilter({list(readings).index(name): skip for name, skip in skips.items()})
+            size, columns = _collect(row_filter.apply(rows), readings, layout)
+            is_whole = not row_filter.has_skipped
         if is_whole and not size:
             self.found_empty[origin] = relation
         return Part(origin, size, columns, numbered=is_whole)
@@ -77,7 +86,8 @@ class SourceReader:
     def _describe(self, relation: sa.FromClause) -> list[tuple[str, object]]:
         """Each column's header, and the driver's code for its type."""
         no_rows = sa.select(sa.text("*")).select_from(relation).where(sa.text("1 = 0"))
-        with self.connection.execute(no_rows) as result:
+        query = None if self.backend in TESTED_SOURCES else unwrapped_query(relation)
+        with self.connection.execute(no_rows if query is None else query) as result:
             return list(zip(result.keys(), (column[1] for column in result.cursor.description), strict=True))
 
     def _reading(self, header: str, type_code: object) -> Reading:

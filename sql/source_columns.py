@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+Rows = Sequence[Sequence[object]]
+Skip = Callable[[object], bool]  # whether a cell marks a row that need not be read
+
 
 @dataclass(frozen=True)
 class Reading:
