@@ -98,6 +98,7 @@ class Store(Section):
     # Pydantic's models have a method called schema.
     schema_name: str | None = Field(default=None, alias="schema", pattern=r"^[a-z_][a-z0-9_]*$", max_length=63)
     project: str | None = Field(default=None, pattern=r'^[^"\\\n]+$', max_length=MAX_CODE_LENGTH)
+    allow_untested: bool = False
 
 
 class Survey(Section):

@@ -10,3 +10,8 @@ TESTED_SOURCES = ("sqlite", "postgresql", "mariadb", "duckdb")
 def backend_of(database: sa.URL | sa.Engine | sa.Connection) -> str:
     name = database.get_backend_name() if isinstance(database, sa.URL) else database.dialect.name
     return _ALIASES.get(name, name)
+
+
+def is_tested_as_a_store(connection: sa.Connection) -> bool:
+    """Only a connection tells MariaDB from MySQL."""
+    return connection.dialect.name in ("sqlite", "postgresql") or getattr(connection.dialect, "is_mariadb", False)

@@ -10,8 +10,8 @@ import sqlalchemy as sa
 from schemas.errors import RefusalError
 from schemas.private_files import create_private
 from schemas.settings import Project
-from sql.connection import create_engine, source_url, sqlite_path, store_url
-from sql.dialects import backend_of
+from sql.connection import create_engine, database_file, source_url, sqlite_path, store_url
+from sql.dialects import backend_of, is_tested_as_a_store
 from sql.errors import translated_errors
 from sql.locks import advisory_lock, file_lock, named_lock
 from sql.mariadb.migrating import make_repeatable
@@ -54,6 +54,7 @@ class Store:
         if store.engine.url == source_url(project):
             require_source(store.engine.url)
         try:
+            store._require_a_tested_database(project)
             store._lock(project)
             store._migrate(project)
             store._require_ownership(project)
@@ -66,7 +67,7 @@ class Store:
     def if_present(cls, project: Project) -> Self | None:
         """For reading. This creates nothing, but does bring an older format up to date."""
         store = cls._of(project)
-        found = None if store.path and not store.path.exists() else store._format()
+        found = None if store._lacks_its_file() else store._format()
         if found is None:
             return None
         if found != known_formats()[-1]:
@@ -93,6 +94,24 @@ class Store:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _lacks_its_file(self) -> bool:
+        """Connecting would create it."""
+        file = database_file(self.engine.url)
+        return file is not None and not file.exists()
+
+    def _require_a_tested_database(self, project: Project) -> None:
+        """A store that is in use goes on working, wherever it is."""
+        if self.path or project.settings.store.allow_untested:
+            return
+        if not self._lacks_its_file():
+            with self.transaction() as connection:
+                if is_tested_as_a_store(connection) or sa.inspect(connection).has_table(VERSION_TABLE):
+                    return
+        raise RefusalError(
+            f"a store in {self.engine.name} is untested, and might alter figures without an error; set [store] url to "
+            'SQLite, PostgreSQL or MariaDB, such as "sqlite:///panelalign.db", or set [store] allow_untested = true'
+        )
 
     def _lock(self, project: Project) -> None:
         """Other dialects take none. There, the second of two runs finds a newer base and publishes nothing."""

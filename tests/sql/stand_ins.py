@@ -1,5 +1,6 @@
 """SQLite under another database's name, so that panelalign treats it as that one, and the rows are real."""
 
+import re
 from contextlib import contextmanager
 from unittest.mock import patch
 
@@ -24,6 +25,9 @@ def standing_in_for(backend, office, levels=("READ COMMITTED", "SERIALIZABLE")):
         def do_execute(self, cursor, statement, parameters, context=None):
             if statement.startswith("SET "):
                 settings.append(statement)
+            elif view := re.match(r"CREATE OR REPLACE\s+VIEW (\w+)", statement):
+                cursor.execute(f"DROP VIEW {view[1]}")
+                cursor.execute(statement.replace("OR REPLACE", ""))
             else:
                 cursor.execute(statement, parameters)
 
