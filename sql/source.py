@@ -16,7 +16,7 @@ from sql.dialects import TESTED_SOURCES, backend_of
 from sql.errors import error_number, translated_errors
 from sql.mariadb.columns import exact_reading, exact_spelling
 from sql.mariadb.loaders import one_state
-from sql.source_columns import Reading, Rows, Skip, short_float
+from sql.source_columns import POSTGRESQL_DATES, Reading, Rows, Skip, short_float, within_pythons_years
 from sql.source_locks import lock_tables, require_not_replaced
 from sql.source_untested import RowFilter, only_columns, unwrapped_query
 
@@ -94,7 +94,11 @@ class SourceReader:
         column: sa.ColumnClause[Any] = sa.column(header)
         if self.backend == "mariadb":
             return exact_reading(column, type_code)
-        return Reading(column, short_float if self.backend == "duckdb" and str(type_code) == "FLOAT" else None)
+        if self.backend == "postgresql" and type_code in POSTGRESQL_DATES:
+            return Reading(within_pythons_years(column))
+        if self.backend == "duckdb" and str(type_code) == "FLOAT":
+            return Reading(column, short_float)
+        return Reading(column)
 
     def _not_skipped(self, relation: sa.FromClause, reading: Reading, skip: Skip) -> list[sa.ColumnElement[bool]]:
         """The condition, if any, under which the database leaves out the rows to skip."""

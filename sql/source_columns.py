@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 Rows = Sequence[Sequence[object]]
 Skip = Callable[[object], bool]  # whether a cell marks a row that need not be read
+POSTGRESQL_DATES = (1082, 1114, 1184)  # its numbers for date, timestamp and timestamptz
 
 
 @dataclass(frozen=True)
@@ -26,3 +27,9 @@ class Reading:
 def short_float(number: float) -> float:
     """A four-byte float as it was typed: 47.11, not 47.11000061035156."""
     return float(str(np.float32(number)))
+
+
+def within_pythons_years(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
+    """The driver fails on `infinity`, and on the end of 9999 in a zone where that is already the year 10000."""
+    earliest, latest = sa.literal_column("'0001-01-03'"), sa.literal_column("'9999-12-29'")
+    return sa.case((column < earliest, earliest), (column > latest, latest), else_=column)
