@@ -52,7 +52,7 @@ def test_a_lost_command_choice_or_key_is_noticed():
         return describe_command("tool", parser)
 
     def section(**keys):
-        return describe_section("file", create_model("Section", **keys))
+        return describe_section("file", create_model("Section", **{k: (v, ...) for k, v in keys.items()}))
 
     released = command("export", ["csv", "xlsx"])
     assert broken_promises(released, command("write", ["csv", "xlsx"])) == ["tool export is gone"]
