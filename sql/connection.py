@@ -6,10 +6,11 @@ from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, Final
+from typing import Any
 
 import sqlalchemy as sa
 from pydantic import SecretStr
+from sqlalchemy.engine.interfaces import IsolationLevel
 
 from schemas.errors import RESTORE, RefusalError
 from schemas.settings import Project
@@ -20,7 +21,7 @@ from sql.tables import metadata
 
 SQLITE_PATIENCE_SECONDS = 60
 CONNECT_SECONDS = 20
-STRICTEST_FIRST: Final = ("SERIALIZABLE", "REPEATABLE READ")
+STRICTEST_FIRST: tuple[IsolationLevel, ...] = ("SERIALIZABLE", "REPEATABLE READ")
 EXTRAS = ("mariadb", "duckdb")  # the backends whose driver comes with an extra of the same name
 
 

@@ -31,5 +31,6 @@ def short_float(number: float) -> float:
 
 def within_pythons_years(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
     """The driver fails on `infinity`, and on the end of 9999 in a zone where that is already the year 10000."""
-    earliest, latest = sa.literal_column("'0001-01-03'"), sa.literal_column("'9999-12-29'")
+    earliest: sa.ColumnClause[Any] = sa.literal_column("'0001-01-03'")
+    latest: sa.ColumnClause[Any] = sa.literal_column("'9999-12-29'")
     return sa.case((column < earliest, earliest), (column > latest, latest), else_=column)

@@ -23,7 +23,8 @@ def unwrapped_query(relation: sa.FromClause) -> sa.TextClause | None:
     """
     if isinstance(relation, sa.Subquery) and isinstance(relation.element, sa.TextualSelect):
         statement = relation.element.element
-        return statement if _QUERY.match(statement.text) else None
+        if isinstance(statement, sa.TextClause) and _QUERY.match(statement.text):
+            return statement
     return None
 
 
