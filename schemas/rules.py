@@ -35,7 +35,8 @@ class Rule(Enum):
     NOT_FINITE = (f"the number is not finite or exceeds {MAX_MAGNITUDE:g}", "correct it, or leave it empty")
     UNREADABLE_PERIOD = (
         f"the cell is not a period in the years {FIRST_YEAR} to {LAST_YEAR}",
-        "write it like 2024-03, 2024-Q1, 2024-S1 or 2024; a benchmark may have a range, like 2022-04:2023-03",
+        "write it like 2024-03, 2024-Q1, 2024-S1 or 2024, or in a benchmark as a range, like 2022-04:2023-03; "
+        "give a spreadsheet's day numbers, like 45352, a date format",
     )
     UNREADABLE_RANGE = (
         f"the range does not run from one period to a later one, within {MAX_WINDOW_MONTHS} months",
