@@ -30,6 +30,7 @@ class Rule(Enum):
         "the workbook has formulas without values, or with the 0 that a script stores for them",
         "open it in a spreadsheet, recalculate all of it, and save it again; or paste the values over the formulas",
     )
+    MERGED_CELL = ("the cell is merged with another, and has no value of its own", "unmerge them, and fill in each")
     UNREADABLE_NUMBER = ("the cell is not a number, or its decimal mark differs from the column's", "correct it")
     AMBIGUOUS_NUMBER = ("the mark may separate decimals or thousands", 'set [source] decimal to "." or ","')
     NOT_FINITE = (f"the number is not finite or exceeds {MAX_MAGNITUDE:g}", "correct it, or leave it empty")

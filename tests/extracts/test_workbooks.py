@@ -20,16 +20,33 @@ def is_formula(cell):
     return isinstance(cell, str) and cell.startswith("=")
 
 
+def merges_of(rows):
+    """Each as its first and last row and column, from 0, the header's row included."""
+    return rows.attrs.get("merges", [])
+
+
+def merged(rows, *merges):
+    rows = rows.astype(object)
+    for top, bottom, left, right in merges:
+        first = rows.iloc[top - 1, left]
+        rows.iloc[top - 1 : bottom, left : right + 1] = None
+        rows.iloc[top - 1, left] = first
+    rows.attrs["merges"] = merges
+    return rows
+
+
 def write_xlsx(path, sheets):
     with pd.ExcelWriter(path, engine="xlsxwriter") as book:
         for title, rows in sheets.items():
             rows.to_excel(book, sheet_name=title, index=False)
+            book.sheets[title].merge += [[top, left, bottom, right] for top, bottom, left, right in merges_of(rows)]
 
 
 def write_xls(path, sheets):
     book, dates = xlwt.Workbook(), xlwt.easyxf(num_format_str="mmm-yy")
     for title, rows in sheets.items():
         sheet = book.add_sheet(title)
+        sheet.merged_ranges.extend(merges_of(rows))
         for line, cells in enumerate(grid(rows)):
             for column, cell in enumerate(cells):
                 if cell == "#DIV/0!":
@@ -53,9 +70,13 @@ def write_ods(path, sheets):
     book.body.clear()
     for title, rows in sheets.items():
         table = odfdo.Table(title)
-        for cells in grid(rows):
+        stored = [[*map(ods_cell, cells)] for cells in grid(rows)]
+        for top, bottom, left, right in merges_of(rows):
+            stored[top][left].set_attribute("table:number-rows-spanned", str(bottom - top + 1))
+            stored[top][left].set_attribute("table:number-columns-spanned", str(right - left + 1))
+        for cells in stored:
             row = odfdo.Row()
-            row.extend_cells([*map(ods_cell, cells), odfdo.Cell(repeated=16_000)])
+            row.extend_cells([*cells, odfdo.Cell(repeated=16_000)])
             table.append_row(row)
         table.append_row(odfdo.Row(repeated=1_000_000))
         book.body.append(table)
@@ -94,6 +115,24 @@ def test_a_formula_that_was_never_calculated_is_no_zero(saved):
 def test_a_formula_where_nothing_is_read_does_no_harm(saved):
     office = saved({"Data": RESPONSES.assign(check="=1+1"), "Sums": pd.DataFrame({"=2+2": ["=1+1"]})})
     assert answers(office) == ANSWERS
+
+
+def test_a_code_or_period_that_is_merged_over_rows_holds_for_each(saved):
+    domains = merged(pd.DataFrame({"domain": ["56.21", "56.29", "56.30"], "parent": ["56", "56", None]}), (1, 2, 1, 1))
+    office = saved({"Data": merged(RESPONSES, (1, 6, 1, 1), (7, 12, 1, 1)), "domains": domains}, domains=True)
+    assert answers(office) == ANSWERS
+    assert validated(office).tables["domains"][["domain", "parent"]].to_numpy().tolist() == [
+        ["56.21", "56"],
+        ["56.29", "56"],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("area", "named"), [((2, 3, 2, 2), "row 4: column value"), ((2, 2, 2, 3), "row 3: column imp")]
+)
+def test_an_amount_that_is_merged_is_a_fault(saved, area, named):
+    errors = saved({"Data": merged(RESPONSES.assign(imputed="no"), area)}).refusal("check")
+    assert "1 merged_cell" in errors and named in errors
 
 
 def test_of_several_sheets_that_fit_none_is_picked(saved):
@@ -137,3 +176,18 @@ def test_a_zero_is_believed_if_the_workbook_has_been_calculated(offline_office):
     assert "3 uncalculated_formula" in office.refusal("check")
     as_a_spreadsheet_saves_it(path, {"27+0.5": 27.5, "34+0.5": 34.5})
     assert answers(office) == [("101", "2024-02", 0), *ANSWERS[1:]]
+
+
+def test_a_flag_may_be_zero_in_every_row(offline_office):
+    path, office = offline_office.folder / "r.xlsx", configure(offline_office, responses="r.xlsx")
+    write_xlsx(path, {"Data": RESPONSES.assign(imputed="=IF(1=2,1,0)")})
+    assert "18 uncalculated_formula" in office.refusal("check")
+    as_a_spreadsheet_saves_it(path, {})
+    assert answers(office) == ANSWERS
+
+
+def test_every_cell_of_an_array_formula_is_a_formula(offline_office):
+    with pd.ExcelWriter(offline_office.folder / "r.xlsx", engine="xlsxwriter") as book:
+        RESPONSES.assign(raw=RESPONSES["value"]).to_excel(book, sheet_name="Data", index=False)
+        book.sheets["Data"].write_array_formula("C2:C19", "{=D2:D19}")
+    assert "18 uncalculated_formula" in configure(offline_office, responses="r.xlsx").refusal("check")

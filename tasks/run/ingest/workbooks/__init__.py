@@ -9,16 +9,18 @@ from pathlib import Path
 from schemas.columns import Layout
 from schemas.raw import Part, Unreadable
 from schemas.rules import Rule
-from tasks.run.ingest.grids import Row, find_header, read_grid, title_notices
+from tasks.run.ingest.grids import Header, Row, find_header, read_grid, title_notices
 from tasks.run.ingest.members import read_members
 from tasks.run.ingest.workbooks import ods, xls, xlsx
+from tasks.run.ingest.workbooks.merges import unmerged
 from tasks.run.ingest.workbooks.sheets import Formula, Sheet
 
 OPENERS = {".xlsx": xlsx.open_sheets, ".xlsm": xlsx.open_sheets, ".xls": xls.open_sheets, ".ods": ods.open_sheets}
 # A script that writes a formula cannot compute it, and stores one of these.
 PLACEHOLDERS = (0, "", None)
-# If a sheet has this many formulas and each has a placeholder, it was never calculated.
+# If a sheet has this many formulas and each gives 0, it was never calculated, though it may have been saved since.
 TELLING_FORMULAS = 3
+OFTEN_ALL_ZERO = ("imputed", "surprise")
 UNCALCULATED = Unreadable(Rule.UNCALCULATED_FORMULA, "a formula")
 SPREADSHEET_DIGITS = 15
 
@@ -32,15 +34,23 @@ def read_workbook(path: Path, name: str, wanted: str | None, layout: Layout, not
 
 def _read_sheet(sheet: Sheet, origin: str, layout: Layout, notices: list[str]) -> list[Part]:
     # The top rows tell whether the sheet is the table, before all of it is read.
-    find_header(_with_results(sheet.rows(), is_calculated=True), origin, layout)
+    header, *_ = find_header(_with_results(sheet.rows(), is_calculated=True), origin, layout)
     rows = list(sheet.rows())
-    results = [cell.result for _, cells in rows for cell in cells if isinstance(cell, Formula)]
-    only_placeholders = len(results) >= TELLING_FORMULAS and all(result in PLACEHOLDERS for result in results)
-    is_calculated = not (sheet.awaits_calculation or only_placeholders)
-    header, titles, below = find_header(_with_results(rows, is_calculated) if results else rows, origin, layout)
+    if any(isinstance(cell, Formula) for _, cells in rows for cell in cells):
+        rows = list(_with_results(rows, not (sheet.awaits_calculation or _gives_only_zeros(rows, header))))
+    header, titles, below = find_header(rows, origin, layout)
     notices += title_notices([(line, [*cells, *[None] * len(header.cells)]) for line, cells in titles], header, origin)
+    if merges := sheet.merges():
+        below = unmerged(below, merges, header)
     part = read_grid(below, header, origin, padded=True)
     return [replace(part, point_is_usual=False, digits=SPREADSHEET_DIGITS)]
+
+
+def _gives_only_zeros(rows: list[Row], header: Header) -> bool:
+    untelling = {header.positions.get(name) for name in OFTEN_ALL_ZERO}
+    formulas = ((column, cell) for _, cells in rows for column, cell in enumerate(cells) if isinstance(cell, Formula))
+    results = [cell.result for column, cell in formulas if cell.result or column not in untelling]
+    return len(results) >= TELLING_FORMULAS and all(result in (0, None) for result in results)
 
 
 def _with_results(rows: Iterable[Row], is_calculated: bool) -> Iterable[Row]:

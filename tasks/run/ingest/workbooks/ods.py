@@ -10,10 +10,12 @@ from typing import Any
 
 from tasks.run.ingest.grids import Row
 from tasks.run.ingest.packed import require_small_enough
-from tasks.run.ingest.workbooks.sheets import Formula, Sheet
+from tasks.run.ingest.workbooks.sheets import Area, Formula, Sheet
 
 # No spreadsheet has more. Empty cells and rows are stored as repeats, up to the sheet's very edge.
 MAX_COLUMNS, MAX_SHEET_ROWS = 2**14, 2**20
+CELLS = "table:table-cell|table:covered-table-cell"
+MERGED_CELLS = "table:table-cell[@table:number-rows-spanned or @table:number-columns-spanned]"
 
 
 def open_sheets(path: Path, name: str, stack: ExitStack) -> list[Sheet]:
@@ -21,23 +23,42 @@ def open_sheets(path: Path, name: str, stack: ExitStack) -> list[Sheet]:
 
     with zipfile.ZipFile(path) as archive:
         require_small_enough(name, archive.infolist())
-    return [Sheet(str(table.name), partial(_rows, table)) for table in Document(path).body.tables]
+    tables = Document(path).body.tables
+    return [Sheet(str(table.name), partial(_rows, table), partial(_merges, table)) for table in tables]
 
 
-def _rows(table: Any) -> Iterator[Row]:
+def _numbered(table: Any) -> Iterator[tuple[range, Any]]:
+    """Each stored row, with the numbers of the rows that it stands for."""
     line = 1
     # odfdo's own list of rows leaves out those in nested groups.
     for row in table.get_elements("descendant::table:table-row[not(ancestor::table:table-row)]"):
-        cells, repeats = _cells(row), row.repeated or 1
-        if cells:
-            yield from ((line + repeat, cells) for repeat in range(min(repeats, MAX_SHEET_ROWS)))
+        repeats = row.repeated or 1
+        yield range(line, line + min(repeats, MAX_SHEET_ROWS)), row
         line += repeats
+
+
+def _rows(table: Any) -> Iterator[Row]:
+    for lines, row in _numbered(table):
+        if cells := _cells(row):
+            yield from ((line, cells) for line in lines)
+
+
+def _merges(table: Any) -> list[Area]:
+    areas = []
+    for lines, row in _numbered(table):
+        column = 0
+        for cell in row.get_elements(CELLS) if row.get_elements(MERGED_CELLS) else []:
+            height, width = (int(cell.get_attribute(f"table:number-{way}-spanned") or 1) for way in ("rows", "columns"))
+            if height * width > 1:
+                areas += [Area(line, line + height - 1, column, column + width - 1) for line in lines]
+            column += cell.repeated or 1
+    return areas
 
 
 def _cells(row: Any) -> list[object]:
     cells: list[object] = []
     skipped = 0
-    for cell in row.get_elements("table:table-cell|table:covered-table-cell"):
+    for cell in row.get_elements(CELLS):
         value, repeats = _value(cell), cell.repeated or 1
         if value is None:
             skipped += repeats

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from tasks.run.ingest.grids import Row
-from tasks.run.ingest.workbooks.sheets import Formula, Sheet
+from tasks.run.ingest.workbooks.sheets import Area, Formula, Sheet
 
-# The numbers of three kinds of record in the file.
-SHEET_ENTRY, FORMULA, END = 0x85, 0x06, 0x0A
+# The numbers of five kinds of record in the file.
+SHEET_ENTRY, FORMULA, MERGES, LAST_CALCULATED_BY, END = 0x85, 0x06, 0xE5, 0x1C1, 0x0A
 Place = tuple[int, int]  # a row and a column
 
 
@@ -23,10 +23,14 @@ def open_sheets(path: Path, name: str, stack: ExitStack) -> list[Sheet]:
     book = stack.enter_context(xlrd.open_workbook(path, logfile=log, on_demand=True, ragged_rows=True))
     stream = memoryview(book.mem)[book.base :].tobytes()
     sheets = []
-    for number, places in enumerate(_formula_places(stream)):
+    was_calculated = any(_records(stream, 0, LAST_CALCULATED_BY))
+    for number, start in enumerate(_worksheet_starts(stream)):
         tab = book.sheet_by_index(number)
-        is_script_made = all(tab.cell_value(*place) == "" for place in places)
-        sheets.append(Sheet(tab.name, partial(_rows, book, tab, places), awaits_calculation=is_script_made))
+        # xlrd gives a formula's result, but does not say that it is one.
+        places = {struct.unpack_from("<HH", record) for record in _records(stream, start, FORMULA)}
+        is_script_made = not was_calculated and all(tab.cell_value(*place) == "" for place in places)
+        rows, merges = partial(_rows, book, tab, places), partial(_merges, stream, start)
+        sheets.append(Sheet(tab.name, rows, merges, awaits_calculation=is_script_made))
     return sheets
 
 
@@ -48,12 +52,16 @@ def _value(cell: Any, date_mode: int) -> object:
     return None if cell.ctype in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK) else cell.value
 
 
-def _formula_places(stream: bytes) -> Iterator[set[Place]]:
-    """For each worksheet. xlrd gives a formula's result, but does not say that it is one."""
+def _merges(stream: bytes, start: int) -> list[Area]:
+    listed = (struct.iter_unpack("<4H", record[2:]) for record in _records(stream, start, MERGES))
+    return [Area(top + 1, bottom + 1, left, right) for areas in listed for top, bottom, left, right in areas]
+
+
+def _worksheet_starts(stream: bytes) -> Iterator[int]:
     for entry in _records(stream, 0, SHEET_ENTRY):
         start, _, sheet_type = struct.unpack_from("<IBB", entry)
         if sheet_type == 0:
-            yield {struct.unpack_from("<HH", record) for record in _records(stream, start, FORMULA)}
+            yield start
 
 
 def _records(stream: bytes, position: int, wanted: int) -> Iterator[bytes]:
