@@ -18,7 +18,8 @@ class MissingColumnsError(RefusalError):
 
     def __init__(self, summary: str, details: str = "", found: int = 0, lacking: int = 0) -> None:
         super().__init__(summary, details)
-        self.found, self.is_near = found, found > lacking == 1
+        self.found = found
+        self.is_near = found > lacking == 1  # so that it may well be a piece of the table
 
 
 def auxiliary_column(name: str) -> str:
@@ -39,6 +40,7 @@ class Layout:
     headers: dict[str, str]  # our name, and the header that holds it
     required: tuple[tuple[str, ...], ...]  # one of each group
     values: tuple[str, ...] = ()  # the columns that may come as one for each period instead
+    optional: tuple[str, ...] = ()  # the columns that change figures if they are there
 
     def matches(self, found: Sequence[object]) -> int:
         return len(set(self._positions(found).values()))
@@ -71,17 +73,6 @@ class Layout:
         if any(map(period_column, positions)):
             self._require_each_period_once(found, origin)
         return positions
-
-    def unread_beside_periods(self, found: Sequence[object]) -> tuple[str, ...]:
-        """In a table with a column for each period, the others that may be mistyped ones."""
-        positions = self._positions(found)
-        periods = [position for name, position in positions.items() if period_column(name)]
-        unread = [(at, str(header or "")) for at, header in enumerate(found) if at not in positions.values()]
-        return tuple(
-            header or f"number {at + 1}"
-            for at, header in (unread if periods else [])
-            if min(periods) < at < max(periods) or re.search(r"\d\d", header)
-        )
 
     def _positions(self, found: Sequence[object]) -> dict[str, int]:
         plain = [_plain(header) for header in found]
@@ -140,4 +131,5 @@ def layout_of(table: str, settings: Settings) -> Layout:
     needed = {group[0] for group in groups}
     kept = {name: header for name, header in mapped.items() if name in needed or _plain(header) not in taken}
     stackable = {"responses": tuple(values) or ("value",), "benchmarks": ("value",)}.get(table, ())
-    return Layout(table, kept, tuple(groups), stackable)
+    telling = tuple(name for name in optional.split() if name in kept and name not in needed | {"survey"})
+    return Layout(table, kept, tuple(groups), stackable, telling)

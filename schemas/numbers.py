@@ -46,7 +46,11 @@ class OwnMarks:
         return bool(self.texts)
 
     def __contains__(self, cell: object) -> bool:
-        return bool(self) and (tidy(str(cell)).lower() in self.texts or _plain_number(cell) in self.numbers)
+        return (
+            bool(self)
+            and cell is not None
+            and (tidy(str(cell)).lower() in self.texts or _plain_number(cell) in self.numbers)
+        )
 
 
 def _plain_number(cell: object) -> float | None:

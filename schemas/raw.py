@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from schemas.errors import RefusalError
+from schemas.limits import MAX_ROWS
 from schemas.rules import Rule
 
 # An Arrow array where all cells have one type, and otherwise a list.
@@ -28,6 +30,11 @@ class Unreadable:
 
 # Text in these columns has few distinct values, and takes far less memory as indices into a dictionary.
 REPETITIVE = frozenset({"survey", "domain", "stratum", "variable", "period", "first_period", "last_period"})
+
+
+def require_few_enough(table: str, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise RefusalError(f"{table} has over {MAX_ROWS:,} rows; leave out the periods before the window")
 
 
 def cells_from(values: Sequence[object], column: str) -> Cells:
@@ -61,7 +68,8 @@ class Part:
     numbered: bool = True  # false where the database left rows out, so that a position would mislead
     point_is_usual: bool = True
     digits: int | None = None  # how many of a number's digits the file keeps, if that is under what a float holds
-    unread: tuple[str, ...] = ()  # the headers that may be mistyped periods
+    doubts: tuple[str, ...] = ()  # what the run should say about how it was read
+    labels: dict[str, dict[object, str]] = field(default_factory=dict)  # by column, the value labels that are not used
     ragged: dict[int, str] = field(default_factory=dict)  # by position, the rows that do not fit the header
 
 

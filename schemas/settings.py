@@ -83,6 +83,7 @@ class Source(Section):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+    value_labels: bool | None = None
 
     @field_validator("encoding")
     @classmethod

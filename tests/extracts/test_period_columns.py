@@ -37,6 +37,14 @@ def test_in_any_file_or_table_an_empty_cell_is_no_sampled_unit(offline_office, n
     assert len(validated(office).tables["responses"]) == len(ANSWERS)
 
 
+@pytest.mark.parametrize(("mark", "stored_as"), [(":", str), (-99.9, "float32")])
+def test_an_own_mark_lists_a_unit_that_did_not_answer(offline_office, mark, stored_as):
+    WIDE.replace({27.5: mark}).astype(stored_as).to_parquet(offline_office.folder / "r.parquet")
+    office = configure(offline_office, f"missing = ['{mark}']", responses="r.parquet")
+    assert answers(office) == [row for row in ANSWERS if row[2] != 27.5]
+    assert len(validated(office).tables["responses"]) == len(ANSWERS)
+
+
 def test_each_variable_has_its_own_columns(offline_office):
     wide = headed("sales_%Y%m").merge(headed("sales_abroad_%Y%m", WIDE / 2))
     rows = validated(configure(offline_office, 'variables = ["sales", "sales_abroad"]', responses=wide))

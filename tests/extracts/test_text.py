@@ -99,7 +99,7 @@ def test_stray_quotes_in_a_table_without_periods(offline_office):
 
 
 def test_a_cell_may_hold_line_breaks_and_quotes(offline_office):
-    office = saved(offline_office, with_remarks({3: '"1 High St\nLeeds"', 6: '"Roma" Ltd', 7: 'Pizza 12"'}))
+    office = saved(offline_office, with_remarks({3: '"1 High St\nLeeds" ', 6: '"Roma" Ltd', 7: 'Pizza 12"'}))
     assert (answers(office), told(office)) == (ANSWERS, "")
     office = saved(offline_office, with_remarks({3: '"Sold:\nshop, stock, van, name"'}))
     assert answers(office) == ANSWERS
@@ -114,6 +114,20 @@ def test_a_separator_too_many_is_a_fault_where_it_may_have_moved_a_value(offline
     text = RESPONSES.assign(remark="").to_csv(index=False)
     assert answers(saved(offline_office, text.replace(",\n", ",,\n"))) == ANSWERS
     assert "1 ragged_row" in saved(offline_office, text.replace("27.5", "27,5")).refusal("check")
+    assert "17 ragged_row" in saved(offline_office, text.replace("27.5", "27").replace(".", ",")).refusal("check")
+    assert "18 row(s) with more separators than its header" in told(saved(offline_office, text.replace(".", ",")))
+    assert told(saved(offline_office, text.replace("\n", ",\n"))) == ""
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["unit_id period value a b", '101 2024-02 1 "" "x', '102 2024-02 2 "" y', '103 2024-02 3 "" z"'],
+        ["unit_id,period,value,a,b", '101,2024-02,1,"x', "102,2024-02,2", '103,2024-02,3,z",'],
+    ],
+)
+def test_stray_quotes_around_rows_of_any_width(offline_office, rows):
+    assert "takes in the rows up to 4" in saved(offline_office, "\n".join(rows)).refusal("check")
 
 
 def test_rows_above_the_header_are_not_taken_for_titles(offline_office):
@@ -141,9 +155,12 @@ BOX = "+---------+---------+-------+"
 PRINTOUTS = {
     "sqlcmd": printed("{},{},{}", ["Changed database context to 'survey'."], ["", "(18 rows affected)"], "---,---,--"),
     "sqlcmd, aligned": printed("{:10} {:7} {:>6}", [], ["", "(18 row(s) affected)"], "---------- ------- ------"),
+    "sqlcmd -W": printed(
+        "{} {} {}", [], ["Warning: Null is eliminated.", "(18 rows affected)"], "------- ------ -----"
+    ),
     "SSMS": printed("{}\t{}\t{}", [], ["(18 Zeilen betroffen)", "", "Completion time: 2024-05-02T10:00"], ""),
     "psql": printed(" {:7} | {:7} | {:>5}", [], ["(18 rows)", "", "Time: 0.4 ms"], "---------+---------+------"),
-    "mysql": printed("| {:7} | {:7} | {:>5} |", [BOX], [BOX, "18 rows in set (0.001 sec)"], BOX),
+    "mysql": printed("| {:7} | {:7} | {:>5} |", [BOX], [BOX, "18 rows in set, 1 warning (0.001 sec)"], BOX),
     "SQL*Plus": printed(
         "{:>8} {:8} {:>6}",
         ["SQL> select * from r;"],
@@ -181,3 +198,8 @@ def test_a_register_file_with_its_own_separator_or_no_header(offline_office, sep
     assert "has no header, give one under [source.layout.frame]" in refusal
     saved(offline_office, rows, f"[source.layout.frame]\n{named}\nheader = {list(FRAME)}", "frame", "register.2024")
     assert validated(offline_office).tables["frame"].equals(expected)
+
+
+def test_a_separator_that_the_file_lacks_is_named(offline_office):
+    office = saved(offline_office, RESPONSES.to_csv(sep="\t"), "[source.layout.responses]\nseparator = 'tab'")
+    assert "does not hold the separator 'tab'" in office.refusal("check")

@@ -136,7 +136,7 @@ def test_an_amount_that_is_merged_is_a_fault(saved, area, named):
 
 
 def test_of_several_sheets_that_fit_none_is_picked(saved):
-    sheets = BY_MONTH | {PERIODS[-1]: BY_MONTH[PERIODS[-1]].assign(imputed="no"), "Notes": FRAME[["domain"]]}
+    sheets = BY_MONTH | {PERIODS[-1]: BY_MONTH[PERIODS[-1]].assign(remark="no"), "Notes": FRAME[["domain"]]}
     assert re.search(r"more than one sheet .* read them all with book\.\w+#\*", saved(sheets).refusal("check"))
     assert answers(saved(sheets, "#2024-03")) == [row for row in ANSWERS if row[1] == "2024-03"]
     assert answers(office := saved(sheets, "#*")) == ANSWERS
@@ -148,6 +148,16 @@ def test_of_several_sheets_that_fit_none_is_picked(saved):
 def test_a_sheet_that_nearly_fits_is_named(saved):
     office = saved({"Early": RESPONSES[:12], "Late": RESPONSES[12:].rename(columns={"value": "sales"})})
     assert "the sheet(s) Late lack columns" in told(office)
+
+
+def test_a_sheet_that_goes_on_without_a_header_is_named(saved):
+    rest = pd.DataFrame(RESPONSES[13:].to_numpy(), columns=RESPONSES.iloc[12])
+    assert "the sheet(s) More lack columns" in told(saved({"Data": RESPONSES[:12], "More": rest}))
+
+
+def test_no_other_sheet_is_read_in_place_of_the_tables_own(saved):
+    office = saved({"responses": RESPONSES.rename(columns={"value": "sales"}), "old": RESPONSES})
+    assert "#responses) has no column 'value'" in office.refusal("check")
 
 
 def test_a_sheet_may_be_named_after_its_table(saved):

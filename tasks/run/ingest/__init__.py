@@ -9,17 +9,20 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 
 from estimation.period import Month
-from schemas.columns import TABLES, layout_of
+from schemas.columns import TABLES, Layout, layout_of
 from schemas.errors import RefusalError
 from schemas.file_patterns import is_file_pattern, matching_files
+from schemas.numbers import OwnMarks
 from schemas.periods import parse_period
 from schemas.raw import Extracts, Part, RawTable
 from schemas.rules import UnreadableError
 from schemas.settings import Project, Settings
 from schemas.text import decode
+from schemas.unread_columns import doubts_about
 from sql.connection import source_url
 from sql.source import SourceReader, read_source
 from tasks.run.ingest.files import read_files
+from tasks.run.ingest.labels import label_notices
 from tasks.run.ingest.packed import read_bytes
 from tasks.run.ingest.stacking import stack_periods
 from tasks.run.window import ExtractRange
@@ -30,6 +33,7 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
     source, url = project.settings.source, source_url(project)
     tables: dict[str, RawTable] = {}
     notices: list[str] = []
+    marks = OwnMarks(source.missing)
     with ExitStack() as stack:
         needed, patience = partial(_relations, project), project.settings.timeouts.lock_seconds
         database = cache(lambda: stack.enter_context(read_source(url, needed, patience)) if url else None)
@@ -37,9 +41,10 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
             named, layout = getattr(source, name), layout_of(name, project.settings)
             is_file = named and is_file_pattern(named)
             if not is_file and (part := _read_relation(database(), project, name, extract_range)):
-                tables[name] = _stacked(name, [part], notices)
+                tables[name] = _stacked(layout, [part], marks, notices)
             elif is_file or (named and _can_only_be_a_file(named, project)):
-                tables[name] = _stacked(name, read_files(project.folder, source, named, layout, notices), notices)
+                parts = read_files(project.folder, source, named, layout, notices)
+                tables[name] = _stacked(layout, parts, marks, notices)
             elif named or (name == "frame" and not _describe_their_population(tables["responses"])):
                 where = "the source database" if url else "[source] has no url, so it"
                 flat = ", or give the responses domain, stratum and population_size" if name == "frame" else ""
@@ -48,14 +53,21 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
                 )
     if "frame" not in tables and project.settings.auxiliaries:
         raise RefusalError("ratio and regression estimation need auxiliaries from a frame; set [source] frame")
+    if source.value_labels is None:
+        notices += label_notices(part for table in tables.values() for part in table.parts)
     return Extracts(tables, tuple(notices))
 
 
-def _stacked(name: str, parts: Sequence[Part], notices: list[str]) -> RawTable:
-    for part in parts:
-        if part.unread:
-            notices.append(f"{part.origin}: the column(s) {', '.join(part.unread[:6])} are no period, and are not read")
-    return RawTable(name, tuple(map(stack_periods, parts)))
+def _stacked(layout: Layout, parts: Sequence[Part], marks: OwnMarks, notices: list[str]) -> RawTable:
+    table = RawTable(layout.table, tuple(stack_periods(part, marks) for part in parts))
+    notices += [doubt for part in parts for doubt in part.doubts]
+    for column in filter(table.has, layout.optional):
+        if lacking := [part.origin for part in parts if column not in part.columns]:
+            notices.append(
+                f"{layout.table} has a column {layout.headers[column]}, but not in {len(lacking)} of its files or "
+                f"sheets, such as {lacking[0]}; it counts as empty there"
+            )
+    return table
 
 
 def _describe_their_population(responses: RawTable) -> bool:
@@ -103,7 +115,7 @@ def _read_relation(
     elif name in ("frame", "responses"):
         skips = {"period": partial(outside, extract_range.first_month, extract_range.last_month)}
     part = reader.read(relation, origin, layout, skips if extract_range.first_month else {})
-    return replace(part, unread=layout.unread_beside_periods(headers))
+    return replace(part, doubts=doubts_about(headers, layout, origin))
 
 
 def _lies_outside(first_month: Month, last_month: Month, cell: object, settings: Settings) -> bool:

@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import pyarrow as pa
-
 from schemas.columns import Layout
 from schemas.errors import RefusalError
 from schemas.file_patterns import (
@@ -20,12 +18,13 @@ from schemas.file_patterns import (
     matching_files,
     split_member,
 )
-from schemas.limits import MAX_FILE_BYTES, MAX_ROWS
-from schemas.raw import Part
+from schemas.limits import MAX_FILE_BYTES
+from schemas.raw import Part, require_few_enough
 from schemas.settings import Source, TextLayout
 from schemas.text import ASSUMED_CODE_PAGE, decode
 from tasks.run.ingest.members import read_members
 from tasks.run.ingest.packed import files_in, read_bytes, unpacked
+from tasks.run.ingest.parquet import read_parquet
 from tasks.run.ingest.statistical import read_statistical
 from tasks.run.ingest.text import read_text
 from tasks.run.ingest.workbooks import read_workbook
@@ -43,21 +42,18 @@ def read_files(folder: Path, source: Source, pattern: str, layout: Layout, notic
         )
     if not names:
         raise RefusalError(f"no file in {folder} matches {pattern!r}; correct [source] {layout.table}")
-    reader = _FileReader(layout, source.encoding, getattr(source.layout, layout.table))
+    reader = _FileReader(layout, source.encoding, getattr(source.layout, layout.table), bool(source.value_labels))
     parts: list[Part] = []
     for name in names:
+        if (folder / name).is_dir():
+            raise RefusalError(f"{name} is a folder; name its files by a glob, as in {name}/*{Path(name).suffix}")
         if (folder / name).stat().st_size > MAX_FILE_BYTES:
             raise RefusalError(
                 f"{name} is larger than {MAX_FILE_BYTES:,} bytes; split it, and name the parts by a glob"
             )
         parts += reader.read(folder / name, name, member, notices)
-        _require_few_enough(layout, sum(part.size for part in parts))
+        require_few_enough(layout.table, sum(part.size for part in parts))
     return tuple(parts)
-
-
-def _require_few_enough(layout: Layout, rows: int) -> None:
-    if rows > MAX_ROWS:
-        raise RefusalError(f"{layout.table} has over {MAX_ROWS:,} rows; leave out the periods before the window")
 
 
 @dataclass(frozen=True)
@@ -65,6 +61,7 @@ class _FileReader:
     layout: Layout
     encoding: str | None
     form: TextLayout | None  # with one, a file of any other ending is text
+    use_labels: bool
 
     def read(self, path: Path, name: str, member: str | None, notices: list[str]) -> list[Part]:
         try:
@@ -82,9 +79,9 @@ class _FileReader:
         if suffix in WORKBOOKS:
             return read_workbook(path, name, member, self.layout, notices)
         if suffix in PARQUET:
-            return [_read_parquet(path, name, self.layout)]
+            return [read_parquet(path, name, self.layout)]
         if suffix in STATISTICAL:
-            return [read_statistical(path, name, self.layout, self.encoding)]
+            return [read_statistical(path, name, self.layout, self.encoding, self.use_labels)]
         if suffix not in DELIMITED and self.form is None:
             raise RefusalError(
                 f"{name} is of a type that is not read; leave it out of [source] {self.layout.table}, or save it as "
@@ -111,19 +108,3 @@ class _FileReader:
                 notices.append(f"{name}: the file(s) {', '.join(others[:6])} are of a type that is not read")
             readers = {member: partial(read_member, member) for member in members}
             return read_members(readers, wanted, name, "file", self.layout, notices)
-
-
-def _read_parquet(path: Path, name: str, layout: Layout) -> Part:
-    import pyarrow.compute as pc
-    import pyarrow.parquet as pq
-
-    file = pq.ParquetFile(path)
-    _require_few_enough(layout, file.metadata.num_rows)
-    headers = file.schema_arrow.names
-    columns = {}
-    for ours, position in layout.locate(headers, name).items():
-        cells = file.read([headers[position]]).column(0)
-        cells = cells.cast(cells.type.value_type) if pa.types.is_dictionary(cells.type) else cells
-        # Writers that come from NumPy mark a missing number with NaN.
-        columns[ours] = pc.if_else(pc.is_nan(cells), None, cells) if pa.types.is_floating(cells.type) else cells
-    return Part(name, file.metadata.num_rows, columns, unread=layout.unread_beside_periods(headers))

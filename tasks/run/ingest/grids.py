@@ -13,6 +13,7 @@ from schemas.numbers import is_blank, parse_numbers
 from schemas.periods import is_period
 from schemas.raw import Cells, Part, cells_from, join_cells
 from schemas.rules import Rule
+from schemas.unread_columns import doubts_about
 from tasks.run.ingest.printouts import RULE_MARKS, is_decoration, stated_count
 from tasks.run.ingest.shapes import Shapes
 
@@ -26,6 +27,7 @@ class Header:
     cells: list[object]
     positions: dict[str, int]  # of our columns
     layout: Layout
+    length: int  # with any empty cells at its end
 
     @cached_property
     def keys(self) -> list[int]:
@@ -42,7 +44,7 @@ class Header:
     def finds_a_period_in(self, cells: Sequence[object]) -> bool | None:
         """None if the table has no column of periods."""
         position = self.positions.get("period", self.positions.get("first_period"))
-        return None if position is None else is_period(cells[position])
+        return None if position is None else position < len(cells) and is_period(cells[position])
 
     def finds_a_value_in(self, cells: Sequence[object]) -> bool | None:
         """None if the table has no column of values."""
@@ -58,14 +60,19 @@ def find_header(rows: Iterable[Row], origin: str, layout: Layout) -> tuple[Heade
         raise MissingColumnsError(f"{origin} is empty; it needs a header and the rows of {layout.table}")
     likeliest = max(range(len(top)), key=lambda index: layout.matches(top[index][1]))
     start = next((index for index, (_, cells) in enumerate(top) if layout.fits(cells)), likeliest)
-    return header_of(top[start][1], origin, layout), top[:start], chain(top[start + 1 :], rows)
+    try:
+        return header_of(top[start][1], origin, layout), top[:start], chain(top[start + 1 :], rows)
+    except MissingColumnsError as error:
+        has_no_header = not error.found and len(top[0][1]) > 1 and any(map(is_period, top[0][1]))
+        error.is_near |= has_no_header
+        raise
 
 
 def header_of(cells: Sequence[object], origin: str, layout: Layout) -> Header:
     names = list(cells)
     while names and is_blank(names[-1]):
         names.pop()
-    return Header(names, layout.locate(names, origin), layout)
+    return Header(names, layout.locate(names, origin), layout, len(cells))
 
 
 def title_notices(titles: list[Row], header: Header, origin: str) -> list[str]:
@@ -84,7 +91,7 @@ def read_grid(rows: Iterable[Row], header: Header, origin: str, padded: bool = F
     width = len(header.cells)
     batches: dict[str, list[Cells]] = {name: [] for name in header.positions}
     lines: list[int] = []
-    shapes = Shapes(width)
+    shapes = Shapes(width, header.length)
     data = _data_rows(rows, header, origin)
     while batch := list(islice(data, BATCH_ROWS)):
         cells = [row for _, row in batch]
@@ -93,8 +100,13 @@ def read_grid(rows: Iterable[Row], header: Header, origin: str, padded: bool = F
         for name, position in header.positions.items():
             batches[name].append(cells_from([row[position] for row in cells], name))
     columns = {name: join_cells(column) for name, column in batches.items()}
-    unread = header.layout.unread_beside_periods(header.cells)
-    return Part(origin, len(lines), columns, np.array(lines, np.int64), unread=unread, ragged=shapes.ragged())
+    doubts, ragged = doubts_about(header.cells, header.layout, origin), shapes.ragged()
+    if longer := [lines[position] for position in shapes.longer_than_the_header if position not in ragged]:
+        doubts += (
+            f"{origin} has {len(longer):,} row(s) with more separators than its header, from row {longer[0]} on; "
+            "check that no number or name in them holds one without quotes",
+        )
+    return Part(origin, len(lines), columns, np.array(lines, np.int64), doubts=doubts, ragged=ragged)
 
 
 def _data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row]:

@@ -17,7 +17,7 @@ def read_members(
     """`wanted` is a member's name, or a pattern for all that fit. Without it, only one may fit."""
     if wanted and wanted in members:
         return members[wanted](notices)
-    titles = [title for title in members if fnmatchcase(title, wanted or "*")]
+    titles = [title for title in members if fnmatchcase(title.lower(), (wanted or "*").lower())]
     if not titles:
         raise RefusalError(f"{name} has no {kind} {wanted or 'that can be read'!r}; it has {', '.join(members)}")
     if wanted is None and any(_table_named(title) == layout.table for title in titles):
@@ -33,6 +33,8 @@ def read_members(
             notices += own_notices
         except MissingColumnsError as error:
             unfit[title] = error
+    for title in (title for title in unfit if wanted is None and _table_named(title) == layout.table):
+        raise unfit[title]
     if not fitting:
         raise max(unfit.values(), key=lambda error: error.found)
     if wanted is None and len(fitting) > 1:

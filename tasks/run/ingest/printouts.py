@@ -10,8 +10,9 @@ _LINES = "-=─━═"
 RULE_MARKS = _LINES + "+|: \t│┃║┌┬┐├┼┤└┴┘╭╮╰╯╞╪╡"
 _RULE = re.compile(rf"[{re.escape(RULE_MARKS)}]*")
 _ROWS = r"(?:rows?|row\(s\)|records?|record\(s\)|zeilen?|zeile\(n\)|lignes?|ligne\(s\)|rij|rijen|rij\(en\))"
-_COUNT = re.compile(rf"\(?(?P<count>\d+|no) {_ROWS}(?: [^\W\d]+){{0,2}}[.)]?(?: \([\d.,]+ sec\))?")
-_CHATTER = re.compile(r"(?:completion time|elapsed|time): .*|sql> .*")
+_AFTERWORD = r"(?:,? \d+ warnings?)?(?: \([\d.,]+ sec\))?"
+_COUNT = re.compile(rf"\(?(?P<count>\d+|no) {_ROWS}(?: [^\W\d]+){{0,2}}[.)]?{_AFTERWORD}")
+_CHATTER = re.compile(r"(?:completion time|elapsed|time|warning): .*|sql> .*")
 
 
 def _text(cells: Sequence[object]) -> str:
@@ -31,6 +32,10 @@ def stated_count(cells: Sequence[object]) -> int | None:
     return int(match["count"].replace("no", "0")) if match else None
 
 
+def is_the_clients_own(line: str) -> bool:
+    return stated_count([line]) is not None or is_decoration([line])
+
+
 def column_starts(rule: str) -> list[int]:
     """Where the columns of an aligned table start, by the rule under its header, such as `------- ------`."""
     is_rule = re.fullmatch(r" *-+(?: +-+)+\s*", rule)
@@ -40,8 +45,15 @@ def column_starts(rule: str) -> list[int]:
 def split_aligned(line: str, starts: list[int]) -> list[str]:
     """A line whose text runs from one column into the next stays whole, as does a count of the rows."""
     line = line.rstrip().expandtabs()
-    if stated_count([line]) is not None or is_decoration([line]):
+    if is_the_clients_own(line):
         return [line]
     if any(line[start - 1 : start].strip() for start in starts[1:]):
         return [line]
     return [line[start:end].strip() for start, end in pairwise([0, *starts[1:], None])]
+
+
+def is_unpadded(lines: list[str], starts: list[int]) -> bool:
+    """Whether one space parts the cells under the rule, whatever their width, as with `sqlcmd -W`."""
+    rows = [line.rstrip() for line in lines if not is_the_clients_own(line)]
+    fits_the_rule = all(len(split_aligned(row, starts)) == len(starts) for row in rows)
+    return not fits_the_rule and all(len(row.split(" ")) == len(starts) for row in rows)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from schemas.numbers import is_missing
+from schemas.numbers import OwnMarks, is_missing
 from schemas.period_headers import period_column
 from schemas.raw import Cells, Part, cells_from
 
 
-def stack_periods(part: Part) -> Part:
+def stack_periods(part: Part, own_marks: OwnMarks) -> Part:
     """An empty cell gives no row: it cannot tell a unit that did not answer from one that was not sampled."""
     by_period: dict[str, dict[str, list[object]]] = {}
     fixed = {}
@@ -22,12 +22,15 @@ def stack_periods(part: Part) -> Part:
     if not by_period:
         return part
 
+    def says_nothing(cell: object) -> bool:
+        return is_missing(cell) and cell not in own_marks
+
     rows: list[int] = list(part.ragged)
     periods: list[str | None] = [None] * len(rows)
     values: dict[str, list[object]] = {name: [None] * len(rows) for own in by_period.values() for name in own}
     for period, own in by_period.items():
         cells_by_row = enumerate(zip(*own.values(), strict=True))
-        filled = [row for row, cells in cells_by_row if row not in part.ragged and not all(map(is_missing, cells))]
+        filled = [row for row, cells in cells_by_row if row not in part.ragged and not all(map(says_nothing, cells))]
         rows += filled
         periods += [period] * len(filled)
         for name, stacked in values.items():
@@ -41,6 +44,8 @@ def stack_periods(part: Part) -> Part:
 
 
 def _listed(cells: Cells) -> list[object]:
+    if getattr(cells, "type", None) == pa.float32():
+        cells = cells.cast(pa.string()).cast(pa.float64())  # so that -99.9 stays that
     return cells if isinstance(cells, list) else list(cells.to_pylist())
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -11,7 +12,7 @@ from schemas.errors import RefusalError
 from schemas.raw import Part
 from schemas.settings import TextLayout
 from tasks.run.ingest.grids import HEADER_SEARCH_ROWS, Header, Row, find_header, header_of, read_grid, title_notices
-from tasks.run.ingest.printouts import column_starts, split_aligned
+from tasks.run.ingest.printouts import column_starts, is_the_clients_own, is_unpadded, split_aligned
 
 UNIT_SEPARATOR = "\x1f"
 SEPARATORS = ",;\t|:~^#!│ " + UNIT_SEPARATOR  # the likeliest first
@@ -48,7 +49,8 @@ class _Records:
                 if len(lines) > 1:
                     self._require_well_closed(number, lines)
                     self.spans.append((number, lines.copy()))
-                yield number, cells
+                is_a_sentence = self.separator == " " and is_the_clients_own(lines[0])
+                yield number, [" ".join(cells)] if is_a_sentence else cells
                 number += len(lines)
                 lines.clear()
         except csv.Error:
@@ -57,8 +59,16 @@ class _Records:
             raise RefusalError(f"{self.name}, row {number}, is too long for text; check the file's ending") from None
 
     def _require_well_closed(self, number: int, lines: list[str]) -> None:
+        padding = re.compile(rf'(?<=") +(?=[{re.escape(self.separator)}\r\n]|$)')
         try:
-            list(csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True))
+            list(
+                csv.reader(
+                    [padding.sub("", line) for line in lines],
+                    delimiter=self.separator,
+                    skipinitialspace=True,
+                    strict=True,
+                )
+            )
         except csv.Error:
             raise self.refusal(number, f"is closed only by a stray one, by row {number + len(lines) - 1}") from None
 
@@ -75,8 +85,8 @@ class _Records:
             split = [_split(line, self.separator) for line in lines if line.strip()]
             full = [cells for cells in split if len(cells) >= len(header.cells)]
             # One row, however it is broken, can fill one of its lines.
-            verdicts = [header.finds_a_period_in(cells) for cells in full]
-            if verdicts.count(True) > 1 or verdicts == [None] * len(split):
+            verdicts = [header.finds_a_period_in(cells) for cells in split]
+            if verdicts.count(True) > 1 or (None in verdicts and len(full) == len(split)):
                 fault = f"takes in the rows up to {number + len(lines) - 1}"
                 raise self.refusal(number, fault, ', or "multiline" if that is one cell')
             if len(full) > 1:
@@ -91,6 +101,11 @@ class _Records:
 
 def read_text(text: str, name: str, layout: Layout, form: TextLayout, notices: list[str]) -> Part:
     text, separator = text.rstrip("\x1a"), form.separator
+    if separator and text.strip() and separator not in text:
+        raise RefusalError(
+            f"{name} does not hold the separator {separator!r}; correct it under [source.layout.{layout.table}], "
+            'where a tab is "\\t", between double quotes'
+        )
     if separator and len(separator) > 1:
         text, separator = text.replace(separator, UNIT_SEPARATOR), UNIT_SEPARATOR
     head = text[:100_000].splitlines()[:HEADER_SEARCH_ROWS]
@@ -113,8 +128,8 @@ def read_text(text: str, name: str, layout: Layout, form: TextLayout, notices: l
 
 
 def _split(line: str, separator: str) -> list[str]:
-    cells = line.replace('"', "").rstrip("\r\n").split(separator)
-    return [cell.strip() for cell in cells if cell or separator != " "]
+    cells = line.rstrip("\r\n").split(separator)
+    return [cell.replace('"', "").strip() for cell in cells if cell or separator != " "]
 
 
 def _likeliest_separator(head: list[str], layout: Layout, header: list[str]) -> str:
@@ -128,8 +143,8 @@ def _likeliest_separator(head: list[str], layout: Layout, header: list[str]) -> 
 
 
 def _aligned_columns(head: list[str], layout: Layout) -> list[int]:
-    for line, rule in pairwise(head):
+    for number, (line, rule) in enumerate(pairwise(head)):
         starts = column_starts(rule)
         if starts and layout.fits(split_aligned(line, starts)):
-            return starts
+            return [] if is_unpadded(head[number + 2 :], starts) else starts
     return []
