@@ -15,8 +15,8 @@ EXACT_IN_A_FLOAT, EXACT_IN_A_SHORT_FLOAT = 2**53, 2**24
 PRINTED_NULLS = frozenset({"NULL", "(null)", "[NULL]", "\\N"})
 # The zero of a class such as 47.10 is part of its code. Decimals beyond these are a column's padding.
 MEANT_DECIMALS = 2
-_DAMAGED = re.compile(r"[\x00-\x1f\x7f-\x9f]|^#(N/A|NAME\?|[A-Z/0]+!)$")
-_SCIENTIFIC = re.compile(r"\d(?:[.,](?P<decimals>\d+))?(?P<e>[eE])\+(?P<exponent>\d\d)")
+_DAMAGED = re.compile(r"[\x00-\x1f\x7f-\x9f]|^#(N/A|NAME\?|[A-Z/0]+!)$|^Err:\d+$")
+_SCIENTIFIC = re.compile(r"\d(?:[.,](?P<decimals>\d+))?(?P<e>[eE])(?(decimals)\+?|\+)(?P<exponent>\d\d)")
 _WHOLE_WITH_DECIMALS = re.compile(r"(\d+)[.,](?!000$)0+")  # three zeros may be thousands
 # The signs that tell size classes apart, as in <10 and 10+, are no punctuation.
 _PUNCTUATION = re.compile(r"[^\w<>=+≤≥]|_")
@@ -25,6 +25,11 @@ _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 
 def is_empty_code(cell: object) -> bool:
     return is_blank(cell) or (isinstance(cell, str) and cell.strip() in PRINTED_NULLS)
+
+
+def is_no_parent(cell: object) -> bool:
+    """Db2 prints a dash for an empty cell, and SAS a point."""
+    return is_empty_code(cell) or (isinstance(cell, str) and cell.strip() in ("-", "."))
 
 
 def parse_code(cell: object, exact_below: float | None = None) -> str:

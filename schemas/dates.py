@@ -74,7 +74,9 @@ def as_moment(day: date) -> datetime:
 
 def parse_spelled(text: str, date_order: str | None, otherwise: Rule) -> datetime:
     """A date in lower case, with or without a clock. `otherwise` is the rule that any other text breaks."""
-    match = next((found for pattern in (*_DATES, _EITHER_ORDER) if (found := pattern.fullmatch(text))), None)
+    # With points, a date starts with the day, unless the office or the column says otherwise.
+    patterns = (_EITHER_ORDER, *_DATES) if date_order == "mdy" else (*_DATES, _EITHER_ORDER)
+    match = next((found for pattern in patterns if (found := pattern.fullmatch(text))), None)
     if not match:
         raise UnreadableError(otherwise)
     parts = match.groupdict()

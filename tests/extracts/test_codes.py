@@ -71,7 +71,12 @@ def test_a_number_that_is_written_in_another_way_is_the_same_unit(offline_office
     assert {unit for unit, *_ in answers(office)} == {*UNITS[:8]} - {"102"} | {meant}
 
 
-@given(st.lists(st.sampled_from(["1", "0", ".", ",", "E+11", "e+05", "#", "N/A", "NULL", "\\N", " "]), min_size=1))
+@given(
+    st.lists(
+        st.sampled_from(["1", "0", ".", ",", "E+11", "E13", "e+05", "Err:5", "#", "N/A", "NULL", "\\N", " "]),
+        min_size=1,
+    )
+)
 def test_the_fast_way_to_read_identifiers_changes_nothing(pieces):
     text = "".join(pieces)
     if (fast := _plain_text(pa.chunked_array([[text]]))) is not None:
@@ -110,8 +115,27 @@ def test_a_parent_that_is_spelt_in_two_ways_is_named(offline_office):
     assert "1 misspelt_domain" in configure(offline_office, domains=hierarchy).refusal("check")
 
 
-def test_a_printed_null_is_no_code(offline_office):
-    hierarchy = pd.DataFrame({"domain": ["56.21", "NA"], "parent": ["NA", "NULL"]})
+@pytest.mark.parametrize(
+    ("parents", "is_named"),
+    [
+        ({"56.21": "56", "56.29": "56.0"}, True),
+        ({"56.21": "056", "56": "I"}, True),
+        ({"56.21": "56.2", "56.2": "56", "56.00": "56.0", "56.0": "56", "56": "I"}, False),
+    ],
+)
+def test_a_parent_whose_zeros_cut_it_off_is_named(offline_office, parents, is_named):
+    hierarchy = pd.DataFrame(parents.items(), columns=["domain", "parent"])
+    assert ("differ only in zeros" in told(configure(offline_office, domains=hierarchy))) == is_named
+
+
+@pytest.mark.parametrize(("code", "rule"), [("4.9012386E13", "rounded_code"), ("Err:502", "unreadable_code")])
+def test_what_sas_and_libreoffice_make_of_a_code_is_a_fault(offline_office, code, rule):
+    assert f"3 {rule}" in configure(offline_office, responses=RESPONSES.replace({"102": code})).refusal("check")
+
+
+@pytest.mark.parametrize("null", ["NULL", "-", "."])
+def test_a_printed_null_is_no_code(offline_office, null):
+    hierarchy = pd.DataFrame({"domain": ["56.21", "NA"], "parent": ["NA", null]})
     assert list(validated(configure(offline_office, domains=hierarchy)).tables["domains"]["parent"]) == ["NA"]
 
 

@@ -99,6 +99,7 @@ def test_day_and_month_are_never_guessed():
     with pytest.raises(UnreadableError, match="date_order"):
         parse_period("01/02/2024")
     assert [parse_period("01/02/2024", order)[0] % 12 for order in ("dmy", "mdy")] == [1, 0]
+    assert [parse_period("01.02.2024", order)[0] % 12 for order in (None, "dmy", "mdy")] == [1, 1, 0]
     assert infer_date_order(["01/02/2024", "29/02/2024"]) == "dmy"
     assert infer_date_order(["02/29/2024", "29/02/2024"]) is None
     assert parse_time("01/02/2024 2:30 PM", "mdy") == datetime(2024, 1, 2, 14, 30)

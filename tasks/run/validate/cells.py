@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from schemas.codes import EXACT_IN_A_SHORT_FLOAT, is_empty_code, parse_code, parse_identifier
+from schemas.codes import EXACT_IN_A_SHORT_FLOAT, is_empty_code, is_no_parent, parse_code, parse_identifier
 from schemas.dates import infer_date_order, parse_time
 from schemas.limits import MAX_CODE_LENGTH
 from schemas.numbers import OwnMarks, is_blank, is_missing, parse_numbers, parse_yes_or_no
@@ -26,7 +26,7 @@ from tasks.run.validate.findings import Findings
 
 PLAIN_NUMBER = r"^(-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]{1,2})?)?$"
 # Every identifier that `parse_identifier` would change or refuse matches this, or is not printable ASCII.
-NEEDS_A_LOOK = r"^(#|NULL$|\(null|\[NULL|\\N$)|[.,]0+$|[eE]\+"
+NEEDS_A_LOOK = r"^(#|Err:|NULL$|\(null|\[NULL|\\N$|\d[.,]\d+[eE])|[.,]0+$|[eE]\+"
 CODE_WITH_DECIMAL_COMMA = re.compile(r"\d+,\d+")
 # Takes a part's distinct cells that are not missing, and gives a value or the broken rule for each.
 Parser = Callable[[Sequence[object], Part], Sequence[object]]
@@ -66,7 +66,8 @@ class CellReader:
                 self.findings.notices.add(f"{part.origin} has dates in {column}: a spreadsheet makes one of 10-19")
             return found
 
-        indices, distinct = self._read(column, parse, default, [Rule.UNREADABLE_CODE], is_empty_code)
+        is_empty = is_no_parent if column == "parent" else is_empty_code
+        indices, distinct = self._read(column, parse, default, [Rule.UNREADABLE_CODE], is_empty)
         return pd.Categorical(pd.array(distinct, dtype="str")).take(indices)
 
     def numbers(self, column: str, with_own_marks: bool = True) -> NDArray[np.float64]:

@@ -23,8 +23,18 @@ def warn_of_similar_codes(tables: dict[str, pd.DataFrame], findings: Findings) -
     for table, column in ((population, "domain"), (population, "stratum"), ("responses", "variable")):
         _warn(table, tables[table], [column], list(LIKENESSES), findings)
     if "domains" in tables:
-        _warn("domains", tables["domains"], ["domain", "parent"], ["case", "punctuation or spaces"], findings)
+        domains, columns = tables["domains"], ["domain", "parent"]
+        _warn("domains", domains, columns, ["case", "punctuation or spaces"], findings)
+        _warn("domains", _loose_ends(domains, tables[population]["domain"]), columns, ["zeros"], findings)
     _warn_of_split_units(tables["responses"], findings)
+
+
+def _loose_ends(domains: pd.DataFrame, with_units: "pd.Series[str]") -> pd.DataFrame:
+    """Only the codes without a parent, or with nothing below them. Elsewhere, 36 may well be the parent of 36.0."""
+    links = domains.dropna(subset="parent")
+    is_top = ~links["parent"].isin(links["domain"])
+    is_empty = ~links["domain"].isin([*links["parent"], *with_units.unique()])
+    return links.assign(parent=links["parent"].where(is_top), domain=links["domain"].where(is_empty))
 
 
 def _warn(table: str, rows: pd.DataFrame, columns: list[str], ways: Sequence[str], findings: Findings) -> None:

@@ -1,7 +1,7 @@
 """Each raw table as a typed one, checked row by row against its Pandera schema. `row` points back to the raw row."""
 
 from dataclasses import replace
-from datetime import UTC
+from datetime import UTC, date
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyarrow
 from numpy.typing import NDArray
 
 from schemas.columns import auxiliary_column, variable_column
+from schemas.dates import full_year
 from schemas.errors import RefusalError
 from schemas.limits import MAX_MAGNITUDE
 from schemas.periods import DATE, OPEN_END, parse_end, parse_period_or_range
@@ -90,12 +91,25 @@ def _stays(reader: CellReader, first: NDArray[np.int32], last: NDArray[np.int32]
     """A stay covers each period of its survey that it touches."""
     start, end = first[0], last[0] + np.maximum(last[1], 1) - 1
     reader.findings.add(reader.table.name, Rule.ENDS_BEFORE_START, np.flatnonzero((end < start) & (end != UNKNOWN)))
+    _note_starts_a_century_late(reader, start)
     return {
         "domain": reader.codes("domain"),
         "stratum": reader.codes("stratum"),
         "first_month": np.where(start == UNKNOWN, start, start - start % months),
         "last_month": end - end % months + months - 1,
     }
+
+
+def _note_starts_a_century_late(reader: CellReader, start: NDArray[np.int32]) -> None:
+    """The year of 01-JAN-65 is read as 2065, and the unit would be in no period's population."""
+    year = start // 12
+    is_far_ahead = (year > date.today().year + 10) & (year <= full_year("68"))
+    if is_far_ahead.any():
+        first, _ = reader.table.describe(int(is_far_ahead.argmax()))
+        reader.findings.notices.add(
+            f"{reader.table.name} has {is_far_ahead.sum()} stay(s) that start over ten years from now, the first at "
+            f"{first}; if they are of the last century, write their years with four digits"
+        )
 
 
 def _frame(reader: CellReader, settings: Settings, extract_range: ExtractRange) -> pd.DataFrame:
@@ -130,7 +144,7 @@ def _optional_numbers(reader: CellReader, column: str, with_own_marks: bool = Tr
         name = column.removeprefix(auxiliary_column(""))
         reader.findings.notices.add(
             f"{table} has {is_unusable.sum()} cell(s) of {name} that are no usable number, the first at {first}; "
-            "they count as unknown until they are corrected"
+            "they count as unknown until they are corrected, or until [source] decimal settles their mark"
         )
     return np.where(is_unusable, np.nan, numbers)
 
