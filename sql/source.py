@@ -1,5 +1,6 @@
 """Reading the office's tables, all in one read-only transaction."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -13,16 +14,17 @@ from schemas.limits import MAX_ROWS
 from schemas.raw import Cells, Part, cells_from, join_cells
 from sql.connection import create_engine, database_file
 from sql.dialects import TESTED_SOURCES, backend_of
-from sql.errors import error_number, translated_errors
+from sql.errors import translated_errors
 from sql.mariadb.columns import exact_reading, exact_spelling
 from sql.mariadb.loaders import one_state
 from sql.source_columns import POSTGRESQL_DATES, Reading, Rows, Skip, short_float, within_pythons_years
 from sql.source_locks import lock_tables, require_not_replaced
+from sql.source_names import find_table, in_other_capitals
 from sql.source_untested import RowFilter, only_columns, unwrapped_query
 
 BATCH_ROWS = 1_000  # few enough to stay in the processor's cache
 MAX_SKIPPED_SPELLINGS = 900
-MARIADB_DENIED = 1142
+TOKEN = re.compile(r"""'[^']*'|"[^"]*"|(?P<comment>--[^\n]*|/\*.*?\*/)|\S""", re.DOTALL)
 
 
 class SourceReader:
@@ -31,15 +33,13 @@ class SourceReader:
         self.found_empty: dict[str, sa.FromClause] = {}  # by origin
 
     def find(self, name: str) -> sa.FromClause | None:
-        """A table or view, optionally written `schema.name`."""
-        schema, _, table = name.rpartition(".")
-        for candidate, within in ((name, None), (table, schema or None), (table.lower(), schema.lower() or None)):
-            if self._has_table(candidate, within):
-                return sa.table(candidate, schema=within)
-        return None
+        return find_table(self.connection, name)
+
+    def in_other_capitals(self, name: str) -> list[str]:
+        return in_other_capitals(self.connection, name) if self.backend in ("postgresql", "mariadb") else []
 
     def query(self, text: str) -> sa.FromClause:
-        statement = text.strip().rstrip(";").replace(":", r"\:")
+        statement = _without_its_semicolon(text).replace(":", r"\:")
         return sa.text(statement + "\n").columns().subquery("office_query")
 
     def headers(self, relation: sa.FromClause) -> list[str]:
@@ -69,19 +69,6 @@ class SourceReader:
         if is_whole and not size:
             self.found_empty[origin] = relation
         return Part(origin, size, columns, numbered=is_whole)
-
-    def _has_table(self, name: str, schema: str | None) -> bool:
-        inspector = sa.inspect(self.connection)
-        # DuckDB lists its schemas under longer names, and does not mind being asked about one that it lacks.
-        if schema and self.backend != "duckdb" and schema not in inspector.get_schema_names():
-            return False
-        try:
-            return inspector.has_table(name, schema)
-        except sa.exc.DBAPIError as error:
-            # To an account with rights to single tables, MariaDB does not say whether any other exists.
-            if self.backend == "mariadb" and error_number(error.orig) == MARIADB_DENIED:
-                return False
-            raise
 
     def _describe(self, relation: sa.FromClause) -> list[tuple[str, object]]:
         """Each column's header, and the driver's code for its type."""
@@ -122,6 +109,14 @@ class SourceReader:
         else:
             with self.connection.execute(statement, execution_options={"stream_results": True}) as result:
                 yield from result.partitions(BATCH_ROWS)
+
+
+def _without_its_semicolon(query: str) -> str:
+    """Comments may follow it."""
+    tokens = [token for token in TOKEN.finditer(query) if not token["comment"]]
+    while tokens and tokens[-1][0] == ";":
+        query = query[: tokens.pop().start()]
+    return query.strip()
 
 
 def _collect(batches: Iterator[Rows], readings: Mapping[str, Reading], layout: Layout) -> tuple[int, dict[str, Cells]]:

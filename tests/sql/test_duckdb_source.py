@@ -47,6 +47,7 @@ def test_it_gives_the_figures_that_sqlite_gives_and_is_left_as_it_was(office, qu
 def test_views_schemas_and_queries(office, name):
     execute(office, "CREATE VIEW listed AS FROM frame; CREATE SCHEMA office; ALTER TABLE frame RENAME TO every")
     execute(office, "CREATE TABLE office.units AS FROM every; CREATE OR REPLACE VIEW listed AS FROM every")
+    execute(office, "CREATE TABLE office.domains (unrelated INTEGER)")
     (office.folder / "frame.sql").write_text("WITH f AS (FROM every WHERE unit_id::TEXT LIKE '%') FROM f ORDER BY ALL;")
     office.configure(source=f'frame = "{name}"')
     assert sizes_read(office) == office.sizes

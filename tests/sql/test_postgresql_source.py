@@ -1,7 +1,8 @@
+import pandas as pd
 import pytest
 
 from schemas.periods import OPEN_END
-from tests.extracts.tiny import FRAME, RESPONSES, validated
+from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, answers, told, validated
 
 
 @pytest.mark.parametrize("kind", ["date", "timestamp", "timestamptz"])
@@ -17,3 +18,20 @@ def test_infinity_and_the_end_of_time_leave_a_stay_open(postgresql_office, kind)
 
     office.sql("UPDATE frame SET last_period = '-infinity' WHERE unit_id = '112'")
     assert "1 unreadable_period" in office.refusal("check")
+
+
+def test_an_optional_table_in_other_capitals_is_named(postgresql_office):
+    office = postgresql_office
+    office.load(frame=FRAME, responses=RESPONSES, Domains=pd.DataFrame({"domain": ["56.21"], "parent": "56"}))
+    assert 'set domains = "Domains"' in told(office)
+    office.configure(source='domains = "Domains"')
+    assert told(office) == "" and len(validated(office).tables["domains"]) == 1
+
+
+@pytest.mark.parametrize("end", ["; -- that's all", ";\n/* ours; */\n;\n", " AND period != ';--' -- not; this"])
+def test_comments_may_follow_a_query(postgresql_office, end):
+    office = postgresql_office
+    office.load(frame=FRAME, responses=RESPONSES)
+    (office.folder / "r.sql").write_text(f"SELECT * FROM responses WHERE value > 0{end}")
+    office.configure(source='responses = "r.sql"')
+    assert answers(office) == ANSWERS

@@ -51,6 +51,11 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
                 raise RefusalError(
                     f"{where} has no table {named or name!r}; set [source] {name} to a table or file{flat}"
                 )
+            elif reader := database():
+                notices += [
+                    f'the source\'s table {found} is not read; if it should be, set {name} = "{found}" under [source]'
+                    for found in reader.in_other_capitals(name)
+                ]
     if "frame" not in tables and project.settings.auxiliaries:
         raise RefusalError("ratio and regression estimation need auxiliaries from a frame; set [source] frame")
     if source.value_labels is None:
