@@ -35,8 +35,16 @@ settings.load_profile("seeded")
 SLOW_FIXTURES = {"prefect_api", "postgresql", "mariadb", "any_quick_office", "page"}
 
 
+def pytest_addoption(parser):
+    parser.addoption("--exhaustive", action="store_true", help="also run the further cases of the slow tests")
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("exhaustive"):
+        further = [item for item in items if item.get_closest_marker("exhaustive")]
+        config.hook.pytest_deselected(items=further)
+        items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
     for item in items:
         if not SLOW_FIXTURES & set(item.fixturenames) and not item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.quick)

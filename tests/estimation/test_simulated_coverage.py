@@ -1,6 +1,6 @@
 """Intervals and gains in simulated rotating samples from several simulated populations.
 
-`pytest -n0 -s` prints them.
+`pytest -n0 -s --exhaustive` prints them.
 """
 
 from dataclasses import replace
@@ -85,8 +85,16 @@ def expansion():
     return score("expansion", [aligned(source(seed)) for seed in SEEDS])
 
 
-@pytest.mark.parametrize("calibration", ["stratum", "domain"])
-@pytest.mark.parametrize("estimator", [RATIO, REGRESSION], ids=lambda estimator: estimator.name)
+@pytest.mark.parametrize(
+    ("estimator", "calibration"),
+    [
+        (RATIO, "stratum"),
+        pytest.param(RATIO, "domain", marks=pytest.mark.exhaustive),
+        pytest.param(REGRESSION, "stratum", marks=pytest.mark.exhaustive),
+        (REGRESSION, "domain"),
+    ],
+    ids=lambda value: getattr(value, "name", value),
+)
 def test_an_informative_auxiliary_beats_expansion(estimator, calibration, expansion):
     replicates = [aligned(source(seed, estimator=estimator, calibration=calibration)) for seed in SEEDS]
     assert score(f"{estimator.name} by {calibration}", replicates)[0][0] < expansion[0][0]

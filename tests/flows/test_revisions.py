@@ -47,6 +47,9 @@ def test_month_after_month_final_figures_stand_and_all_agree(any_office, window)
     assert_same_figures(any_office.export(), exports[-1], tolerance=0)
 
 
+@pytest.mark.parametrize(
+    "any_office", ["sqlite", pytest.param("postgresql", marks=pytest.mark.exhaustive)], indirect=True
+)
 def test_a_revision_computes_the_affected_domains_and_names_its_causes(any_office):
     any_office.load_simulated(("A", "B", "C"))
     any_office("run")
@@ -124,33 +127,33 @@ def test_as_of_uses_what_had_been_received(office, tmp_path):
     assert "corrected_response (1)" in office("revise")
 
 
-def test_gates_hold_a_vintage_until_it_is_released(any_office):
-    any_office.load_simulated()
-    any_office("run", "--period", "2024-05")
-    first = any_office.export()
-    any_office.configure("[release]\nmin_response_rate = 0.999\nmax_revision = 0.2")
-    told = any_office("run")
+def test_gates_hold_a_vintage_until_it_is_released(any_quick_office):
+    any_quick_office.load_simulated()
+    any_quick_office("run", "--period", "2024-05")
+    first = any_quick_office.export()
+    any_quick_office.configure("[release]\nmin_response_rate = 0.999\nmax_revision = 0.2")
+    told = any_quick_office("run")
     assert "is held" in told
     assert "response rate is below 99.9%" in told
-    assert_same_figures(any_office.export(), first, [*NUMBERS, "status"], 0)
-    assert any_office.sql("SELECT MAX(vintage) FROM aligned_series").iloc[0, 0] == 1
-    assert "still awaits" in any_office("revise")
-    change_one(any_office, "2024-06", "value = value + 1")
-    assert "Vintage 3 for 2024-06 is held" in any_office("revise")
-    assert "superseded by 3" in any_office.refusal("release", 2)
-    held = any_office.export("--vintage", 3)
-    any_office("release", 3, "--by", "the head of unit")
-    assert_same_figures(any_office.export(), held, tolerance=0)
-    assert any_office.table("vintages")["state"].tolist() == ["released", "superseded", "released"]
+    assert_same_figures(any_quick_office.export(), first, [*NUMBERS, "status"], 0)
+    assert any_quick_office.sql("SELECT MAX(vintage) FROM aligned_series").iloc[0, 0] == 1
+    assert "still awaits" in any_quick_office("revise")
+    change_one(any_quick_office, "2024-06", "value = value + 1")
+    assert "Vintage 3 for 2024-06 is held" in any_quick_office("revise")
+    assert "superseded by 3" in any_quick_office.refusal("release", 2)
+    held = any_quick_office.export("--vintage", 3)
+    any_quick_office("release", 3, "--by", "the head of unit")
+    assert_same_figures(any_quick_office.export(), held, tolerance=0)
+    assert any_quick_office.table("vintages")["state"].tolist() == ["released", "superseded", "released"]
 
-    change_one(any_office, "2024-06", "value = value * 1024")
-    told = any_office("revise")
+    change_one(any_quick_office, "2024-06", "value = value * 1024")
+    told = any_quick_office("revise")
     assert "revised by over 20.0% in" in told
     assert "response rate" not in told
-    change_one(any_office, "2024-06", "value = value / 1024")
-    any_office("revise")
-    assert "superseded" in any_office.refusal("release", 4)
-    assert_same_figures(any_office.export(), held)
+    change_one(any_quick_office, "2024-06", "value = value / 1024")
+    any_quick_office("revise")
+    assert "superseded" in any_quick_office.refusal("release", 4)
+    assert_same_figures(any_quick_office.export(), held)
 
 
 def test_the_response_gate_works_where_only_respondents_are_listed(office):
@@ -163,15 +166,15 @@ def test_the_response_gate_works_where_only_respondents_are_listed(office):
     assert "held back" in office.refusal("export")
 
 
-def test_verify_notices_an_altered_figure(any_office):
-    any_office.load_simulated()
-    any_office("run")
-    any_office.sql("DELETE FROM responses")
-    any_office("verify")
-    any_office.sql("UPDATE panelalign_figures SET estimate = estimate * 1.000001 WHERE position = 5")
-    assert "1 of" in any_office.refusal("verify")
-    any_office("snapshot", any_office.folder)
-    assert len(pd.read_parquet(any_office.folder / "snapshot-1-responses.parquet")) == len(simulated_survey()[1])
+def test_verify_notices_an_altered_figure(any_quick_office):
+    any_quick_office.load_simulated()
+    any_quick_office("run")
+    any_quick_office.sql("DELETE FROM responses")
+    any_quick_office("verify")
+    any_quick_office.sql("UPDATE panelalign_figures SET estimate = estimate * 1.000001 WHERE position = 5")
+    assert "1 of" in any_quick_office.refusal("verify")
+    any_quick_office("snapshot", any_quick_office.folder)
+    assert len(pd.read_parquet(any_quick_office.folder / "snapshot-1-responses.parquet")) == len(simulated_survey()[1])
 
 
 def test_domains_that_come_and_go_cannot_break_a_final_total(office):

@@ -27,6 +27,9 @@ def published_until(office, period, values, survey=FLAT):
     office("run", "--period", period)
 
 
+@pytest.mark.parametrize(
+    "any_office", ["postgresql", pytest.param("sqlite", marks=pytest.mark.exhaustive)], indirect=True
+)
 def test_the_manuals_annual_revision(any_office, monkeypatch):
     office = any_office
     monkeypatch.chdir(office.folder)
@@ -69,7 +72,7 @@ def test_reopening_a_year_earlier_spreads_the_move_over_both_years(quick_office)
     assert f"ends at {expected[-1]:,.0f}" in (DOCS / "revisions.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("window", [13, 25])
+@pytest.mark.parametrize("window", [13, pytest.param(25, marks=pytest.mark.exhaustive)])
 def test_a_level_outlasts_the_window_and_every_reopening(quick_office, window):
     quick_office.configure(f"[estimation]\nwindow_months = {window}")
     published_until(quick_office, "2023-09", {"2022": 12600})

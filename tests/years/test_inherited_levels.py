@@ -34,8 +34,14 @@ def without_a_record(office, values, **columns):
     return totals_of(office)["estimate"]
 
 
-@pytest.mark.parametrize("std_error", [0, 500])
-@pytest.mark.parametrize("first", [None, "2024-01", "2022-02", "2021-01"])
+@pytest.mark.parametrize(
+    ("first", "std_error"),
+    [(None, 0), ("2024-01", 500), ("2022-02", 0), ("2021-01", 500)]
+    + [
+        pytest.param(*case, marks=pytest.mark.exhaustive)
+        for case in [(None, 500), ("2024-01", 0), ("2022-02", 500), ("2021-01", 0)]
+    ],
+)
 def test_a_level_whose_benchmarks_left_the_window_long_ago(quick_office, first, std_error):
     before = without_a_record(quick_office, {"2019": 1, "2020": 12600, "2021": 13200}, std_error=std_error)
     told = quick_office("revise", "--reopen", first) if first else ""

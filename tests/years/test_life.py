@@ -160,9 +160,10 @@ class Life(RuleBasedStateMachine):
 
 
 @pytest.mark.slow
-def test_random_lives():
+@pytest.mark.parametrize("lives", [4, pytest.param(16, marks=pytest.mark.exhaustive)])
+def test_random_lives(lives):
     options = settings(
-        max_examples=8, stateful_step_count=12, suppress_health_check=list(HealthCheck), phases=[Phase.generate]
+        max_examples=lives, stateful_step_count=12, suppress_health_check=list(HealthCheck), phases=[Phase.generate]
     )
     with without_prefect():
         run_state_machine_as_test(Life, settings=options)
