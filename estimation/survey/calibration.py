@@ -53,6 +53,7 @@ def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: Col
     regressors = estimator.regressors(auxiliary)
     instruments = (estimator.instruments or estimator.regressors)(auxiliary[:n])
     values, fitted = np.nan_to_num(panel.values), np.zeros(panel.strata.shape)
+    is_centred = _centred_on_domain(panel, regressors)
     for members in calibration_groups(panel, per_stratum, exempt):
         weights = panel.design_weights * members[:n]
         respondents = (weights > 0).sum(axis=0)
@@ -62,13 +63,24 @@ def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: Col
         # With no more respondents than parameters the residuals vanish, and the variance with them.
         leaves_residuals = (rank > 0) & (respondents > rank)
         lacks_auxiliary = (members & unknown).any(axis=0) | ~(members & is_nonzero).any(axis=0)
-        usable = met & leaves_residuals & ~lacks_auxiliary & _sets_a_level(counts, weights, regressors)
+        usable = (
+            met & leaves_residuals & ~lacks_auxiliary & _sets_a_level(counts, weights, regressors[..., ~is_centred])
+        )
         fitted += members * usable * np.einsum("itq,tq->it", regressors, slopes)
         factors += members[:n] * usable * np.einsum("itq,tq->it", instruments, adjustment)
         sampled = (weights > 1).any(axis=0)
         flags |= where(sampled & ~usable, Flag.AUXILIARY_FALLBACK)
         flags |= where(sampled & usable & (rank < regressors.shape[2]), Flag.COLLINEAR_AUXILIARY)
     return Calibration(factors * (panel.values - fitted[:n]), factors, fitted, flags)
+
+
+def _centred_on_domain(panel: Panel, regressors: Floats) -> Booleans:
+    """Whether each regressor's values cancel over the whole population in some period, (q,).
+
+    It then measures no unit's size, whatever it sums to in one group, or in a period whose units differ a little.
+    """
+    terms = ((panel.strata >= 0) * panel.row_counts[:, None])[..., None] * regressors
+    return np.asarray((sums_to_zero(terms) & terms.any(axis=0)).any(axis=0))
 
 
 def _sets_a_level(counts: Floats, weights: Floats, regressors: Floats) -> Booleans:

@@ -86,6 +86,16 @@ def test_a_fallback_of_the_aligned_total_alone_is_flagged():
     assert falls_back(result) == [True]
 
 
+@pytest.mark.parametrize("calibration", ["stratum", "domain"])
+def test_one_that_is_centred_on_the_domain_serves_no_part_of_it(calibration):
+    """No stratum's sum is near zero. In the second period the domain's has drifted away from it too."""
+    take_all, centred = STRATA == 1, SIZE - SIZE.mean()
+    drifting = panel([centred, centred + 1], responds=RESPONDS | take_all)
+    result = estimate_survey(drifting, Method(estimator=RATIO, calibration=calibration))
+    np.testing.assert_allclose([result.standard, result.aligned], expanded(0)[0] + Y[take_all].sum())
+    assert falls_back(result) == [True, True]
+
+
 @pytest.mark.parametrize("cancels_in", [0, 1], ids=["below the cut-off", "in the donor"])
 def test_it_predicts_no_stratum_below_a_cut_off(cancels_in):
     auxiliary = np.where(cancels_in == STRATA, CENTRED + 1e-9, SIZE)
