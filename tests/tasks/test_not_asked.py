@@ -123,12 +123,38 @@ def test_movers_unsampled_strata_and_a_domain_that_is_not_asked(quick_office):
     quick_office("run")
     figures = exports(quick_office)
     march = figures.query("period == '2024-03' and measure == 'total' and estimator == 'aligned'").set_index("domain")
-    expected = {"keeps": 1200, "loses": 720, "cut": 660 * 30 / 10, "none": np.nan, "TOTAL": np.nan}
+    expected = {"keeps": 1200, "loses": 720, "cut": 660, "none": np.nan, "TOTAL": np.nan}
     assert march["estimate"].to_dict() == pytest.approx(expected, nan_ok=True)
     assert flagged(figures).all()
-    assert "collapsed_stratum" in march["flags"]["cut"]
+    assert "collapsed_stratum" not in march["flags"]["cut"]
     assert "were not asked for it: large, middle, small." in quick_office("explain", "none")
     assert "the strata of cut, keeps, loses, none that" in quick_office.attempt("chase", "--variable", "exports")[2]
+
+
+@pytest.mark.parametrize("form", ["long", "wide"])
+def test_a_few_units_with_the_question_are_no_sample(quick_office, form):
+    """The small units are not asked. `moved` gained one before the window, and `promoted` has a new take-all unit."""
+    domains = ("moved", "surprise", "imputed", "promoted")
+    stays = pd.concat([frame(domain) for domain in domains]).assign(first_period="2020-01").set_index("unit_id")
+    stays.loc["moved-large0", ["stratum", "first_period"]] = "small", "2021-01"
+    stays.loc["promoted-middle3", "last_period"] = "2024-02"
+    top = stays.loc[["promoted-middle3"]].assign(stratum="top", first_period="2024-03", last_period="")
+    responses = [rows(*one, domain) for domain in domains for one in (("sales", SIZES), ("exports", ["large"]))]
+    responses += [rows("exports", ["small"], domain)[2:3] for domain in ("surprise", "imputed")]
+    responses += [rows("exports", ["middle"], "promoted")]
+    responses[-1].loc[11, "value"] = np.nan
+    table = pd.concat(responses).query("unit_id != 'moved-small3'")
+    if form == "wide":
+        quick_office.configure(source='variables = ["sales", "exports"]')
+        table = table.set_index(["unit_id", "period", "variable"])["value"].unstack().reset_index()
+    for mark in ("surprise", "imputed"):
+        table[mark] = np.where((table["unit_id"] == f"{mark}-small0") & (table["period"] == "2024-03"), "yes", "no")
+    quick_office.load(frame=pd.concat([stays, top]).reset_index(), responses=table)
+    quick_office("run")
+    march = exports(quick_office).query("period == '2024-03' and measure == 'total' and estimator == 'aligned'")
+    expected = {"moved": 1200, "surprise": 1200 + 2.4, "imputed": 1200, "promoted": 1200 + 1.2 * (9 * 145 / 3 + 75)}
+    assert march.set_index("domain")["estimate"].drop("TOTAL").to_dict() == pytest.approx(expected)
+    assert flagged(march).all()
 
 
 def test_a_revision_follows_the_rows_of_another_variable(quick_office):

@@ -30,7 +30,7 @@ def explain_strata(variable: str, survey: EstimatedSurvey, period: Period) -> It
 
     if survey.not_asked:
         yield (
-            f"{variable}, survey {survey.plan.name}: the totals leave out these strata, which have respondents but "
+            f"{variable}, survey {survey.plan.name}: the totals leave out these strata, which "
             f"were not asked for it: {', '.join(survey.not_asked)}."
         )
     for stratum in estimate.strata:

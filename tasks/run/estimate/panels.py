@@ -10,10 +10,11 @@ import pandas as pd
 from estimation.arrays import Booleans, Floats, Integers
 from estimation.domain.restriction_sets import Benchmark
 from estimation.period import Period
-from estimation.survey.not_asked import leave_out, strata_not_asked
+from estimation.survey.not_asked import leave_out
 from estimation.survey.panel import Panel
 from tasks.run.estimate.plan import SurveyPlan
 from tasks.run.estimate.populations import PlacedUnits, Rows, columns_of, population_from_frame, population_from_sample
+from tasks.run.estimate.questionnaires import find_not_asked
 from tasks.run.inputs import Inputs, answered, codes
 
 
@@ -40,10 +41,7 @@ class DomainPanel:
 
 def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]:
     domains = list(domains)
-    values, is_answer = inputs.responses["value"], answered(inputs.responses)
-    responses = inputs.responses.assign(value=values.where(is_answer))
-    if "imputed" in responses:
-        responses["imputation"] = values.mask(is_answer)
+    responses = with_imputations_apart(inputs.responses)
     response_rows = _group(responses, domains)
     frame_rows = {} if inputs.frame is None else _group(inputs.frame, domains)
     benchmarks: dict[str, dict[str, tuple[Benchmark, ...]]] = {domain: {} for domain in domains}
@@ -58,6 +56,12 @@ def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]
         DomainInput(domain, frame_rows.get(domain), response_rows[domain], variables, strata, benchmarks[domain])
         for domain in domains
     ]
+
+
+def with_imputations_apart(responses: pd.DataFrame) -> pd.DataFrame:
+    values, is_answer = responses["value"], answered(responses)
+    apart = responses.assign(value=values.where(is_answer))
+    return apart.assign(imputation=values.mask(is_answer)) if "imputed" in responses else apart
 
 
 def _group(table: pd.DataFrame, domains: list[str]) -> dict[str, dict[str, Rows]]:
@@ -121,14 +125,17 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
     )
     names = [", then ".join(domain.stratum_names[label_codes[label]] for label in own) for own in placed.labels]
 
-    has_answer = ~np.isnan(rows["value"])
-    has_value = has_answer | ~np.isnan(rows.get("imputation", np.nan))
     strata = _strata_of(np.searchsorted(label_codes, rows["stratum"]), rows["month"], placed, survey)
-    not_asked = strata_not_asked(rows["unit"], strata, survey.asks(is_listed, has_value), has_answer)
-    frame = None if domain.frame is None else population
-    if frame is not None and len(not_asked):
-        is_asked = ~np.isin(_strata_of(labels, frame["first_month"], placed, survey), not_asked)
-        frame = {name: column[is_asked] for name, column in frame.items()}
+    frame = stays = None
+    if domain.frame is not None:
+        frame, stays = (
+            population,
+            population | {"stratum": _strata_of(labels, population["first_month"], placed, survey)},
+        )
+    not_asked = find_not_asked(rows | {"stratum": strata}, is_listed, stays, np.zeros(len(label_codes), int), survey)
+    if stays is not None and len(not_asked):
+        is_asked = ~np.isin(stays["stratum"], not_asked)
+        frame = {name: column[is_asked] for name, column in population.items()}
     return DomainPanel(
         panel=leave_out(panel, not_asked),
         units=respondents,

@@ -42,10 +42,6 @@ class SurveyPlan:
     def surveyed_periods(self) -> tuple[Period, ...]:
         return tuple(period for period, surveyed in zip(self.periods, self.surveyed, strict=True) if surveyed)
 
-    def asks(self, is_listed: Booleans, has_value: Booleans) -> Booleans:
-        """Which of the rows that are listed for the variable show that their unit was asked for it."""
-        return is_listed & has_value if self.has_column_per_variable else is_listed
-
 
 @dataclass(frozen=True)
 class EstimationPlan:

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Booleans, Integers
-from estimation.survey.not_asked import strata_not_asked
 from sql.figures import COUNTS_KEY
+from tasks.run.estimate.panels import with_imputations_apart
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
+from tasks.run.estimate.populations import Rows
+from tasks.run.estimate.questionnaires import find_not_asked
 from tasks.run.inputs import Inputs, answered, codes, follows_own_response
 
 MIN_RESPONDENTS = 3
@@ -45,7 +47,7 @@ def count_responses(plan: EstimationPlan, inputs: Inputs) -> pd.DataFrame:
     for variable, surveys in plan.surveys.items():
         of_variable = (responses["variable"] == variable).to_numpy()
         for survey in surveys:
-            is_left_out = _in_strata_not_asked(responses, of_variable, survey)
+            is_left_out = _in_strata_not_asked(inputs, of_variable, survey)
             counts = _Counts(
                 listed=count(survey, np.where(is_left_out, of_variable & is_answer, is_first_of_unit)),
                 respondents=count(survey, of_variable & is_answer),
@@ -75,15 +77,28 @@ def too_few_to_show(counts: pd.DataFrame, parents: dict[str, list[str]]) -> set[
     return hidden
 
 
-def _in_strata_not_asked(responses: pd.DataFrame, of_variable: Booleans, survey: SurveyPlan) -> Booleans:
+def _in_strata_not_asked(inputs: Inputs, of_variable: Booleans, survey: SurveyPlan) -> Booleans:
     """Their units owe no answer for this variable, and so do not lower its response rate."""
+    responses, population = inputs.responses, inputs.population
     in_survey = (responses["survey"] == survey.name).to_numpy()
-    is_asked = survey.asks(of_variable, responses["value"].notna().to_numpy())
-    labels = codes(responses, "domain") * len(responses["stratum"].cat.categories) + codes(responses, "stratum")
-    strata, _ = pd.factorize(labels)
-    units, is_answer = responses["unit"].to_numpy(), answered(responses)
-    not_asked = strata_not_asked(units[in_survey], strata[in_survey], is_asked[in_survey], is_answer[in_survey])
-    return np.isin(strata, not_asked)
+    if of_variable[in_survey].all():
+        return np.zeros(len(responses), bool)
+    label_count = len(population["stratum"].cat.categories)
+
+    def labels_of(table: pd.DataFrame) -> Integers:
+        return codes(table, "domain") * label_count + codes(table, "stratum")
+
+    labels = np.unique(labels_of(population))
+
+    def rows_of(table: pd.DataFrame) -> Rows:
+        own = (table["survey"] == survey.name).to_numpy()
+        names = ("unit", "month", "value", "imputation", "surprise", "population_size", "first_month", "last_month")
+        strata = np.searchsorted(labels, labels_of(table)[own])
+        return {name: table[name].to_numpy()[own] for name in names if name in table} | {"stratum": strata}
+
+    rows, frame = rows_of(with_imputations_apart(responses)), None if inputs.frame is None else rows_of(inputs.frame)
+    not_asked = find_not_asked(rows, of_variable[in_survey], frame, labels // label_count, survey)
+    return np.isin(labels_of(responses), labels[not_asked])
 
 
 def _first_row_of_each_unit(responses: pd.DataFrame) -> Booleans:
