@@ -1,15 +1,18 @@
 """The totals of all surveys of one domain, stacked into one θ₀."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, Integers, semidefinite
+from estimation.domain.widest import Coverage, Part, gives_way
 from estimation.flags import Flag, has
 from estimation.period import Kind, Period, follow_from, middles_of, overlapping
 from estimation.stratum.assumed_errors import lasting_correlation
 from estimation.survey.estimate import SurveyEstimate
+from estimation.survey.not_asked import LeftOut
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,11 @@ class SurveySource:
     surveyed: Booleans  # (T,): the survey has responses for the period, in this domain or another
     units: Integers  # (n,): the business of each respondent row, numbered alike in every survey
     estimate: SurveyEstimate
+    coverage: Coverage | None = None  # None if it asks every stratum
+
+    @property
+    def left_out(self) -> tuple[LeftOut, ...]:
+        return self.coverage.left_out if self.coverage else ((),) * len(self.periods)
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,11 @@ class SurveyTotals:
     covariance: Floats  # as reported, with the covariance that shared respondents bring
     flags: Integers
     kind: Kind = "flow"
+    # By survey and period, for the totals that are flagged `not_asked`.
+    left_out: Mapping[tuple[str, Period], LeftOut] = field(default_factory=dict)
+
+    def left_out_by(self, survey: str) -> dict[Period, LeftOut]:
+        return {period: labels for (name, period), labels in self.left_out.items() if name == survey}
 
 
 def stack_surveys(sources: list[SurveySource], kind: Kind = "flow") -> SurveyTotals:
@@ -44,6 +57,10 @@ def stack_surveys(sources: list[SurveySource], kind: Kind = "flow") -> SurveyTot
     lacks_a_stratum = has(flags, Flag.NOT_ASKED)
     whole_is_known = follow_from(tuple(compress(periods, populated & ~lacks_a_stratum)), periods, kind)
     is_superseded = lacks_a_stratum & whole_is_known
+    estimates = np.concatenate([source.estimate.totals.aligned for source in sources])
+    parts = [Part(source.coverage, surveys == source.name) for source in sources if source.coverage]
+    is_superseded |= gives_way(parts, periods, estimates, populated & lacks_a_stratum & ~is_superseded, kind)
+    left_out = [labels for source in sources for labels in source.left_out]
     kept = np.flatnonzero(usable & ~_out_of_scope(surveys, periods, populated) & ~is_superseded)
 
     units = np.unique(np.concatenate([source.units for source in sources]))
@@ -64,11 +81,12 @@ def stack_surveys(sources: list[SurveySource], kind: Kind = "flow") -> SurveyTot
     return SurveyTotals(
         surveys=tuple(surveys[kept].tolist()),
         periods=tuple(periods[index] for index in kept),
-        estimates=np.concatenate([source.estimate.totals.aligned for source in sources])[kept],
+        estimates=estimates[kept],
         model_covariance=model[np.ix_(kept, kept)],
         covariance=semidefinite(reported[np.ix_(kept, kept)]),
         flags=flags[kept],
         kind=kind,
+        left_out={(str(surveys[index]), periods[index]): left_out[index] for index in kept if left_out[index]},
     )
 
 

@@ -8,6 +8,8 @@ from estimation.arrays import Booleans, Floats, Integers
 from estimation.survey.panel import ABSENT, Panel
 from estimation.survey.take_all import TAKE_ALL_SHARE
 
+LeftOut = tuple[str, ...]  # the labels of the strata that one total lacks, sorted
+
 # A unit is a newcomer to its stratum if at least this share of the stratum's units were there before it.
 SETTLED_SHARE = 0.75
 # One unit among this many or more is no sample of them.

@@ -251,3 +251,24 @@ def test_units_that_only_a_survey_without_the_question_reaches(quick_office):
     assert flagged(figures).equals(figures["domain"] != "B")
     assert figure(figures, "TOTAL", "2024-03")["estimate"] == pytest.approx(1200 + sum(MARCH.values()))
     assert "exports: the sum leaves out C," in quick_office("explain", "TOTAL")
+
+
+def test_of_two_surveys_that_lack_different_strata_the_wider_counts(quick_office):
+    asked = {
+        "fewer": (["large", "middle"], ["middle"]),
+        "others": (["large", "small"], ["middle", "small"]),
+        "more": (["middle"], ["large", "middle"]),
+        "a little more": (["large", "middle"], SIZES),  # the small units have under 5% of the total
+    }
+    monthly = [rows("sales"), *(rows(variable, strata) for variable, (strata, _) in asked.items())]
+    slower = [quarterly("sales"), *(quarterly(variable, strata) for variable, (_, strata) in asked.items())]
+    quick_office.configure(surveys=BOTH)
+    quick_office.load(
+        frame=pd.concat(frame().assign(survey=name) for name in ("retail", "tax")),
+        responses=pd.concat([pd.concat(monthly).assign(survey="retail"), pd.concat(slower).assign(survey="tax")]),
+    )
+    quick_office("run")
+    totals = quick_office.table("export", "--period", "2024-03", "--measure", "total").set_index("variable")
+    expected = {"fewer": 1860, "others": 1296, "more": 1860, "a little more": 1956, "sales": 1956}
+    assert totals["estimate"].to_dict() == pytest.approx(expected)
+    assert set(totals.index[flagged(totals)]) == set(asked)

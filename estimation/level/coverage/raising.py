@@ -61,7 +61,7 @@ def _if_partial(totals: SurveyTotals, comparison: FrameComparison, history: Leve
     threshold = frames.STILL_LACKING_SHARE if remembered else frames.LACKING_SHARE
     comparable = [gap for gap in comparison.gaps if shared_periods(totals, frequent, gap.slower).periods]
     shares = {gap.slower: lacking_share(totals, frequent, gap, threshold) for gap in comparable}
-    if lacking := [slower for slower, share in shares.items() if share > threshold]:
+    if lacking := [slower for slower in shares if shares[slower] > threshold or _asks_more(totals, slower, frequent)]:
         slower = lacking[0]
     elif remembered and remembered.slower not in shares:
         slower = remembered.slower
@@ -75,6 +75,12 @@ def _if_partial(totals: SurveyTotals, comparison: FrameComparison, history: Leve
     steps = np.cumprod([taken.get(period, 1.0) for period in periods], dtype=np.float64)
     seen, shared = totals.estimates[of_survey(totals, frequent)], shared_periods(totals, frequent, slower)
     return _Partial(comparison, share, shared, remembered, periods, seen, steps)
+
+
+def _asks_more(totals: SurveyTotals, slower: str, frequent: str) -> bool:
+    """A slower survey that lacks other strata covers more, or it would have given way to the frequent one."""
+    own, others = (set().union(*totals.left_out_by(survey).values()) for survey in (frequent, slower))
+    return bool(own) and own != others
 
 
 def _raised(

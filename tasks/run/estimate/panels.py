@@ -10,7 +10,7 @@ import pandas as pd
 from estimation.arrays import Booleans, Floats, Integers
 from estimation.domain.restriction_sets import Benchmark
 from estimation.period import Period
-from estimation.survey.not_asked import leave_out
+from estimation.survey.not_asked import LeftOut, leave_out
 from estimation.survey.panel import Panel
 from tasks.run.estimate.plan import SurveyPlan
 from tasks.run.estimate.populations import PlacedUnits, Rows, columns_of, population_from_frame, population_from_sample
@@ -36,6 +36,7 @@ class DomainPanel:
     flags: Integers | int  # of what had to be assumed about the population
     other_units: Integers  # of the rows after those; any further rows stand for unnamed units
     not_asked: list[str]  # the names of the strata that are left out
+    left_out: tuple[LeftOut, ...]  # their labels in each period
     frame: Rows | None  # without those strata
 
 
@@ -136,15 +137,27 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
     if stays is not None and len(not_asked):
         is_asked = ~np.isin(stays["stratum"], not_asked)
         frame = {name: column[is_asked] for name, column in population.items()}
+    reduced = leave_out(panel, not_asked)
     return DomainPanel(
-        panel=leave_out(panel, not_asked),
+        panel=reduced,
         units=respondents,
         stratum_names=names,
         flags=placed.flags,
         other_units=units[~has_values],
         not_asked=[names[number] for number in not_asked if number in panel.stratum_numbers],
+        left_out=_labels_left_out(placed, reduced, [domain.stratum_names[code] for code in label_codes]),
         frame=frame,
     )
+
+
+def _labels_left_out(placed: PlacedUnits, reduced: Panel, labels: list[str]) -> tuple[LeftOut, ...]:
+    """A stratum goes by its label of each period, which is the same whichever window holds that period."""
+    left_out: list[LeftOut] = [()] * len(reduced.lacks_a_stratum)
+    for period in np.flatnonzero(reduced.lacks_a_stratum):
+        strata = placed.strata[placed.strata[:, period] != reduced.strata[:, period], period]
+        own = np.flatnonzero(np.isin(placed.stratum_of_label[:, period], strata))
+        left_out[period] = tuple(sorted(labels[label] for label in own))
+    return tuple(left_out)
 
 
 def _strata_of(labels: Integers, months: Integers, placed: PlacedUnits, survey: SurveyPlan) -> Integers:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 from estimation.domain.restriction_sets import TEMPORAL, Benchmark
 from estimation.domain.sources import SurveySource
+from estimation.domain.widest import Coverage
 from estimation.flags import with_not_asked
 from estimation.level.coverage.frames import FrameComparison
 from estimation.survey.estimate import estimate_survey
 from tasks.run.estimate.frames.gaps import compare_frames
+from tasks.run.estimate.frames.listing import usual_size
 from tasks.run.estimate.frames.unasked import strata_beyond
 from tasks.run.estimate.panels import DomainInput, build_panel
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
@@ -44,7 +46,12 @@ def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: boo
             estimate = replace(estimate, flags=with_not_asked(estimate.flags | built.flags, bool(beyond)))
             if not keep_strata:
                 estimate = replace(estimate, strata=[], predictions={}, cut_offs=[])
-            source = SurveySource(survey.name, survey.periods, survey.surveyed, built.units, estimate)
-            estimated = EstimatedSurvey(survey, source, built.stratum_names, built.not_asked + beyond)
+            left_out = (
+                (tuple(sorted({name for name, _ in beyond})),) * len(survey.periods) if beyond else built.left_out
+            )
+            coverage = Coverage(left_out, usual_size(built)) if any(left_out) else None
+            source = SurveySource(survey.name, survey.periods, survey.surveyed, built.units, estimate, coverage)
+            not_asked = built.not_asked + [f"{name} of survey {other}" for name, other in beyond]
+            estimated = EstimatedSurvey(survey, source, built.stratum_names, not_asked)
             by_variable.setdefault(variable, []).append(estimated)
     return EstimatedDomain(domain.domain, by_variable, domain.benchmarks, frames)

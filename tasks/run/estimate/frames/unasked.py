@@ -7,8 +7,8 @@ from tasks.run.estimate.frames.listing import usual_size
 from tasks.run.estimate.panels import DomainInput, DomainPanel
 
 
-def strata_beyond(domain: DomainInput, survey: str, panels: dict[str, DomainPanel]) -> list[str]:
-    """Their names. `panels` are those of the surveys that have the variable."""
+def strata_beyond(domain: DomainInput, survey: str, panels: dict[str, DomainPanel]) -> list[tuple[str, str]]:
+    """Each one's name and survey. `panels` are those of the surveys that have the variable."""
     own, names = panels[survey], []
     for other in sorted(domain.responses.keys() - {survey}):
         lacking = None
@@ -19,7 +19,7 @@ def strata_beyond(domain: DomainInput, survey: str, panels: dict[str, DomainPane
             lacking = _out_of_reach(domain, other, [own])
             if lacking is None and usual_size(own) < (1 - LACKING_SHARE) * usual_size(panels[other]):
                 lacking = panels[other].not_asked
-        names += [f"{name} of survey {other}" for name in lacking or []]
+        names += [(name, other) for name in lacking or []]
     return names
 
 
