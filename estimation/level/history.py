@@ -12,6 +12,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, divide
 from estimation.denton import Factors
 from estimation.period import Kind, Month, Period, overlapping, weight_matrix
+from estimation.survey.not_asked import LeftOut
 
 # The owner and the terms of an outside total: all that stays when its value is corrected.
 Subject = tuple[str, tuple[tuple[Period, float], ...]]
@@ -101,6 +102,8 @@ class PartialFrame:
     fixed: tuple[tuple[Period, float], ...] = ()  # the totals that no factor gives
     is_in_window: bool = True
     reopen_from: Month | None = None  # if that total is too far off to be approached, and waits
+    left_out: LeftOut = ()  # by the frequent survey in its newest period; the factors make up for these strata too
+    still_left_out: LeftOut = ()  # by the raised totals
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,7 @@ class LevelHistory:
     first_ratio: float = 1.0  # the level before the first benchmark in force
     partial_frames: tuple[PartialFrame, ...] = ()
     narrowed_in: Month | None = None  # a frame may have been narrowed, which no slower survey has confirmed yet
+    left_out: tuple[tuple[Period, LeftOut], ...] = ()  # by each total that was published with the flag `not_asked`
 
     def factors_of(self, periods: tuple[Period, ...]) -> tuple[Factors, Booleans]:
         """With whether each is known. After a change of frequency, it comes from the periods that share its months."""

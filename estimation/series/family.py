@@ -12,7 +12,7 @@ from estimation.level.history import LevelHistory
 from estimation.level.intake import Reach
 from estimation.series.calendar import Calendar
 from estimation.series.conflicts import keep_out_of
-from estimation.series.final_figures import extend, shift_to_final, with_final_coverage
+from estimation.series.final_figures import shift_to_final
 from estimation.series.levelled import set_levels
 from estimation.series.member import Member
 from estimation.series.series import Series, Ties
@@ -40,7 +40,8 @@ def family_series(
             elementary, totals = _on_survey_scale(member, calendar)
         built = build_series(elementary, totals, calendar, member.surveyed, member.past.final)
         series[member.name] = keep_out_of(built, calendar, member.past.final, member.past.overall)
-        histories[member.name] = own.history if own else replace(member.past.history, waiting=(), unused=())
+        history = own.history if own else replace(member.past.history, waiting=(), unused=())
+        histories[member.name] = replace(history, left_out=member.left_out_as_published(reach.first_open))
 
     weights = {name: calendar.weights_of(one.elementary.periods) for name, one in levelled.items()}
     tied = {name for name, own in errors.items() if own.explained.any()}
@@ -52,11 +53,10 @@ def family_series(
 
 
 def _on_survey_scale(member: Member, calendar: Calendar) -> tuple[ElementaryTotals, Floats]:
-    elementary = extend(member.aligned(member.own_restrictions), member.past.final, calendar.kind)
+    elementary = member.aligned(member.own_restrictions)
     if not member.past.final:
         return elementary, elementary.totals
-    elementary = with_final_coverage(elementary, member.past.final, member.past.not_asked)
-    return shift_to_final(elementary, member.past.final, calendar)
+    return shift_to_final(member.beside_final(elementary, calendar.kind), member.past.final, calendar)
 
 
 def _ties(domains: list[tuple[Floats, LevelErrors]], calendar: Calendar) -> Ties:

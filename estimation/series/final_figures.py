@@ -54,16 +54,22 @@ def extend(elementary: ElementaryTotals, final: Mapping[Period, float], kind: Ki
 
 
 def with_final_coverage(
-    elementary: ElementaryTotals, final: Mapping[Period, float], not_asked: Container[Period]
+    elementary: ElementaryTotals,
+    final: Mapping[Period, float],
+    not_asked: Container[Period],
+    lacked_others: Container[Period] = (),
 ) -> ElementaryTotals:
     """Final totals that were published without a stratum, the `not_asked`, keep that flag for all that uses them.
 
-    One that lacks a stratum where today's estimate has it, or the reverse, is refuted however near the two are.
+    One that lacks a stratum where today's estimate has it, or the reverse, is refuted however near the two are. So
+    are the `lacked_others`, where both lack strata but not the same.
     """
     is_final = np.array([not math.isnan(final.get(period, math.nan)) for period in elementary.periods], bool)
     lacked_a_stratum = is_final & np.array([period in not_asked for period in elementary.periods], bool)
     is_estimated_again = is_final & ~has(elementary.flags, Flag.OUTSIDE_WINDOW)
-    covers_other_units = is_estimated_again & (lacked_a_stratum != has(elementary.flags, Flag.NOT_ASKED))
+    covers_other_units = np.array([period in lacked_others for period in elementary.periods], bool)
+    covers_other_units |= lacked_a_stratum != has(elementary.flags, Flag.NOT_ASKED)
+    covers_other_units &= is_estimated_again
     flags = where(lacked_a_stratum, Flag.NOT_ASKED) | where(covers_other_units, Flag.REFUTED_FINAL)
     return replace(elementary, flags=elementary.flags | flags)
 

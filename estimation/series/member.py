@@ -1,6 +1,7 @@
 """One domain on its way from its surveys' totals to its published level: the steps that need no other domain."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from estimation.level.factors import made_up_by, sums_of
 from estimation.level.history import InForce, OutsideTotal, Past
 from estimation.level.shares import SurveyScale
 from estimation.level.targets import DomainContradictionError
-from estimation.period import Period, weight_matrix
+from estimation.period import Kind, Month, Period, weight_matrix
 from estimation.restriction import ContradictionError
 from estimation.series.calendar import Calendar
 from estimation.series.final_figures import extend, shift_to_final, with_final_coverage
+from estimation.survey.not_asked import LeftOut
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,22 @@ class Member:
     def may_have_level(self) -> bool:
         history = self.past.history
         return any((self.benchmarks, history.levels, history.in_force, history.partial_frames, self.past.benchmarked))
+
+    @cached_property
+    def left_out(self) -> dict[Period, LeftOut]:
+        """By today's estimates. The surveys that count for one period lack the same strata."""
+        return {period: labels for (_, period), labels in self.sources.left_out.items()} if self.sources else {}
+
+    def beside_final(self, elementary: ElementaryTotals, kind: Kind) -> ElementaryTotals:
+        """With the final totals from beyond the window, and the flags of those that cover other strata."""
+        past = self.past
+        lacked_others = {period for period, then in past.history.left_out if self.left_out.get(period, ()) != then}
+        return with_final_coverage(extend(elementary, past.final, kind), past.final, past.not_asked, lacked_others)
+
+    def left_out_as_published(self, first_open: Month) -> tuple[tuple[Period, LeftOut], ...]:
+        stored = {period: labels for period, labels in self.past.history.left_out if period.end < first_open}
+        new = {period: labels for period, labels in self.left_out.items() if period not in self.past.final}
+        return tuple(sorted((stored | new).items()))
 
     def aligned(self, restrictions: tuple[Restriction, ...]) -> ElementaryTotals:
         if self.sources is None:
@@ -81,7 +99,7 @@ def join(
         model_covariance=estimated.model_covariance * np.outer(slopes, slopes),
         binding=estimated.binding * divide(1, slopes),
     )
-    extended = with_final_coverage(extend(raised, final, calendar.kind), final, member.past.not_asked)
+    extended = member.beside_final(raised, calendar.kind)
     binding = made_up_by((one for one in in_force if not one.benchmark.std_error), extended.periods, calendar.kind)
     elementary, totals = shift_to_final(extended, final, calendar, sums_of(binding, extended.periods, calendar.kind))
     all_slopes = np.concatenate([slopes, factors.slopes(extended.totals)[size:]])

@@ -192,6 +192,30 @@ def test_a_question_that_is_extended_to_a_stratum(quick_office):
     assert "not_asked" not in growth["flags"]
 
 
+def test_a_question_that_is_extended_to_one_of_two_strata(quick_office):
+    quick_office.configure("[revision]\nopen_periods = 1")
+    responses = [rows("sales"), rows("exports", ["middle"]), rows("exports", ["small"], months=["2024-03"])]
+    quick_office.load(frame=frame(), responses=pd.concat(responses))
+    quick_office("run", "--period", "2024-02")
+    assert "refuted_final in A" in quick_office("run")
+    assert figure(exports(quick_office), "A", "2024-03")["estimate"] == pytest.approx(660 + 96)
+
+
+def test_a_stratum_that_joins_a_raised_survey_counts_once(quick_office):
+    months = periods_from("2024-01", 5)
+    monthly = [rows("sales", months=months), rows("exports", ["large"], months=months)]
+    monthly.append(rows("exports", ["middle"], months=months[3:]))
+    quick_office.configure("[revision]\nopen_periods = 1", surveys=BOTH)
+    quick_office.load(
+        frame=pd.concat(frame().assign(survey=name) for name in ("retail", "tax")),
+        responses=pd.concat([pd.concat(monthly).assign(survey="retail"), quarterly("exports").assign(survey="tax")]),
+    )
+    for month in months[2:]:
+        quick_office("run", "--period", month)
+    totals = [figure(exports(quick_office), "A", month)["estimate"] for month in months[3:]]
+    assert totals == pytest.approx([1.3 * 1630, 1.4 * 1630])
+
+
 def test_a_question_that_a_stratum_loses(quick_office):
     """Its level is carried while the window holds an answer, and then it is left out."""
     quick_office.configure("[revision]\nopen_periods = 1\n[estimation]\nwindow_months = 2")

@@ -16,6 +16,7 @@ from estimation.level.coverage.following import Followed, SlowerLevel, follow
 from estimation.level.coverage.frames import FrameComparison, SharedPeriods, lacking_share, of_survey, shared_periods
 from estimation.level.history import LevelHistory, PartialFrame, Past
 from estimation.period import Month, Period
+from estimation.survey.not_asked import LeftOut
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ def raise_partial_surveys(
 ) -> tuple[SurveyTotals, LevelHistory]:
     """`comparisons` lists the most frequent survey first."""
     found = []
+    # A factor made up for the strata that the survey lacked then. With others, it is read off the published totals.
+    still_apply = tuple(frame for frame in past.history.partial_frames if _lacks_the_same(totals, frame))
+    past = replace(past, history=replace(past.history, partial_frames=still_apply))
     # The slowest first, since it may set the level of a more frequent one in its turn.
     for comparison in reversed(comparisons):
         if comparison.frequent in totals.surveys and (partial := _if_partial(totals, comparison, past.history)):
@@ -53,6 +57,12 @@ def raise_partial_surveys(
     changes = (change for comparison in comparisons for change in comparison.changes)
     doubtful = [change.period.start for change in changes if change.step > 1 and not change.is_confirmed]
     return totals, replace(past.history, partial_frames=tuple(found), narrowed_in=max(doubtful, default=None))
+
+
+def _lacks_the_same(totals: SurveyTotals, frame: PartialFrame) -> bool:
+    periods, newest_then = list(compress(totals.periods, of_survey(totals, frame.frequent))), frame.factors[-1][0]
+    nearest = min(periods, key=lambda period: abs(period.end - newest_then.end), default=newest_then)
+    return totals.left_out.get((frame.frequent, nearest), ()) == frame.left_out
 
 
 def _if_partial(totals: SurveyTotals, comparison: FrameComparison, history: LevelHistory) -> _Partial | None:
@@ -99,7 +109,19 @@ def _raised(
         followed = _followed(partial, earlier, slower, first_open)
     final_factors = {period: factor for period, factor in earlier.items() if period.end < first_open}
     frame = _to_remember(partial, followed, slower, final_factors)
+    own = totals.left_out_by(frame.frequent)
+    frame = replace(frame, left_out=own.get(partial.periods[-1], ()))
+    frame = replace(frame, still_left_out=_still_left_out(totals, partial, frame))
+    raised = {(frame.frequent, period): frame.still_left_out for period in own}
+    totals = replace(totals, left_out={**totals.left_out, **raised})
     return _with_factors(totals, partial, followed, free, slower), history, frame
+
+
+def _still_left_out(totals: SurveyTotals, partial: _Partial, frame: PartialFrame) -> LeftOut:
+    """The raised totals cover what the slower survey does, once its level has been taken in."""
+    if partial.shared.periods and frame.reopen_from is None:
+        return totals.left_out.get((frame.slower, partial.shared.periods[-1]), ())
+    return partial.remembered.still_left_out if partial.remembered else frame.left_out
 
 
 def _followed(partial: _Partial, earlier: dict[Period, float], slower: SlowerLevel, first_open: Month) -> Followed:
