@@ -50,6 +50,7 @@ class Flag(IntFlag):
     BENCHMARK_PENDING = auto()
     PARTIAL_FRAME = auto()
     NOT_ASKED = auto()
+    BENCHMARK_NOT_APPLIED = auto()
 
 
 # These describe a whole only when they describe each of its parts.

@@ -118,6 +118,7 @@ class LevelHistory:
     partial_frames: tuple[PartialFrame, ...] = ()
     narrowed_in: Month | None = None  # a frame may have been narrowed, which no slower survey has confirmed yet
     left_out: tuple[tuple[Period, LeftOut], ...] = ()  # by each total that was published with the flag `not_asked`
+    not_applied: tuple[OutsideTotal, ...] = ()  # they measure the whole, and the totals lack a stratum
 
     def factors_of(self, periods: tuple[Period, ...]) -> tuple[Factors, Booleans]:
         """With whether each is known. After a change of frequency, it comes from the periods that share its months."""

@@ -25,6 +25,7 @@ class Candidate:
     history: LevelHistory
     periods: tuple[Period, ...]  # of its elementary totals
     final: tuple[Period, ...]
+    of_a_larger_whole: frozenset[OutsideTotal] = frozenset()  # those given that cover units which the totals lack
 
 
 @dataclass(frozen=True)
@@ -35,15 +36,17 @@ class Intake:
     reopened: dict[OutsideTotal, InForce]  # in force and not settled; none where all starts afresh
     waiting: tuple[Waiting, ...]
     unused: tuple[OutsideTotal, ...]
+    not_applied: tuple[OutsideTotal, ...]
 
 
 def take_in(family: Mapping[str, Candidate], reach: Reach, kind: Kind) -> dict[str, Intake]:
     """A parent's benchmark is taken in by all of its domains, or by none."""
     settled = _settled(family.values(), reach.first_open)
+    not_applied = {benchmark for domain in family.values() for benchmark in domain.of_a_larger_whole} - settled
     concerned: dict[OutsideTotal, list[Candidate]] = defaultdict(list)
     for domain in family.values():
         for benchmark in domain.given:
-            if benchmark not in settled:
+            if benchmark not in settled and benchmark not in not_applied:
                 concerned[benchmark].append(domain)
 
     open_ones, waiting, histories = set(), {}, [domain.history for domain in family.values()]
@@ -65,7 +68,8 @@ def take_in(family: Mapping[str, Candidate], reach: Reach, kind: Kind) -> dict[s
             leads={benchmark: _lead(benchmark, own_open, domain, settled) for benchmark in own_open},
             reopened=reopened if domain.final else {},
             waiting=tuple(waiting[benchmark] for benchmark in domain.given if benchmark in waiting),
-            unused=tuple(one for one in domain.given if one not in {*settled, *open_ones, *waiting}),
+            unused=tuple(one for one in domain.given if one not in {*settled, *open_ones, *waiting, *not_applied}),
+            not_applied=tuple(one for one in domain.given if one in not_applied),
         )
 
     return {name: intake_of(domain) for name, domain in family.items()}

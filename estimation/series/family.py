@@ -40,7 +40,7 @@ def family_series(
             elementary, totals = _on_survey_scale(member, calendar)
         built = build_series(elementary, totals, calendar, member.surveyed, member.past.final)
         series[member.name] = keep_out_of(built, calendar, member.past.final, member.past.overall)
-        history = own.history if own else replace(member.past.history, waiting=(), unused=())
+        history = own.history if own else replace(member.past.history, waiting=(), unused=(), not_applied=())
         histories[member.name] = replace(history, left_out=member.left_out_as_published(reach.first_open))
 
     weights = {name: calendar.weights_of(one.elementary.periods) for name, one in levelled.items()}

@@ -11,7 +11,7 @@ from estimation.domain.alignment import ElementaryTotals
 from estimation.flags import Flag, where
 from estimation.level.errors import Benchmarked
 from estimation.level.factors import StandingFactors, smoothed_factors, standing_factors
-from estimation.level.history import InForce, LevelHistory, PeriodLevel
+from estimation.level.history import InForce, LevelHistory, OutsideTotal, PeriodLevel
 from estimation.level.inherited import with_inherited_levels
 from estimation.level.intake import Candidate, Intake, Reach, take_in
 from estimation.level.shares import SurveyScale
@@ -67,7 +67,8 @@ def _start(member: Member, kind: Kind) -> _Start:
         past.history, past.totals, past.benchmarked, estimated, kind, has_final=bool(past.final)
     )
     periods = estimated.periods + periods_beyond(estimated.periods, past.final, kind)
-    return _Start(member, estimated, Candidate(member.benchmarks, history, periods, tuple(past.final)), guessed)
+    candidate = Candidate(member.benchmarks, history, periods, tuple(past.final), member.of_a_larger_whole())
+    return _Start(member, estimated, candidate, guessed)
 
 
 def _under_standing_factors(start: _Start, intake: Intake, calendar: Calendar) -> _Standing:
@@ -97,9 +98,18 @@ def _levelled(
     benchmarked = replace(benchmarked, in_force=in_force)
     levels = _levels(start, benchmarked, joined.on_survey_scale(joined.totals).totals.tolist(), reach)
     history = replace(start.candidate.history, levels=levels, in_force=in_force, unused=domain.intake.unused)
+    history = replace(history, not_applied=_still_missed(domain.intake.not_applied, in_force, reach))
     history = replace(history, waiting=still_waiting(member.name, domain.intake.waiting, history, family))
     flags = joined.elementary.flags | _flags(joined, factors, history)
     return Levelled(replace(joined.elementary, flags=flags), benchmarked, history)
+
+
+def _still_missed(
+    not_applied: tuple[OutsideTotal, ...], in_force: tuple[InForce, ...], reach: Reach
+) -> tuple[OutsideTotal, ...]:
+    """One from before the window no longer matters once a later benchmark sets the level."""
+    newest = max((one.benchmark.span.end for one in in_force), default=0)
+    return tuple(one for one in not_applied if one.span.end >= min(newest, reach.first_read))
 
 
 def _levels(start: _Start, domain: Benchmarked, survey_totals: list[float], reach: Reach) -> tuple[PeriodLevel, ...]:
@@ -124,5 +134,6 @@ def _flags(joined: Joined, factors: Factors, history: LevelHistory) -> Integers:
     disagrees = any(one.disagrees and one.benchmark.span.start >= first_month for one in history.in_force)
     flags = where(bool(history.in_force) or (factors.values != 1).any(), Flag.BENCHMARKED)
     flags |= where(bool(history.waiting), Flag.BENCHMARK_PENDING)
+    flags |= where(bool(history.not_applied), Flag.BENCHMARK_NOT_APPLIED)
     flags |= where(disagrees, Flag.SOURCES_DISAGREE)
     return flags | where(any(one.is_spoilt for one in history.in_force), Flag.REFUTED_FINAL)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from estimation.level.factors import made_up_by, sums_of
 from estimation.level.history import InForce, OutsideTotal, Past
 from estimation.level.shares import SurveyScale
 from estimation.level.targets import DomainContradictionError
-from estimation.period import Kind, Month, Period, weight_matrix
+from estimation.period import Kind, Month, Period, overlapping, weight_matrix
 from estimation.restriction import ContradictionError
 from estimation.series.calendar import Calendar
 from estimation.series.final_figures import extend, shift_to_final, with_final_coverage
@@ -33,6 +34,7 @@ class Member:
     benchmarks: tuple[OutsideTotal, ...]  # its own and its parents'
     surveyed: tuple[Period, ...]
     past: Past
+    incomplete_parents: frozenset[str] = frozenset()  # they have a domain that was not asked for the variable
 
     @property
     def may_have_level(self) -> bool:
@@ -54,6 +56,18 @@ class Member:
         stored = {period: labels for period, labels in self.past.history.left_out if period.end < first_open}
         new = {period: labels for period, labels in self.left_out.items() if period not in self.past.final}
         return tuple(sorted((stored | new).items()))
+
+    def of_a_larger_whole(self) -> frozenset[OutsideTotal]:
+        """A benchmark measures every stratum. Meeting it without one would put that one's total into the others."""
+        lacking = [period for period, labels in self.left_out.items() if labels]
+        lacked = tuple(period for period, labels in self.past.history.left_out if labels)
+        is_estimated = overlapping(lacked, self.sources.periods if self.sources else ()).any(axis=1)
+        lacking += compress(lacked, np.asarray(~is_estimated))
+        return frozenset(
+            one
+            for one in self.benchmarks
+            if one.owner in self.incomplete_parents or any(map(one.span.overlaps, lacking))
+        )
 
     def aligned(self, restrictions: tuple[Restriction, ...]) -> ElementaryTotals:
         if self.sources is None:

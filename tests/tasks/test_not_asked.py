@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.office import MONTHLY, assert_consistent, figure
-from tests.years.surveys import BOTH, periods_from
+from tests.years.surveys import BOTH, benchmarks, periods_from
 
 MONTHS = periods_from("2024-01", 3)
 SIZES = {"large": 2, "middle": 10, "small": 20}
@@ -296,3 +296,61 @@ def test_of_two_surveys_that_lack_different_strata_the_wider_counts(quick_office
     expected = {"fewer": 1860, "others": 1296, "more": 1860, "a little more": 1956, "sales": 1956}
     assert totals["estimate"].to_dict() == pytest.approx(expected)
     assert set(totals.index[flagged(totals)]) == set(asked)
+
+
+def test_a_benchmark_of_the_whole_is_not_applied_to_a_part(quick_office):
+    """`census` has a benchmark of its own, `whole` and `part` share their parent's, and `own` lacks nothing."""
+    asked = {"census": ["large"], "part": ["large", "middle"], "whole": SIZES, "own": SIZES}
+    responses = [rows(*one, domain) for domain, own in asked.items() for one in (("sales", SIZES), ("exports", own))]
+    given = {"census": 1630, "both": 3260, "own": 1700}
+    quick_office.load(
+        frame=pd.concat(map(frame, asked)),
+        responses=pd.concat(responses),
+        domains=pd.DataFrame({"domain": ["part", "whole"], "parent": "both"}),
+        benchmarks=pd.concat(benchmarks({"2024-Q1": QUARTER * given[one]}, one, variable="exports") for one in given),
+    )
+    assert "benchmark_not_applied for census 2024-Q1 (exports), both 2024-Q1 (exports):" in quick_office("run")
+    march = exports(quick_office).query("period == '2024-03' and measure == 'total' and estimator == 'aligned'")
+    march = march.set_index("domain").loc[list(asked)]
+    assert march["estimate"].tolist() == pytest.approx([1200, 1860, 1956, 1.2 * 1700])
+    assert flagged(march, "benchmark_not_applied").tolist() == [True, True, True, False]
+    assert flagged(march, "benchmarked").tolist() == [False, False, False, True]
+
+
+def test_nor_to_a_parent_that_lacks_a_domain_but_to_totals_that_are_raised_to_the_whole(quick_office):
+    """B answers only a survey without exports."""
+    monthly = pd.concat([rows("sales"), rows("exports", ["large"])]).assign(survey="retail")
+    others = [quarterly("exports").assign(survey="tax"), rows("sales", domain="B").assign(survey="other")]
+    given = {"A": 1700, "TOTAL": 3400}
+    quick_office.configure(surveys=BOTH + MONTHLY.replace("retail", "other"))
+    quick_office.load(
+        frame=pd.concat(
+            [*(frame().assign(survey=one) for one in ("retail", "tax")), frame("B").assign(survey="other")]
+        ),
+        responses=pd.concat([monthly, *others]),
+        benchmarks=pd.concat(benchmarks({"2024-Q1": QUARTER * given[one]}, one, variable="exports") for one in given),
+    )
+    assert "benchmark_not_applied for TOTAL 2024-Q1 (exports):" in quick_office("run")
+    assert figure(exports(quick_office), "A", "2024-03")["estimate"] == pytest.approx(1.2 * 1700)
+
+
+def test_a_benchmark_is_applied_once_the_stratum_has_joined(quick_office):
+    """January has left the window by then."""
+    quick_office.configure("[revision]\nopen_periods = 1\n[estimation]\nwindow_months = 2")
+    responses = [rows("sales"), rows("exports", ["middle"]), rows("exports", ["large", "small"], months=["2024-03"])]
+    given = benchmarks({"2024-01": 1700}, variable="exports")
+    quick_office.load(frame=frame(), responses=pd.concat(responses), benchmarks=given)
+    quick_office("run", "--period", "2024-02")
+    assert "benchmark_not_applied for A 2024-01" in quick_office("run")
+    assert figure(exports(quick_office), "A", "2024-03")["estimate"] == pytest.approx(1956)
+    assert "benchmark_not_applied" not in quick_office("revise", "--reopen", "2024-01")
+    assert figure(exports(quick_office), "A", "2024-03")["estimate"] == pytest.approx(1.2 * 1700)
+
+
+def test_a_run_names_a_benchmark_that_outlasts_a_stratum(quick_office):
+    quick_office.configure("[revision]\nopen_periods = 1\n[estimation]\nwindow_months = 2")
+    responses = [rows("sales"), rows("exports", ["large", "middle"]), rows("exports", ["small"], months=["2024-01"])]
+    given = benchmarks({"2024-01": 1700}, variable="exports")
+    quick_office.load(frame=frame(), responses=pd.concat(responses), benchmarks=given)
+    assert "still sets the level" not in quick_office("run", "--period", "2024-02")
+    assert "a benchmark of the whole still sets the level of A:" in quick_office("run")

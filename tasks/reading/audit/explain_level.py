@@ -39,6 +39,8 @@ def explain_level(variable: str, history: LevelHistory, period: Period) -> Itera
         if any(level.fixed is not None for level in levels):
             factors["set_without_factor"] = [level.fixed for level in levels]
         yield section(f"{variable}, the level: a published total is the survey's times its factor", factors)
+    for benchmark in history.not_applied:
+        yield f"The {benchmark.label} of {benchmark.owner} is not applied: it covers units that were not asked."
     for one in history.waiting:
         first = Period(one.reopen_from, 1)
         yield f"The {one.benchmark.label} of {one.benchmark.owner} waits for `panelalign revise --reopen {first}`."

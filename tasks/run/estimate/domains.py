@@ -15,6 +15,7 @@ from estimation.series.calendar import Calendar
 from estimation.series.conflicts import keep_out_of
 from estimation.series.family import FamilySeries, family_series
 from estimation.series.final_figures import extend, with_final_coverage
+from estimation.series.member import Member
 from estimation.series.series import Series
 from estimation.series.totals import build_series
 from estimation.survey.estimate import SurveyEstimate
@@ -59,13 +60,21 @@ def align(
 def aligned_series(plan: EstimationPlan, variable: str, family: list[SeriesInput], reach: Reach) -> FamilySeries:
     try:
         members = [member_of(plan, stacked, past, reach.first_open) for stacked, past in family]
-        return family_series(members, plan.parents, plan.calendars[variable], reach)
+        return family_series(_with_incomplete_parents(members, plan), plan.parents, plan.calendars[variable], reach)
     except DomainContradictionError as error:
         raise RefusalError(
             f"in domain {error.domain}, variable {variable}, these restrictions contradict each other or a census, or "
             f"need a negative total: {error}; correct one, give a benchmark a std_error, or switch its set off under "
             "[restrictions]"
         ) from None
+
+
+def _with_incomplete_parents(members: list[Member], plan: EstimationPlan) -> list[Member]:
+    """A benchmarked parent's domains are all in the family, unless none of their surveys has the variable."""
+    names = {member.name for member in members}
+    owners = {one.owner for member in members for one in member.benchmarks} & plan.parents.keys()
+    incomplete = frozenset(owner for owner in owners if not names.issuperset(plan.parents[owner]))
+    return [replace(member, incomplete_parents=incomplete) for member in members]
 
 
 def _standard_series(survey: EstimatedSurvey, key: SeriesKey, final: FinalFigures) -> Series:

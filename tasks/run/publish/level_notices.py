@@ -30,7 +30,13 @@ def level_notices(workload: Workload, computed: Histories, causes: list[Cause] |
             f"final periods stand in the way until `panelalign revise --reopen {first}`; "
             "add `--dry-run --output FILE` to see its figures first",
         )
-    notices += _withdrawal_notices(workload, histories, name)
+    notices += naming(
+        "benchmark_not_applied for",
+        [name(one, variable) for (_, variable), history in histories.items() for one in history.not_applied],
+        "it measures the whole, but a stratum or domain was not asked; once that has answers, `revise --reopen` from "
+        "the benchmark's first month applies it",
+    )
+    notices += _withdrawal_notices(workload, histories, name) + _level_of_a_part_notices(workload, histories)
     notices += naming(
         "unused benchmark for",
         [name(benchmark, variable) for benchmark, variable in _newly_unused(workload, histories, causes)],
@@ -64,6 +70,22 @@ def _withdrawal_notices(
         "no longer given, but still setting the level: the benchmark for",
         named,
         f"give it again, or undo it with `panelalign revise --reopen {first}`",
+    )
+
+
+def _level_of_a_part_notices(workload: Workload, histories: Histories) -> list[str]:
+    """The factor may have corrected a stratum that the totals no longer hold."""
+    concerned = [
+        (domain, min(level.period.start for level in history.levels if level.factor != 1))
+        for (domain, _), history in histories.items()
+        if history.levels and history.levels[-1].factor != 1
+        if any(labels and period.end >= workload.reach.first_open for period, labels in history.left_out)
+    ]
+    first = Period(min((month for _, month in concerned), default=0), 1)
+    return naming(
+        "a benchmark of the whole still sets the level of",
+        [domain for domain, _ in concerned],
+        f"its totals now lack a stratum, so the factor may not fit; `panelalign revise --reopen {first}` mends that",
     )
 
 
