@@ -115,7 +115,7 @@ def _partial_frame_notices(stored: Histories, computed: Histories) -> list[str]:
     was_partial = {name for name, history in stored.items() if history.partial_frames}
     is_partial = {name for name, history in computed.items() if history.partial_frames}
     begun, ended = is_partial - was_partial, (was_partial & computed.keys()) - is_partial
-    meaning = "a survey's frame lacks over 5% of a slower one's total, so it gives the movement only"
+    meaning = "a survey lacks a stratum or over 5% of a slower one's total, so it gives the movement only"
     notices = naming("partial_frame in", sorted(domain for domain, _ in begun), meaning)
     return notices + naming(
         "no partial_frame any more in", sorted(domain for domain, _ in ended), "both surveys tell the level again"
