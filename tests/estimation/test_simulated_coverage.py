@@ -91,7 +91,7 @@ def expansion():
         (RATIO, "stratum"),
         pytest.param(RATIO, "domain", marks=pytest.mark.exhaustive),
         pytest.param(REGRESSION, "stratum", marks=pytest.mark.exhaustive),
-        (REGRESSION, "domain"),
+        pytest.param(REGRESSION, "domain", marks=pytest.mark.exhaustive),
     ],
     ids=lambda value: getattr(value, "name", value),
 )

@@ -9,6 +9,7 @@ from tests.office import (
     KEY,
     MONTHLY,
     NUMBERS,
+    Office,
     assert_consistent,
     assert_final_figures_stand,
     assert_same_figures,
@@ -17,6 +18,12 @@ from tests.office import (
 )
 
 BOTH = MONTHLY + '[surveys.structural]\nfrequency = "quarterly"\n'
+
+
+@pytest.fixture
+def office(quick_office):
+    """Most of these tests are about figures, and Prefect would take most of their time."""
+    return quick_office
 
 
 def test_a_first_run_publishes_its_whole_window(any_office):
@@ -235,7 +242,8 @@ def test_a_benchmark_moves_the_level_and_keeps_the_movement(office):
     assert "in domain A, variable value, these restrictions contradict" in office.refusal("revise", "--reopen", "2023")
 
 
-def test_a_methodologists_own_restriction_set_and_estimator(office):
+def test_a_methodologists_own_restriction_set_and_estimator(tmp_path, prefect_api):
+    office = Office(tmp_path)
     (office.folder / "ours.py").write_text("""
 import numpy as np
 from estimation import Estimator, Restriction, RestrictionSet

@@ -28,7 +28,11 @@ def change_one(office, period, assignment, which="IS NOT NULL"):
     office.sql(f"UPDATE responses SET {assignment} WHERE period = '{period}' AND unit_id = '{unit}'")
 
 
-@pytest.mark.parametrize(("any_office", "window"), [("sqlite", 13), ("postgresql", 25)], indirect=["any_office"])
+@pytest.mark.parametrize(
+    ("any_office", "window"),
+    [("postgresql", 13), pytest.param("sqlite", 25, marks=pytest.mark.exhaustive)],
+    indirect=["any_office"],
+)
 def test_month_after_month_final_figures_stand_and_all_agree(any_office, window):
     any_office.configure(f"[estimation]\nwindow_months = {window}")
     any_office.load_simulated(months=28)

@@ -179,30 +179,30 @@ def figures(office, name, source="", **tables):
     return own("run"), own.export()
 
 
-def test_register_snapshots_and_wide_responses_give_the_same_figures(office):
+def test_register_snapshots_and_wide_responses_give_the_same_figures(quick_office):
     wide = RESPONSES.assign(wages=RESPONSES["value"] ** 0.5).rename(columns={"value": "sales"})
     long = wide.melt(["unit_id", "period"])
     snapshots = monthly_snapshots(FRAME).drop(columns=["first_period", "last_period"])
-    expected = figures(office, "long", frame=FRAME, responses=long)[1]
+    expected = figures(quick_office, "long", frame=FRAME, responses=long)[1]
     assert set(expected["variable"]) == {"sales", "wages"}
     assert_same_figures(
-        figures(office, "wide", 'variables = ["sales", "wages"]', frame=snapshots, responses=wide)[1], expected
+        figures(quick_office, "wide", 'variables = ["sales", "wages"]', frame=snapshots, responses=wide)[1], expected
     )
 
 
-def test_a_flat_extract_of_a_closed_population_equals_its_frame(office):
+def test_a_flat_extract_of_a_closed_population_equals_its_frame(quick_office):
     closed = FRAME.drop_duplicates("unit_id").assign(first_period="2023-01", last_period=None)
-    told, rows = figures(office, "flat", responses=flat(closed, RESPONSES))
+    told, rows = figures(quick_office, "flat", responses=flat(closed, RESPONSES))
     assert "assumed to be in the population" in told
-    assert_same_figures(rows, figures(office, "frame", frame=closed, responses=RESPONSES)[1], [*NUMBERS, "flags"])
+    assert_same_figures(rows, figures(quick_office, "frame", frame=closed, responses=RESPONSES)[1], [*NUMBERS, "flags"])
 
 
-def test_a_flat_extract_with_dates_comes_close_to_its_frame(office):
+def test_a_flat_extract_with_dates_comes_close_to_its_frame(quick_office):
     lives = (
         FRAME.fillna({"last_period": "9999-12"}).groupby("unit_id").agg({"first_period": "min", "last_period": "max"})
     )
-    told, rows = figures(office, "flat", responses=flat(FRAME, RESPONSES).join(lives, on="unit_id"))
-    expected = figures(office, "frame", frame=FRAME, responses=RESPONSES)[1]
+    told, rows = figures(quick_office, "flat", responses=flat(FRAME, RESPONSES).join(lives, on="unit_id"))
+    expected = figures(quick_office, "frame", frame=FRAME, responses=RESPONSES)[1]
     assert "assumed" not in told
     assert_consistent(rows)
     assert_same_figures(*(table.query("estimator == 'standard' and measure == 'total'") for table in (rows, expected)))

@@ -68,10 +68,10 @@ def test_faulty_rows_can_be_set_aside_and_are_kept(any_office):
     assert "never" in kept["unreadable_period"]
 
 
-def test_repeats_imputations_and_order_leave_the_figures_alone(office, tmp_path):
-    frame, responses = office.load_simulated()
-    office("run")
-    other = type(office)(tmp_path / "other")
+def test_repeats_imputations_and_order_leave_the_figures_alone(quick_office, tmp_path):
+    frame, responses = quick_office.load_simulated()
+    quick_office("run")
+    other = type(quick_office)(tmp_path / "other")
     responses = responses.assign(imputed=responses["value"].isna(), value=responses["value"].fillna(1e6))
     other.load(
         frame=pd.concat([frame, frame[:5]]).sample(frac=1, random_state=0),
@@ -79,17 +79,17 @@ def test_repeats_imputations_and_order_leave_the_figures_alone(office, tmp_path)
     )
     assert "responses: repeated_row (warning): 5 failed" in other("check")
     other("run")
-    assert other("export", "--estimator", "all") == office("export", "--estimator", "all")
+    assert other("export", "--estimator", "all") == quick_office("export", "--estimator", "all")
 
 
-def test_the_unit_of_money_only_scales_the_figures(office, tmp_path):
-    frame, responses = office.load_simulated()
-    other = type(office)(tmp_path / "other")
+def test_the_unit_of_money_only_scales_the_figures(quick_office, tmp_path):
+    frame, responses = quick_office.load_simulated()
+    other = type(quick_office)(tmp_path / "other")
     other.load(frame=frame, responses=responses.assign(value=responses["value"] * 1e9 / 7))
-    office("run"), other("run")
+    quick_office("run"), other("run")
     scaled = other.export()
     scaled.loc[scaled["measure"] != "growth", ["estimate", "std_error", "lower", "upper"]] /= 1e9 / 7
-    assert_same_figures(scaled, office.export(), tolerance=1e-7)
+    assert_same_figures(scaled, quick_office.export(), tolerance=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_a_preview_needs_a_dry_run_and_a_file_of_its_own(quick_office):
     assert "nothing has been published" in quick_office.refusal("export")
 
 
-@pytest.mark.parametrize("owner", [None, "A", "TOTAL"])
+@pytest.mark.parametrize("owner", [None, pytest.param("A", marks=pytest.mark.exhaustive), "TOTAL"])
 def test_each_note_on_a_reopening_is_what_it_then_does(quick_office, tmp_path_factory, owner):
     quick_office.load_simulated()
     if owner:
