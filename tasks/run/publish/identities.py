@@ -3,8 +3,7 @@
 Each function returns the rows that break one. It takes figures from `with_sizes`, and keeps their column `row`.
 """
 
-from collections import Counter
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from tasks.run.estimate.figures import NORMAL_QUANTILE
 TOLERANCE = 1e-9
 TOTAL_KEY = ["domain", "variable", "estimator", "survey", "period"]
 WITH_TOTALS = ["aligned", "standard"]
-Term = tuple[str, str, float]  # a part, its whole, and its weight there
 
 INFINITE = "it has an infinite number"
 EMPTY_WITHOUT_FLAG = "it is empty, and no flag says why"
@@ -25,6 +23,14 @@ WRONG_INTERVAL = "its interval does not follow from its estimate and standard er
 WRONG_COMPARISON = "it does not follow from its two totals"
 NO_SUM_OF_PERIODS = "it is not the sum of its shorter periods"
 NO_SUM_OF_DOMAINS = "it is not the sum of its domains"
+
+
+class Term(NamedTuple):
+    part: str
+    whole: str
+    weight: float
+    way: int = 0  # a year is made up of months, of quarters and of semesters
+    needed: int = 0  # the number of parts that this way takes
 
 
 def with_sizes(figures: pd.DataFrame, is_current: "pd.Series[bool]") -> pd.DataFrame:
@@ -71,34 +77,35 @@ def wrong_sums_over_time(figures: pd.DataFrame, settings: Methodology) -> pd.Dat
     periods = [Period.parse(label) for label in aligned["period"].unique()]
     kinds = aligned["variable"].map({name: settings.kind_of(name) for name in aligned["variable"].unique()})
     compared = []
-    for kind, length in product(sorted({"flow", *kinds.unique()}), LENGTHS[:-1]):
+    ways = [(whole, length) for whole in periods for length in LENGTHS if length < whole.months]
+    for kind in sorted(kinds.unique()) or ["flow"]:
         wholes = aligned[kinds == kind]
-        terms = [term for whole in periods if whole.months > length for term in _terms(whole, length, kind)]
+        terms = [term for whole, length in ways for term in _terms(whole, length, kind)]
         rows = _beside_parts(wholes, wholes, "period", terms)
-        needed = rows["period"].map(Counter(whole for _, whole, _ in terms))
-        compared.append(rows[rows["parts"] == needed])
+        compared.append(rows[rows["parts"] == rows["needed"]])
     return _not_adding_up(pd.concat(compared, ignore_index=True))
 
 
 def _terms(whole: Period, length: int, kind: Kind) -> list[Term]:
     parts = tuple(Period.between(whole.start, whole.end, length))
     (weights,) = weight_matrix(parts, (whole,), kind)
-    return [(str(part), str(whole), weight) for part, weight in zip(parts, weights, strict=True) if weight]
+    counted = [(part, weight) for part, weight in zip(parts, weights, strict=True) if weight]
+    return [Term(str(part), str(whole), weight, length, len(counted)) for part, weight in counted]
 
 
 def wrong_parents(figures: pd.DataFrame, parents: dict[str, list[str]]) -> pd.DataFrame:
     """Current parents only, since an older one may follow an older hierarchy."""
     totals = _totals(figures)
-    terms = [(domain, parent, 1.0) for parent, domains in parents.items() for domain in domains]
+    terms = [Term(domain, parent, 1.0) for parent, domains in parents.items() for domain in domains]
     return _not_adding_up(_beside_parts(totals[totals["is_current"]], totals, "domain", terms))
 
 
 def _beside_parts(wholes: pd.DataFrame, totals: pd.DataFrame, column: str, terms: list[Term]) -> pd.DataFrame:
     """Each whole with the number, weighted sum and size of its parts. The terms name values of `column`."""
-    types = {column: "str", "whole": "str", "weight": "float"}
+    types = {column: "str", "whole": "str", "weight": "float", "way": "int", "needed": "int"}
     parts = totals.merge(pd.DataFrame(terms, columns=list(types)).astype(types), on=column)
     parts = parts.assign(estimate=parts["weight"] * parts["estimate"], **{column: parts["whole"]})
-    summed = parts.groupby(TOTAL_KEY, as_index=False).agg(
+    summed = parts.groupby([*TOTAL_KEY, "way", "needed"], as_index=False).agg(
         parts=("estimate", "count"),
         sum_of_parts=("estimate", "sum"),
         size_of_parts=("size", "sum"),
