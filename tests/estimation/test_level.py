@@ -91,7 +91,10 @@ def test_a_rough_benchmark_of_a_parent_is_weighed_against_the_parents_own_varian
     [
         pytest.param([("P", "2023", 0), ("P", "2024", 0)], marks=pytest.mark.exhaustive),
         pytest.param([("P", "2023", 0.01), ("P", "2024", 0.01)], marks=pytest.mark.exhaustive),
-        [("b", "2023", 0), ("b", "2024", 0.05), ("c", "2023", 0.03), ("c", "2024", 0.03)],
+        pytest.param(
+            [("b", "2023", 0), ("b", "2024", 0.05), ("c", "2023", 0.03), ("c", "2024", 0.03)],
+            marks=pytest.mark.exhaustive,
+        ),
         pytest.param([("P", "2023", 0), ("b", "2024", 0)], marks=pytest.mark.exhaustive),
         [("b", "2023", 0), ("P", "2024", 0.01), ("c", "2024", 0.02)],
     ],

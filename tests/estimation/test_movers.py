@@ -64,7 +64,7 @@ def scores_of_sums(method, build=with_a_frame):
     [
         (Method(), with_a_frame),
         (Method(covariance="pairwise"), with_a_frame),
-        (Method(estimator=RATIO), with_a_frame),
+        pytest.param(Method(estimator=RATIO), with_a_frame, marks=pytest.mark.exhaustive),
         (Method(), without_a_frame),
     ],
 )
