@@ -36,7 +36,7 @@ SLOW_FIXTURES = {"prefect_api", "postgresql", "mariadb", "any_quick_office", "pa
 
 
 def pytest_addoption(parser):
-    parser.addoption("--exhaustive", action="store_true", help="also run the further cases of the slow tests")
+    parser.addoption("--exhaustive", action="store_true", help="also run the slowest tests and cases")
 
 
 @pytest.hookimpl(tryfirst=True)

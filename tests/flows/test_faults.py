@@ -39,6 +39,9 @@ def kill_after(office, module, name):
     assert done.returncode == -signal.SIGKILL, done.stderr
 
 
+@pytest.mark.parametrize(
+    "any_office", ["sqlite", pytest.param("postgresql", marks=pytest.mark.exhaustive)], indirect=True
+)
 def test_a_killed_run_leaves_the_store_whole(any_office):
     any_office.load_simulated()
     kill_after(any_office, "alembic.op", "create_index")

@@ -146,6 +146,7 @@ def test_the_ui_shows_a_run_by_its_period_with_its_artifacts(office, prefect_api
     assert "Variance gained" in page.inner_text("body")
 
 
+@pytest.mark.exhaustive
 def test_a_dask_cluster_gives_the_same_figures_although_a_worker_dies(office, tmp_path):
     office.load_simulated("ABCDEFGH")
     # This set adds no restriction. It kills the first worker that gets to domain E.

@@ -144,6 +144,7 @@ def test_domains_may_be_tiny_and_may_come_and_go(prepare):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_over_domains_variances_add_up_and_a_bias_stays(prepare, monkeypatch):
     def two_per_cent_too_high(panel, method):
         estimate = estimate_survey(panel, replace(method, growth_links=False))

@@ -121,7 +121,7 @@ def test_a_late_level_that_is_near_is_approached_without_a_step_or_an_echo(quick
     assert months["2023-06":].to_numpy() == pytest.approx(1530, 0.001)
 
 
-@pytest.mark.parametrize("setting", ["wait", "reopen"])
+@pytest.mark.parametrize("setting", ["wait", pytest.param("reopen", marks=pytest.mark.exhaustive)])
 def test_a_late_level_that_is_far_off_waits_as_a_benchmark_does(quick_office, setting):
     quick_office.configure(f'[revision]\nlate_benchmarks = "{setting}"', BOTH)
     told = arriving_late(quick_office, [4500] * 4 + [4950] * 9, [13, 16, 19])
