@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
+from schemas.limits import EARLIEST_DATE, LATEST_DATE
+
 Rows = Sequence[Sequence[object]]
 Skip = Callable[[object], bool]  # whether a cell marks a row that need not be read
 POSTGRESQL_DATES = (1082, 1114, 1184)  # its numbers for date, timestamp and timestamptz
@@ -31,6 +33,6 @@ def short_float(number: float) -> float:
 
 def within_pythons_years(column: sa.ColumnElement[Any]) -> sa.ColumnElement[Any]:
     """The driver fails on `infinity`, and on the end of 9999 in a zone where that is already the year 10000."""
-    earliest: sa.ColumnClause[Any] = sa.literal_column("'0001-01-03'")
-    latest: sa.ColumnClause[Any] = sa.literal_column("'9999-12-29'")
+    earliest: sa.ColumnClause[Any] = sa.literal_column(f"'{EARLIEST_DATE}'")
+    latest: sa.ColumnClause[Any] = sa.literal_column(f"'{LATEST_DATE}'")
     return sa.case((column < earliest, earliest), (column > latest, latest), else_=column)

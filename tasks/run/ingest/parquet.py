@@ -7,11 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from schemas.columns import Layout
+from schemas.limits import EARLIEST_DATE, LATEST_DATE
 from schemas.raw import Cells, Part, require_few_enough
 from schemas.unread_columns import doubts_about
-
-# Python's dates end with the year 9999, and a time zone may add a day.
-EARLIEST, LATEST = date(1, 1, 3), date(9999, 12, 29)
 
 
 def read_parquet(path: Path, name: str, layout: Layout) -> Part:
@@ -32,10 +30,12 @@ def _plain(cells: Cells) -> Cells:
     if pa.types.is_floating(cells.type):  # writers that come from NumPy mark a missing number with NaN
         return pc.if_else(pc.is_nan(cells), None, cells)
     if pa.types.is_date(cells.type):
-        return _between(cells, EARLIEST, LATEST)
+        return _between(cells, EARLIEST_DATE, LATEST_DATE)
     if pa.types.is_timestamp(cells.type) and cells.type.unit != "ns":
         in_utc = cells.cast(pa.timestamp(cells.type.unit))
-        return _between(in_utc, datetime.combine(EARLIEST, time()), datetime.combine(LATEST, time())).cast(cells.type)
+        return _between(in_utc, datetime.combine(EARLIEST_DATE, time()), datetime.combine(LATEST_DATE, time())).cast(
+            cells.type
+        )
     return cells
 
 
