@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -31,6 +31,7 @@ class SourceReader:
     def __init__(self, connection: sa.Connection) -> None:
         self.connection, self.backend = connection, backend_of(connection)
         self.found_empty: dict[str, sa.FromClause] = {}  # by origin
+        self._describe = cache(self._ask_for_columns)
 
     def find(self, name: str) -> sa.FromClause | None:
         return find_table(self.connection, name)
@@ -70,7 +71,7 @@ class SourceReader:
             self.found_empty[origin] = relation
         return Part(origin, size, columns, numbered=is_whole)
 
-    def _describe(self, relation: sa.FromClause) -> list[tuple[str, object]]:
+    def _ask_for_columns(self, relation: sa.FromClause) -> list[tuple[str, object]]:
         """Each column's header, and the driver's code for its type."""
         no_rows = sa.select(sa.text("*")).select_from(relation).where(sa.text("1 = 0"))
         query = None if self.backend in TESTED_SOURCES else unwrapped_query(relation)

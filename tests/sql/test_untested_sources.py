@@ -69,6 +69,7 @@ def test_a_query_is_sent_as_it_was_written(office, sent, backend):
         office.configure(source='responses = "answers.sql"')
         assert cells_read(office, since="2023-02") == expected
     assert {text for text in compiled(sent, backend) if "responses" in text} == {" ".join(QUERY.split())}
+    assert sum("responses" in str(statement) for statement in sent) == 2
 
 
 def test_a_statement_that_is_no_query_is_not_run(office):
