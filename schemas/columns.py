@@ -11,6 +11,9 @@ from schemas.raw import Unreadable
 from schemas.settings import Settings, nearest
 
 TABLES = ("responses", "frame", "domains", "benchmarks")
+TIME_COLUMNS = ("period", "first_period", "last_period", "received_at")
+CODE_COLUMNS = ("survey", "unit_id", "domain", "parent", "stratum", "variable")
+FLAG_COLUMNS = ("imputed", "surprise")
 
 
 class MissingColumnsError(RefusalError):

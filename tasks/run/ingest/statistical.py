@@ -5,16 +5,12 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from schemas.columns import Layout
+from schemas.columns import CODE_COLUMNS, FLAG_COLUMNS, TIME_COLUMNS, Layout
 from schemas.errors import RefusalError
 from schemas.file_patterns import STATISTICAL
 from schemas.raw import Cells, Part, cells_from
 from schemas.unread_columns import doubts_about
 from tasks.run.ingest.time_formats import time_reader
-
-TIME_COLUMNS = ("period", "first_period", "last_period", "received_at")
-CODE_COLUMNS = ("survey", "unit_id", "domain", "parent", "stratum", "variable")
-FLAG_COLUMNS = ("imputed", "surprise")
 
 
 def read_statistical(path: Path, name: str, layout: Layout, encoding: str | None, use_labels: bool) -> Part:

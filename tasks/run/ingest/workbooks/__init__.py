@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from schemas.columns import Layout
+from schemas.columns import FLAG_COLUMNS, Layout
 from schemas.raw import Part, Unreadable
 from schemas.rules import Rule
 from tasks.run.ingest.grids import Header, Row, find_header, read_grid, title_notices
@@ -20,7 +20,6 @@ OPENERS = {".xlsx": xlsx.open_sheets, ".xlsm": xlsx.open_sheets, ".xls": xls.ope
 PLACEHOLDERS = (0, "", None)
 # If a sheet has this many formulas and each gives 0, it was never calculated, though it may have been saved since.
 TELLING_FORMULAS = 3
-OFTEN_ALL_ZERO = ("imputed", "surprise")
 UNCALCULATED = Unreadable(Rule.UNCALCULATED_FORMULA, "a formula")
 SPREADSHEET_DIGITS = 15
 
@@ -47,7 +46,7 @@ def _read_sheet(sheet: Sheet, origin: str, layout: Layout, notices: list[str]) -
 
 
 def _gives_only_zeros(rows: list[Row], header: Header) -> bool:
-    untelling = {header.positions.get(name) for name in OFTEN_ALL_ZERO}
+    untelling = {header.positions.get(name) for name in FLAG_COLUMNS}  # they may well be all zero
     formulas = ((column, cell) for _, cells in rows for column, cell in enumerate(cells) if isinstance(cell, Formula))
     results = [cell.result for column, cell in formulas if cell.result or column not in untelling]
     return len(results) >= TELLING_FORMULAS and all(result in (0, None) for result in results)

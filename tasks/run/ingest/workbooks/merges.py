@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
+from schemas.columns import CODE_COLUMNS, FLAG_COLUMNS, TIME_COLUMNS
 from schemas.numbers import is_blank
 from schemas.raw import Unreadable
 from schemas.rules import Rule
@@ -10,10 +11,7 @@ from tasks.run.ingest.grids import Header, Row
 from tasks.run.ingest.workbooks.sheets import Area
 
 # Over several rows, one of these holds for each. An amount might as well be their sum.
-SHARED = frozenset(
-    {"survey", "unit_id", "domain", "parent", "stratum", "variable", "period", "first_period", "last_period"}
-    | {"received_at", "imputed", "surprise", "outlier_weight", "design_weight", "population_size"}
-)
+SHARED = {*CODE_COLUMNS, *TIME_COLUMNS, *FLAG_COLUMNS, "outlier_weight", "design_weight", "population_size"}
 MERGED = Unreadable(Rule.MERGED_CELL, "a merged cell")
 
 
