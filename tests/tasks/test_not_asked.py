@@ -230,17 +230,21 @@ def test_a_question_that_a_stratum_loses(quick_office):
     assert "not_asked" in figure(figures, "A", "2024-03", "2024-02")["flags"]
 
 
+def march_under_both_surveys(office, monthly, slower):
+    office.configure(surveys=BOTH)
+    office.load(
+        frame=pd.concat(frame().assign(survey=name) for name in ("retail", "tax")),
+        responses=pd.concat([pd.concat(monthly).assign(survey="retail"), pd.concat(slower).assign(survey="tax")]),
+    )
+    office("run")
+    return office.table("export", "--period", "2024-03", "--measure", "total").set_index("variable")
+
+
 def test_two_surveys(quick_office):
     """Each variable is named after the survey that asks only the large units, or after the only one that has it."""
     monthly = [rows("sales"), rows("retail", ["large"]), rows("tax"), rows("only_retail")]
     slower = [quarterly("sales"), quarterly("retail"), quarterly("tax", ["large"])]
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(
-        frame=pd.concat(frame().assign(survey=name) for name in ("retail", "tax")),
-        responses=pd.concat([pd.concat(monthly).assign(survey="retail"), pd.concat(slower).assign(survey="tax")]),
-    )
-    quick_office("run")
-    totals = quick_office.table("export", "--period", "2024-03", "--measure", "total").set_index("variable")
+    totals = march_under_both_surveys(quick_office, monthly, slower)
     assert totals["estimate"].tolist() == pytest.approx([sum(MARCH.values())] * 4)
     assert totals.index[flagged(totals)].tolist() == ["retail"]
     assert "partial_frame" in totals["flags"]["retail"]
@@ -286,13 +290,7 @@ def test_of_two_surveys_that_lack_different_strata_the_wider_counts(quick_office
     }
     monthly = [rows("sales"), *(rows(variable, strata) for variable, (strata, _) in asked.items())]
     slower = [quarterly("sales"), *(quarterly(variable, strata) for variable, (_, strata) in asked.items())]
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(
-        frame=pd.concat(frame().assign(survey=name) for name in ("retail", "tax")),
-        responses=pd.concat([pd.concat(monthly).assign(survey="retail"), pd.concat(slower).assign(survey="tax")]),
-    )
-    quick_office("run")
-    totals = quick_office.table("export", "--period", "2024-03", "--measure", "total").set_index("variable")
+    totals = march_under_both_surveys(quick_office, monthly, slower)
     expected = {"fewer": 1860, "others": 1296, "more": 1860, "a little more": 1956, "sales": 1956}
     assert totals["estimate"].to_dict() == pytest.approx(expected)
     assert set(totals.index[flagged(totals)]) == set(asked)
