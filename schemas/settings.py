@@ -5,15 +5,17 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, SecretStr, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from schemas.limits import MAX_CODE_LENGTH, MAX_LINKS, MAX_WINDOW_MONTHS
+from schemas.parts import from_the_top, require_trees
 
 MONTHS = {"monthly": 1, "quarterly": 3, "semesterly": 6, "annual": 12}
 MAX_TIMEOUT_MINUTES = 7 * 24 * 60
 Kind = Literal["flow", "average", "end_of_period"]
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Name = Annotated[str, Field(min_length=1, max_length=MAX_CODE_LENGTH)]
 
 
 def default_links(months: int) -> list[int]:
@@ -135,6 +137,8 @@ class Survey(Section):
 class Variable(Section):
     kind: Kind = "flow"
     unit: Annotated[str, Field(max_length=MAX_CODE_LENGTH)] = ""
+    parts: list[Name] = []
+    breakdowns: list[Name] = []
 
 
 class Estimation(Section):
@@ -174,6 +178,12 @@ class Release(Section):
     max_growth: Annotated[float, Field(ge=0)] | None = None
     hold_on: list[str] = []
     hold_always: bool = False
+
+
+class Confidentiality(Section):
+    min_units: Annotated[int, Field(ge=1)] = 3
+    max_share: Annotated[float, Field(gt=0, le=1)] = 0.8
+    afresh_from: Annotated[int, Field(ge=1)] = 1
 
 
 class Schedule(Section):
@@ -224,6 +234,7 @@ class Methodology(Section):
 
     surveys: Annotated[dict[str, Survey], Field(min_length=1)]
     variables: dict[str, Variable] = {}
+    ratios: dict[Name, Annotated[list[Name], Field(min_length=2, max_length=2)]] = {}
     estimation: Estimation = Estimation()
     restrictions: Restrictions = Restrictions()
     revision: Revision = Revision()
@@ -250,17 +261,59 @@ class Methodology(Section):
         """Those of expansion surveys, which only serve to predict units that never answer."""
         return sorted({name for survey in self.surveys.values() for name in survey.auxiliary} - set(self.auxiliaries))
 
+    @property
+    def parts(self) -> dict[str, list[str]]:
+        """By whole, each after the whole that it is a part of."""
+        named = {name: own.parts for name, own in self.variables.items()}
+        return {whole: sorted(named[whole]) for whole in from_the_top(named)}
+
+    @property
+    def breakdowns(self) -> dict[str, list[str]]:
+        """By variable."""
+        return {name: sorted(set(own.breakdowns)) for name, own in sorted(self.variables.items()) if own.breakdowns}
+
+    @property
+    def breakdown_columns(self) -> list[str]:
+        return sorted({name for names in self.breakdowns.values() for name in names})
+
     def kind_of(self, variable: str) -> Kind:
         return self.variables.get(variable, Variable()).kind
 
     def unit_of(self, variable: str) -> str:
-        return self.variables.get(variable, Variable()).unit
+        if variable not in self.ratios:
+            return self.variables.get(variable, Variable()).unit
+        above, below = map(self.unit_of, self.ratios[variable])
+        if not (above and below):
+            return ""
+        return "fraction" if above == below else f"{above} per {below}"
 
-    def methodology(self) -> dict[str, JsonValue]:
+    def methodology(self) -> dict[str, Any]:
         """These settings alone, without those that a subclass adds, and without the units, which change no figure."""
         settings = self.model_dump(mode="json", include=set(Methodology.model_fields))
         settings["variables"] = {name: own.kind for name, own in self.variables.items() if own.kind != "flow"}
-        return settings
+        return settings | {"parts": self.parts, "breakdowns": self.breakdowns}
+
+    @field_validator("variables")
+    @classmethod
+    def _parts_are_like_their_whole(cls, given: dict[str, Variable]) -> dict[str, Variable]:
+        parts, variables = {name: own.parts for name, own in given.items()}, dict(given)
+        require_trees(parts)
+        for name in from_the_top(parts):
+            whole = variables[name]
+            for part in whole.parts:
+                own = variables.get(part, Variable())
+                if "kind" in own.model_fields_set and own.kind != whole.kind:
+                    raise ValueError(f"the part {part!r} has another kind than its whole {name!r}; leave its kind out")
+                variables[part] = own.model_copy(update={"kind": whole.kind, "unit": own.unit or whole.unit})
+        return variables
+
+    @field_validator("ratios")
+    @classmethod
+    def _ratios_are_of_two_variables(cls, ratios: dict[str, list[str]]) -> dict[str, list[str]]:
+        for name, (numerator, denominator) in ratios.items():
+            if numerator == denominator or ratios.keys() & {numerator, denominator}:
+                raise ValueError(f"{name!r} must divide one variable by another, and neither can be a ratio")
+        return dict(sorted(ratios.items()))
 
     @model_validator(mode="after")
     def _window_holds_each_survey(self) -> Self:
@@ -275,6 +328,7 @@ class Settings(Methodology):
     store: Store = Store()
     validation: Validation = Validation()
     release: Release = Release()
+    confidentiality: Confidentiality | None = None
     schedule: Schedule = Schedule()
     timeouts: Timeouts = Timeouts()
     server: Server = Server()

@@ -73,7 +73,7 @@ class RecordedConfiguration(Methodology):
 
     def section(self, name: str) -> dict[str, Any]:
         """One that does not decide the figures, such as `release`."""
-        section: dict[str, Any] = (self.model_extra or {}).get(name, {})
+        section: dict[str, Any] = (self.model_extra or {}).get(name) or {}
         return section
 
     def gives_same_figures_as(self, other: Self) -> bool:

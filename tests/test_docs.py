@@ -11,7 +11,7 @@ import pytest
 
 from estimation import Flag
 from flows.cli.parser import build_parser
-from schemas.settings import Settings, Survey, Variable
+from schemas.settings import Confidentiality, Settings, Survey, Variable
 from tests.office import figure
 
 ROOT = Path(__file__).parents[1]
@@ -71,8 +71,8 @@ def test_the_python_examples_run(page, capsys):
 
 
 def test_every_flag_setting_and_command_is_documented():
-    named = {"surveys": Survey, "variables": Variable}
-    sections = [named.get(name, field.annotation) for name, field in Settings.model_fields.items()]
+    named = {"surveys": Survey, "variables": Variable, "confidentiality": Confidentiality}
+    sections = [named.get(name, field.annotation) for name, field in Settings.model_fields.items() if name != "ratios"]
     commands = re.findall(r"^    (\w+) ", build_parser().format_help(), re.MULTILINE)
     assert "export" in commands
     for page, names in {

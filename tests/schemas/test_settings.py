@@ -21,6 +21,13 @@ from tests.office import MONTHLY
         ("[estimation]\nwindow_months = 2500", "less than or equal to 120"),
         ("[estimation]\niterate = true", "pooled links are linear"),
         ('[schedule]\ntimezone = "Mars/Olympus"', "unknown time zone"),
+        ('[variables.a]\nparts = ["b"]', "has one part"),
+        ('[variables.a]\nparts = ["b", "c"]\n[variables.d]\nparts = ["b", "e"]', "'b' is named as a part 2 times"),
+        ('[variables.a]\nparts = ["b", "c"]\n[variables.b]\nparts = ["a", "d"]', "among its own parts"),
+        ('[variables.a]\nparts = ["b", "c"]\n[variables.b]\nkind = "average"', "another kind than its whole"),
+        ('[ratios]\nshare = ["a"]', "ratios.share"),
+        ('[ratios]\nshare = ["a", "b"]\nodd = ["share", "b"]', "neither can be a ratio"),
+        ("[confidentiality]\nmax_share = 80", "less than or equal to 1"),
         ("[store", "not valid TOML"),
     ],
 )
@@ -49,5 +56,17 @@ def test_init_writes_a_configuration_whose_every_comment_is_a_valid_setting(offl
     assert "exists already" in offline_office.refusal("init", path.parent)
     path.write_text(re.sub(r"^# (?=\w+ = |\[)", "", path.read_text(), flags=re.MULTILINE))
     written, settings = tomllib.loads(path.read_text()), load_project(path).settings
-    for name in written.keys() - {"surveys", "variables"}:
+    for name in written.keys() - {"surveys", "variables", "ratios"}:
         assert written[name].keys() == set(getattr(settings, name).known_keys()) - {"bias_correction"}
+
+
+def test_parts_at_any_depth_take_the_kind_and_the_unit_of_their_whole(offline_office):
+    offline_office.configure(
+        '[variables.day]\nparts = ["early", "late"]\n[variables.sales]\nunit = "euros"\n'
+        '[variables.staff]\nkind = "average"\nunit = "persons"\nparts = ["night", "day"]\n'
+        '[ratios]\nyield = ["sales", "late"]\nshare = ["late", "staff"]'
+    )
+    settings = load_project(offline_office.config).settings
+    assert settings.parts == {"staff": ["day", "night"], "day": ["early", "late"]}
+    assert settings.kind_of("late") == "average"
+    assert (settings.unit_of("yield"), settings.unit_of("share")) == ("euros per persons", "fraction")
