@@ -11,7 +11,10 @@ from sql.bulk import insert_frame, select_frame
 from sql.tables import figures, response_counts
 from sql.vintages import since_full_run, visible_at
 
-KEY = ["domain", "variable", "estimator", "survey", "measure", "period", "base_period"]
+CATEGORY = ["breakdown", "category"]  # both are empty for the figures of a whole domain
+SERIES = ["domain", "variable", *CATEGORY]
+KEY = [*SERIES, "estimator", "survey", "measure", "period", "base_period"]
+LEVELS = ["total", "ratio"]  # the measures that growth rates and changes compare
 NUMBERS = ["estimate", "std_error", "lower", "upper"]
 COLUMNS = [*KEY, "month", *NUMBERS, "flags"]
 COUNTS_KEY = ["domain", "variable", "survey"]
@@ -22,7 +25,11 @@ MAX_LISTED = 500
 def figure_history(
     connection: sa.Connection, vintage: int, *conditions: sa.ColumnElement[bool], **wanted: Collection[str] | None
 ) -> pd.DataFrame:
-    """Every version of each figure up to a vintage, oldest first. `wanted` lists the values to keep in key columns."""
+    """Every version of each figure up to a vintage, oldest first. `wanted` lists the values to keep in key columns.
+
+    None keeps all. The figures of categories are left out unless `breakdown` is given.
+    """
+    wanted.setdefault("breakdown", [""])
     filters = {name: list(values) for name, values in wanted.items() if values is not None}
     listed = (figures.c[name].in_(values) for name, values in filters.items() if len(values) <= MAX_LISTED)
     statement = sa.select(*(figures.c[name] for name in [*COLUMNS, "vintage"]))
@@ -54,9 +61,9 @@ def figures_to_build_on(
     unrevised_through: Month,
     domains: Collection[str] | None,
 ) -> pd.DataFrame:
-    """The open figures, and the final totals from `first_month` on."""
-    needed = (figures.c.month > unrevised_through) | (figures.c.measure == "total")
-    return figures_at(connection, vintage, figures.c.month >= first_month, needed, domain=domains)
+    """The open figures, and the final totals and ratios from `first_month` on."""
+    needed = (figures.c.month > unrevised_through) | figures.c.measure.in_(LEVELS)
+    return figures_at(connection, vintage, figures.c.month >= first_month, needed, domain=domains, breakdown=None)
 
 
 def figures_since(
@@ -65,8 +72,19 @@ def figures_since(
     return figures_at(connection, vintage, figures.c.month >= month, **wanted)
 
 
+def breakdowns_at(connection: sa.Connection, vintage: int) -> list[str]:
+    statement = sa.select(figures.c.breakdown).where(visible_at(figures.c.vintage, vintage), figures.c.breakdown != "")
+    return sorted(connection.scalars(statement.distinct()))
+
+
+def without_categories(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["breakdown"] == ""]
+
+
 def insert_figures(connection: sa.Connection, vintage: int, rows: pd.DataFrame) -> None:
-    insert_frame(connection, figures, rows[COLUMNS].assign(vintage=vintage, position=range(len(rows))))
+    # Leaving two empty columns to their default saves time.
+    given = COLUMNS if (rows["breakdown"] != "").any() else [name for name in COLUMNS if name not in CATEGORY]
+    insert_frame(connection, figures, rows[given].assign(vintage=vintage, position=range(len(rows))))
 
 
 def response_counts_at(connection: sa.Connection, vintage: int) -> pd.DataFrame:

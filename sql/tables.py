@@ -67,7 +67,18 @@ figures = sa.Table(
     _required("month", sa.Integer),
     *(sa.Column(name, sa.Double) for name in ("estimate", "std_error", "lower", "upper")),
     _required("flags", sa.String(1000)),
+    *(sa.Column(name, CODE, nullable=False, server_default="") for name in ("breakdown", "category")),
     sa.Index("panelalign_figures_by_month", "month"),
+)
+
+withheld = sa.Table(
+    "panelalign_withheld",
+    metadata,
+    _key("vintage"),
+    _key("position"),
+    *(_required(name, CODE) for name in ("domain", "variable", "breakdown", "category")),
+    _required("reason", sa.String(20)),
+    _required("public_through", sa.Integer),  # the last month that earlier public exports showed, or 0
 )
 chunks = sa.Table(
     "panelalign_chunks",

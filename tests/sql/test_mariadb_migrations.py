@@ -39,9 +39,10 @@ def test_a_migration_that_is_interrupted_again_and_again_gets_there(mariadb_offi
     project = load_project(mariadb_office.config)
     Store.for_writing(project).close()
     expected = definitions(mariadb_office)
-    mariadb_office.sql("DROP VIEW aligned_series")
-    mariadb_office.sql(f"DROP TABLE {', '.join(expected.keys() - {'aligned_series'})}")
-    for step in ("CREATE INDEX", "CREATE VIEW", "CREATE.*_levels", "CREATE OR REPLACE", "ALTER.*_findings"):
+    mariadb_office.sql("DROP VIEW aligned_series, aligned_breakdowns")
+    mariadb_office.sql(f"DROP TABLE {', '.join(expected.keys() - {'aligned_series', 'aligned_breakdowns'})}")
+    early = ("CREATE INDEX", "CREATE VIEW", "CREATE.*_levels", "CREATE OR REPLACE", "ALTER.*_findings")
+    for step in (*early, "ALTER.*ADD COLUMN breakdown", "CREATE.*_withheld", r"CREATE\s+VIEW aligned_breakdowns"):
         with killed_after(step), pytest.raises(KilledError):
             Store.for_writing(project)
     Store.for_writing(project).close()

@@ -6,6 +6,7 @@ import sqlalchemy as sa
 from estimation.period import Period
 from schemas.errors import RESTORE, RefusalError
 from sql import tables
+from sql.figures import LEVELS
 from sql.levels import count_levels
 from sql.vintages import Vintage, all_vintages, lineage, lost_vintages
 
@@ -17,7 +18,7 @@ def require_every_vintage(connection: sa.Connection) -> None:
 
 
 def require_readable_periods(history: pd.DataFrame) -> None:
-    labels = {*history["period"].unique(), *history["base_period"][history["measure"] != "total"].unique()}
+    labels = {*history["period"].unique(), *history["base_period"][~history["measure"].isin(LEVELS)].unique()}
     for label in sorted(labels):
         try:
             Period.parse(label)

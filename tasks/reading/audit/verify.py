@@ -39,7 +39,7 @@ def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) ->
     """Damage that cannot be pinned to figures, such as a missing row, is raised as a `RefusalError`."""
     require_every_vintage(connection)
     inputs = recorded_inputs(connection, vintage)
-    history = figure_history(connection, vintage.vintage)
+    history = figure_history(connection, vintage.vintage, breakdown=None)
     require_readable_periods(history)
     figures = newest_figures(history)
 

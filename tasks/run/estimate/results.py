@@ -21,6 +21,8 @@ class SeriesKey(NamedTuple):
     variable: str
     estimator: str  # aligned, standard, or continuing for overlap and composite together
     survey: str  # empty for aligned
+    breakdown: str = ""
+    category: str = ""
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pandas as pd
 
 from estimation.arrays import Booleans
 from estimation.flags import Flag, names
-from sql.figures import COLUMNS, KEY, NUMBERS
+from sql.figures import COLUMNS, KEY, LEVELS, NUMBERS, SERIES
 from tasks.periods import first_months_of
 from tasks.run.window import EstimationWindow
 
@@ -51,8 +51,9 @@ def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: Estimati
 
 def _rests_on_new_total(pairs: pd.DataFrame) -> Booleans:
     """A figure for a final period is only added together with one of its totals, and never replaced."""
-    series = ["domain", "variable", "survey"]
-    is_new_total = (pairs["measure"] == "total") & pairs["previous_flags"].isna()
+    series = [*SERIES, "estimator", "survey"]
+    pairs = pairs.assign(estimator=pairs["estimator"].replace(CONTINUING, "standard"))  # they have no totals
+    is_new_total = pairs["measure"].isin(LEVELS) & pairs["previous_flags"].isna()
     new_totals = pd.MultiIndex.from_frame(pairs.loc[is_new_total, [*series, "period"]])
 
     def has_new_total(column: str) -> Booleans:

@@ -10,11 +10,12 @@ import pandas as pd
 
 from estimation.period import LENGTHS, Kind, Period, weight_matrix
 from schemas.settings import Methodology
+from sql.figures import LEVELS, SERIES
 from tasks.run.estimate.figures import NORMAL_QUANTILE
 
 # A revision leaves a figure alone if it moves by a hundredth of this, so the identities are not exact.
 TOLERANCE = 1e-9
-TOTAL_KEY = ["domain", "variable", "estimator", "survey", "period"]
+TOTAL_KEY = [*SERIES, "estimator", "survey", "period"]
 WITH_TOTALS = ["aligned", "standard"]
 
 INFINITE = "it has an infinite number"
@@ -55,10 +56,11 @@ def wrong_intervals(figures: pd.DataFrame) -> pd.DataFrame:
 
 
 def wrong_comparisons(figures: pd.DataFrame) -> pd.DataFrame:
-    """A total is its base times one plus the growth rate, and its base plus the change."""
-    has_totals = (figures["measure"] != "total") & figures["estimator"].isin(WITH_TOTALS)
+    """A total is its base times one plus the growth rate, and its base plus the change. So is a ratio."""
+    is_level = figures["measure"].isin(LEVELS)
+    has_totals = ~is_level & figures["estimator"].isin(WITH_TOTALS)
     comparisons = figures[has_totals & (figures["estimate"].notna() | (figures["flags"] == ""))]
-    values = _totals(figures)[[*TOTAL_KEY, "estimate", "size"]]
+    values = figures.loc[is_level & figures["estimate"].notna(), [*TOTAL_KEY, "estimate", "size"]]
     bases = values.rename(columns={"period": "base_period"})
     rows = comparisons.merge(values, how="left", on=TOTAL_KEY, suffixes=("", "_of_total"))
     rows = rows.merge(bases, how="left", on=[*TOTAL_KEY[:-1], "base_period"], suffixes=("", "_of_base"))

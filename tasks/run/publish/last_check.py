@@ -101,7 +101,7 @@ def _as_they_would_stand(
     replaces_final = np.zeros(len(changes), bool)
     if base and is_for_final_period.any():
         months = sorted(changes.loc[is_for_final_period, "month"].unique().tolist())
-        final = figures_at(connection, base, tables.figures.c.month.in_(months))
+        final = figures_at(connection, base, tables.figures.c.month.in_(months), breakdown=None)
         replaces_final = _keys(changes).isin(_keys(final))
 
     parts = [changes[COLUMNS].assign(replaces_final=replaces_final), staying[COLUMNS].assign(replaces_final=False)]
