@@ -24,6 +24,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     dry_run = {"action": "store_true", "help": "say what would change, and publish nothing"}
     preview = {"type": Path, "metavar": "FILE", "help": "with --dry-run: write the figures that would be published"}
+    breakdown = {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "this breakdown's categories, in place of whole domains",
+    }
     vintage = {"type": int, "metavar": "N", "help": "default: the latest that was released"}
 
     add = command("starting", "demo", "simulate a retail survey, and take it through production and a revision")
@@ -62,6 +67,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name in ("domain", "variable", "period", "measure"):
         ranges = ", or a range such as 2024-01:2024-06" if name == "period" else ""
         add(f"--{name}", action="append", help=f"only this {name}{ranges}; may be repeated")
+    add("--breakdown", **breakdown)
     add("--index-base", metavar="YEAR", type=int, help="add the measure `index`, with this year's mean at 100")
     add("--format", choices=["csv", "parquet", "xlsx", "sdmx"], help="default: by the ending of --output, or csv")
     add("--output", "-o", type=Path, metavar="FILE", help="default: standard output")
@@ -80,6 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("old", nargs="?", type=int, help="default: the one that the new one builds on")
     add("new", nargs="?", type=int, help="default: the newest")
     add("--estimator", choices=ESTIMATORS, default="aligned")
+    add("--breakdown", **breakdown)
     add = command("inspecting", "verify", "check a vintage for damage, and recompute it from its snapshot")
     add("vintage", nargs="?", **vintage)
     add = command("reading", "findings", "list the faulty rows and warnings in the store (unit-level)")

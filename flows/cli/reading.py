@@ -28,11 +28,14 @@ def _say_if_not_released(vintage: Vintage) -> None:
 def export(options: Namespace) -> None:
     project = load_project(options.config)
     check_output(project, options.output, () if options.format else FIGURE_ENDINGS)
-    selection = Selection(_estimators(options), options.domain, options.variable, options.period, options.measure)
+    is_sdmx = options.format == "sdmx"
+    selection = Selection(
+        _estimators(options), options.domain, options.variable, options.period, options.measure, options.breakdown
+    )
     with Store.for_reading(project).transaction() as connection:
         vintage = get_vintage(connection, options.vintage)
         rows = select_figures(connection, vintage, project.settings, selection, options.index_base)
-        codes = codes_up_to(connection, vintage.vintage) if options.format == "sdmx" else None
+        codes = codes_up_to(connection, vintage.vintage, bool(options.breakdown)) if is_sdmx else None
     if rows.empty:
         print("No figure matches these options", file=sys.stderr)
     _say_if_not_released(vintage)
@@ -52,7 +55,7 @@ def vintages(options: Namespace) -> None:
 
 def diff(options: Namespace) -> None:
     with Store.for_reading(load_project(options.config)).transaction() as connection:
-        rows = compare_vintages(connection, options.old, options.new, _estimators(options))
+        rows = compare_vintages(connection, options.old, options.new, _estimators(options), options.breakdown)
         _say_if_not_released(get_vintage(connection, options.new or last_number(connection)))
     write_csv(rows, sys.stdout)
 

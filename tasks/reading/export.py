@@ -10,15 +10,15 @@ import sqlalchemy as sa
 from estimation.period import Period
 from schemas.errors import RefusalError
 from schemas.settings import Settings, nearest
-from sql.figures import NUMBERS, figures_at, newest_figures
+from sql.figures import NUMBERS, SERIES, breakdowns_at, figures_at, newest_figures, without_categories
 from sql.vintages import Vintage
 from tasks.periods import lengths_of, read_period
 from tasks.run.publish.draft import Draft
 
-MEASURES = ["total", "growth", "change", "index"]
+MEASURES = ["total", "ratio", "growth", "change", "index"]
 ESTIMATORS = ["aligned", "standard", "overlap", "composite"]
 LABELS = ["domain", "variable", "period", "base_period", "measure", "estimator", "survey"]
-COLUMNS = [*LABELS, *NUMBERS, "status", "flags", "vintage"]
+VALUES = [*NUMBERS, "status", "flags", "vintage"]
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,15 @@ class Selection:
     variable: list[str] | None = None
     period: list[str] | None = None
     measure: list[str] | None = None
+    breakdown: list[str] | None = None  # here, None stands for the figures of whole domains
 
 
 def select_figures(
     connection: sa.Connection, vintage: Vintage, settings: Settings, selection: Selection, index_base: int | None = None
 ) -> pd.DataFrame:
-    rows = figures_at(connection, vintage.vintage, estimator=selection.estimator)
+    require_known_breakdowns(connection, vintage.vintage, selection.breakdown)
+    estimators, breakdowns = selection.estimator or ESTIMATORS, selection.breakdown or [""]
+    rows = figures_at(connection, vintage.vintage, estimator=estimators, breakdown=breakdowns)
     for name in ("domain", "variable"):
         rows = _filtered(rows, name, getattr(selection, name), sorted(rows[name].unique()))
     if index_base is not None:
@@ -48,15 +51,27 @@ def select_figures(
         rows = rows[
             rows["period"].isin([str(p) for text in selection.period for p in _periods(text, published, settings)])
         ]
-    return _as_exported(rows, vintage)
+    return _as_exported(rows, vintage, labels_of(selection.breakdown))
+
+
+def labels_of(breakdowns: list[str] | None) -> list[str]:
+    return [*SERIES, *LABELS[2:]] if breakdowns else LABELS
+
+
+def require_known_breakdowns(connection: sa.Connection, vintage: int, wanted: list[str] | None) -> None:
+    known = breakdowns_at(connection, vintage) if wanted else []
+    for name in sorted(set(wanted or []) - set(known)):
+        remedy = nearest(name, known) if known else "; name it under [variables.NAME] breakdowns, and run or revise"
+        raise RefusalError(f"vintage {vintage} has no breakdown {name!r}{remedy}")
 
 
 def preview_figures(connection: sa.Connection, draft: Draft) -> pd.DataFrame:
     """What a plain export would give once the draft had been released."""
-    changes = draft.changes[draft.changes["estimator"] == "aligned"].assign(vintage=draft.vintage.vintage)
+    changes = without_categories(draft.changes)
+    changes = changes[changes["estimator"] == "aligned"].assign(vintage=draft.vintage.vintage)
     released = figures_at(connection, draft.vintage.base, estimator=["aligned"])
     history = pd.concat([rows for rows in (released, changes) if len(rows)] or [released])
-    return _as_exported(newest_figures(history), draft.vintage)
+    return _as_exported(newest_figures(history), draft.vintage, LABELS)
 
 
 def units_of(variables: Iterable[str], vintage: Vintage, settings: Settings) -> dict[str, str]:
@@ -64,16 +79,16 @@ def units_of(variables: Iterable[str], vintage: Vintage, settings: Settings) -> 
     return {name: vintage.configuration.unit_of(name) or settings.unit_of(name) for name in variables}
 
 
-def _as_exported(rows: pd.DataFrame, vintage: Vintage) -> pd.DataFrame:
+def _as_exported(rows: pd.DataFrame, vintage: Vintage, labels: list[str]) -> pd.DataFrame:
     status = np.where(rows["month"] <= vintage.final_through, "final", "provisional")
-    return in_reading_order(rows.assign(status=status))[COLUMNS]
+    return in_reading_order(rows.assign(status=status))[[*labels, *VALUES]]
 
 
 def in_reading_order(rows: pd.DataFrame) -> pd.DataFrame:
     ranked = rows.assign(
         length=lengths_of(rows["period"]), rank=pd.Index(MEASURES).get_indexer(pd.Index(rows["measure"]))
     )
-    return ranked.sort_values(["domain", "variable", "estimator", "survey", "length", "month", "rank", "base_period"])
+    return ranked.sort_values([*SERIES, "estimator", "survey", "length", "month", "rank", "base_period"])
 
 
 def _filtered(rows: pd.DataFrame, column: str, wanted: list[str] | None, known: list[str]) -> pd.DataFrame:
@@ -102,7 +117,7 @@ def _index(rows: pd.DataFrame, year: int) -> pd.DataFrame:
     """The base year's mean counts as a constant, so the index has the total's relative standard error."""
     totals = rows[rows["measure"] == "total"]
     lengths = lengths_of(totals["period"])
-    series = [lengths, *(totals[name] for name in ("domain", "variable", "estimator", "survey"))]
+    series = [lengths, *(totals[name] for name in (*SERIES, "estimator", "survey"))]
     in_base = totals["estimate"].where(totals["month"] // 12 == year).groupby(series)
     means = in_base.transform("mean").where(in_base.transform("count") * lengths == 12)
     if means.isna().all():

@@ -7,7 +7,7 @@ from schemas.vintage import Cause, describe_causes
 from sql.figures import KEY, NUMBERS, figures_at
 from sql.snapshots import compare, load_snapshot
 from sql.vintages import Vintage, all_vintages, get_vintage, lineage
-from tasks.reading.export import LABELS, in_reading_order
+from tasks.reading.export import ESTIMATORS, in_reading_order, labels_of, require_known_breakdowns
 from tasks.run.publish.causes import find_causes
 
 AS_RECORDED = ("approved_by", "as_of", "product_version", "flow_run", "retracted_at", "retracted_by", "reason")
@@ -31,13 +31,19 @@ def list_vintages(vintages: list[Vintage]) -> pd.DataFrame:
 
 
 def compare_vintages(
-    connection: sa.Connection, old: int | None, new: int | None, estimators: list[str] | None
+    connection: sa.Connection,
+    old: int | None,
+    new: int | None,
+    estimators: list[str] | None,
+    breakdowns: list[str] | None = None,
 ) -> pd.DataFrame:
     """The figures that are new or differ, each with the causes that the vintages between give for its domain."""
     every = all_vintages(connection)
     later = get_vintage(connection, (len(every) or None) if new is None else new)
     earlier = later.base if old is None else get_vintage(connection, old).vintage
-    before, after = (figures_at(connection, number, estimator=estimators) for number in (earlier, later.vintage))
+    require_known_breakdowns(connection, max(earlier, later.vintage), breakdowns)
+    wanted = {"estimator": estimators or ESTIMATORS, "breakdown": breakdowns or [""]}
+    before, after = (figures_at(connection, number, **wanted) for number in (earlier, later.vintage))
     both = before.merge(after, how="outer", on=[*KEY, "month"], suffixes=("_old", "_new"))
     moved = pd.Series(False, both.index)
     for name in [*NUMBERS, "flags"]:
@@ -52,7 +58,7 @@ def compare_vintages(
         return describe_causes([cause for cause in causes if cause.domain in related])
 
     numbers = [f"{name}_{side}" for name in ("estimate", "std_error", "flags") for side in ("old", "new")]
-    return both[[*LABELS, *numbers]].assign(
+    return both[[*labels_of(breakdowns), *numbers]].assign(
         revision=both["estimate_new"] - both["estimate_old"],
         causes=both["domain"].map({domain: causes_of(domain) for domain in both["domain"].unique()}),
     )

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from schemas.limits import MAX_WINDOW_MONTHS
+from sql.figures import SERIES
 from tasks.periods import last_months_of, lengths_of
 from tasks.reading.export import ESTIMATORS, MEASURES
 from tasks.reading.rendering import templates
 from tasks.reading.store_codes import StoreCodes
 
-AGENCY, STRUCTURE = "PANELALIGN", "DSD_PANELALIGN"
+AGENCY = "PANELALIGN"
 FREQUENCIES = {1: "M", 3: "Q", 6: "S", 12: "A"}
 NOT_APPLICABLE, NO_UNIT = "_Z", "unspecified"
 ATTRIBUTES = {"BASE_PER": "String", "STD_ERROR": "Double", "LOWER": "Double", "UPPER": "Double"}
@@ -31,23 +32,30 @@ def write_sdmx(rows: pd.DataFrame, path: Path, codes: StoreCodes, units: Mapping
     """`units` are the variables', and empty where none is set."""
     # A structure names the versions of its code lists, so all take a new version when one list grows.
     version = f"1.{codes.extensions}"
-    _observations(rows, version, units).to_csv(path, index=False, lineterminator="\r\n")
+    _observations(rows, f"DSD_{AGENCY}{_suffix(codes)}({version})", units).to_csv(
+        path, index=False, lineterminator="\r\n"
+    )
     structure = path.with_suffix(".structure.xml")
     structure.write_text(_structure(codes, version), encoding="utf-8")
     return [path, structure]
 
 
-def _observations(rows: pd.DataFrame, version: str, units: Mapping[str, str]) -> pd.DataFrame:
+def _suffix(codes: StoreCodes) -> str:
+    """Categories have two more dimensions and versions of their own, so their artefacts have other names."""
+    return "_BREAKDOWNS" if "category" in codes.by_column else ""
+
+
+def _observations(rows: pd.DataFrame, structure: str, units: Mapping[str, str]) -> pd.DataFrame:
     lags = last_months_of(rows["period"]) - last_months_of(rows["base_period"])
     lags = lags.where(rows["measure"] != "index")
     dimensions = {
         "FREQ": lengths_of(rows["period"]).map(FREQUENCIES),
-        **{name.upper(): rows[name] for name in ("domain", "variable", "measure", "estimator", "survey")},
+        **{name.upper(): rows[name] for name in (*SERIES, "measure", "estimator", "survey") if name in rows},
         "LAG": lags.map(_duration, na_action="ignore").astype(object).fillna(""),
     }
     data = {
         "STRUCTURE": "datastructure",
-        "STRUCTURE_ID": f"{AGENCY}:{STRUCTURE}({version})",
+        "STRUCTURE_ID": f"{AGENCY}:{structure}",
         "ACTION": "I",
         **{name: texts.map(_codes_of(texts.unique())) for name, texts in dimensions.items()},
         "TIME_PERIOD": rows["period"],
@@ -70,8 +78,7 @@ def _structure(codes: StoreCodes, version: str) -> str:
     """It lists every code that any export of the vintage can use, whatever this one has selected."""
     texts = {
         "FREQ": list(FREQUENCIES.values()),
-        "DOMAIN": codes.by_column["domain"],
-        "VARIABLE": codes.by_column["variable"],
+        **{name.upper(): codes.by_column[name] for name in SERIES if name in codes.by_column},
         "MEASURE": MEASURES,
         "ESTIMATOR": ESTIMATORS,
         "SURVEY": codes.by_column["survey"],
@@ -79,7 +86,8 @@ def _structure(codes: StoreCodes, version: str) -> str:
     }
     return templates.get_template("structure.xml").render(
         agency=AGENCY,
-        structure=STRUCTURE,
+        structure=f"DSD_{AGENCY}{_suffix(codes)}",
+        suffix=_suffix(codes),
         version=version,
         prepared=datetime.now(UTC).isoformat(timespec="seconds"),
         code_lists={name: _codes_of(own) for name, own in texts.items()},

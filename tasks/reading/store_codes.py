@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
+from sql.figures import CATEGORY
 from sql.tables import figures
 
 
@@ -13,11 +14,13 @@ class StoreCodes:
     extensions: int  # the number of vintages that added to them, after the first
 
 
-def codes_up_to(connection: sa.Connection, vintage: int) -> StoreCodes:
+def codes_up_to(connection: sa.Connection, vintage: int, of_categories: bool = False) -> StoreCodes:
     """Held and retracted vintages count too, so that no later decision changes the answer for a vintage."""
     by_column, adding_vintages = {}, set()
-    for name in ("domain", "variable", "survey"):
-        first_uses = sa.select(figures.c[name], sa.func.min(figures.c.vintage)).where(figures.c.vintage <= vintage)
+    is_of_the_kind = (figures.c.breakdown != "") if of_categories else (figures.c.breakdown == "")
+    for name in ("domain", "variable", "survey", *(CATEGORY if of_categories else ())):
+        first_uses = sa.select(figures.c[name], sa.func.min(figures.c.vintage))
+        first_uses = first_uses.where(figures.c.vintage <= vintage, is_of_the_kind)
         first_vintages = dict(connection.execute(first_uses.group_by(figures.c[name])).all())
         by_column[name] = sorted(first_vintages)
         adding_vintages |= set(first_vintages.values())

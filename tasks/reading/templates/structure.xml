@@ -2,7 +2,7 @@
 {% macro identity(id) %}id="{{ id }}" agencyID="{{ agency }}" version="{{ version }}"{% endmacro %}
 {% macro name(text) %}<common:Name xml:lang="en">{{ text }}</common:Name>{% endmacro %}
 {% macro concept(id) %}
-<str:ConceptIdentity><Ref id="{{ id }}" maintainableParentID="CS_PANELALIGN" maintainableParentVersion="{{ version }}" agencyID="{{ agency }}" package="conceptscheme" class="Concept"/></str:ConceptIdentity>
+<str:ConceptIdentity><Ref id="{{ id }}" maintainableParentID="CS_PANELALIGN{{ suffix }}" maintainableParentVersion="{{ version }}" agencyID="{{ agency }}" package="conceptscheme" class="Concept"/></str:ConceptIdentity>
 {% endmacro %}
 {% macro typed(kind) %}<str:LocalRepresentation><str:TextFormat textType="{{ kind }}"/></str:LocalRepresentation>{% endmacro %}
 <message:Structure xmlns:message="http://www.sdmx.org/resources/sdmxml/schemas/v2_1/message" xmlns:str="http://www.sdmx.org/resources/sdmxml/schemas/v2_1/structure" xmlns:common="http://www.sdmx.org/resources/sdmxml/schemas/v2_1/common">
@@ -15,7 +15,7 @@
   <message:Structures>
     <str:Codelists>
       {% for dimension, codes in code_lists.items() %}
-      <str:Codelist {{ identity("CL_" ~ dimension) }}{% if dimension in partial %} isPartial="true"{% endif %}>
+      <str:Codelist {{ identity("CL_" ~ dimension ~ suffix) }}{% if dimension in partial %} isPartial="true"{% endif %}>
         {{ name(dimension | capitalize) }}
         {% for text, code in codes.items() %}
         <str:Code id="{{ code }}">{{ name(text or "Not applicable") }}</str:Code>
@@ -24,7 +24,7 @@
       {% endfor %}
     </str:Codelists>
     <str:Concepts>
-      <str:ConceptScheme {{ identity("CS_PANELALIGN") }}>
+      <str:ConceptScheme {{ identity("CS_PANELALIGN" ~ suffix) }}>
         {{ name("Concepts of aligned series") }}
         {% for id in code_lists | list + ["TIME_PERIOD", "OBS_VALUE"] + attributes | list %}
         <str:Concept id="{{ id }}">{{ name(id | replace("_", " ") | capitalize) }}</str:Concept>
@@ -39,7 +39,7 @@
             {% for id in code_lists %}
             <str:Dimension id="{{ id }}" position="{{ loop.index }}">
               {{ concept(id) }}
-              <str:LocalRepresentation><str:Enumeration><Ref {{ identity("CL_" ~ id) }} package="codelist" class="Codelist"/></str:Enumeration></str:LocalRepresentation>
+              <str:LocalRepresentation><str:Enumeration><Ref {{ identity("CL_" ~ id ~ suffix) }} package="codelist" class="Codelist"/></str:Enumeration></str:LocalRepresentation>
             </str:Dimension>
             {% endfor %}
             <str:TimeDimension id="TIME_PERIOD" position="{{ code_lists | length + 1 }}">
