@@ -29,6 +29,14 @@ def auxiliary_column(name: str) -> str:
     return f"auxiliary:{name}"
 
 
+def breakdown_column(name: str) -> str:
+    return f"breakdown:{name}"
+
+
+def holds_codes(column: str) -> bool:
+    return column in CODE_COLUMNS or column.startswith(breakdown_column(""))
+
+
 def variable_column(name: str) -> str:
     return f"variable:{name}"
 
@@ -104,7 +112,9 @@ class Layout:
 
 def layout_of(table: str, settings: Settings) -> Layout:
     values = {variable_column(name): name for name in settings.source.variables}
-    extra = {"frame": {auxiliary_column(name): name for name in settings.auxiliaries}, "responses": values}
+    of_frame = {auxiliary_column(name): name for name in settings.auxiliaries}
+    of_frame |= {breakdown_column(name): name for name in settings.breakdown_columns}
+    extra = {"frame": of_frame, "responses": values}
     survey = ["survey"] if len(settings.surveys) > 1 else []
     required, optional = {
         "frame": ([*survey, "unit_id", "domain", "stratum", "first_period period", "last_period period"], "survey"),

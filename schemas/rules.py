@@ -131,6 +131,16 @@ class Rule(Enum):
         "check its unit of money",
         "warning",
     )
+    PARTS_DO_NOT_ADD_UP = (
+        "the unit's parts do not add up to its whole, and their totals are made to",
+        "correct the response, or name every part",
+        "warning",
+    )
+    NO_CATEGORY = (
+        "the unit's category in a breakdown is empty or cannot be read, so it counts under `unknown`",
+        "fill it in",
+        "warning",
+    )
     INFLUENTIAL = ("the unit moves its domain's growth most", "check its two values", "warning")
 
 

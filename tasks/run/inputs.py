@@ -8,6 +8,8 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from schemas.columns import breakdown_column
+
 TOTAL = "TOTAL"
 HASH_BATCH = 20_000  # hashing needs Python strings, and millions at once would take a gigabyte
 
@@ -16,7 +18,7 @@ HASH_BATCH = 20_000  # hashing needs Python strings, and millions at once would 
 class Inputs:
     """Each table has a `row_hash`. The frame and the responses also have `unit`, which numbers `unit_id`.
 
-    The responses carry their domain and stratum. Without a frame, they also carry `population_size`.
+    The responses carry their domain, stratum and categories. Without a frame, they also carry `population_size`.
     """
 
     responses: pd.DataFrame
@@ -75,6 +77,10 @@ def end_months(table: pd.DataFrame) -> NDArray[np.int32]:
 
 def codes(table: pd.DataFrame, column: str) -> NDArray[np.int64]:
     return np.asarray(table[column].cat.codes, np.int64)
+
+
+def breakdown_columns(table: pd.DataFrame) -> list[str]:
+    return [name for name in table.columns if name.startswith(breakdown_column(""))]
 
 
 def starts_series(responses: pd.DataFrame) -> NDArray[np.bool_]:

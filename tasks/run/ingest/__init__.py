@@ -58,6 +58,8 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
                 ]
     if "frame" not in tables and project.settings.auxiliaries:
         raise RefusalError("ratio and regression estimation need auxiliaries from a frame; set [source] frame")
+    if "frame" not in tables and project.settings.breakdowns:
+        raise RefusalError("a breakdown takes each unit's category from a frame; set [source] frame")
     if source.value_labels is None:
         notices += label_notices(part for table in tables.values() for part in table.parts)
     return Extracts(tables, tuple(notices))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from schemas.columns import CODE_COLUMNS, FLAG_COLUMNS, TIME_COLUMNS, Layout
+from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, Layout, holds_codes
 from schemas.errors import RefusalError
 from schemas.file_patterns import STATISTICAL
 from schemas.raw import Cells, Part, cells_from
@@ -29,7 +29,7 @@ def read_statistical(path: Path, name: str, layout: Layout, encoding: str | None
         shown_as = about.original_variable_types.get(theirs) or ""
         is_short = about.readstat_variable_types.get(theirs) == "float"
         labels = about.variable_value_labels.get(theirs, {})
-        if labels and use_labels and ours in (*CODE_COLUMNS, *TIME_COLUMNS, *FLAG_COLUMNS):
+        if labels and use_labels and (holds_codes(ours) or ours in (*TIME_COLUMNS, *FLAG_COLUMNS)):
             columns[ours] = cells_from([labels.get(cell, cell) for cell in cells], ours)
         # Only a benchmark needs its format to tell how long its period is.
         elif ours in TIME_COLUMNS and (read := time_reader(program, shown_as, layout.table == "benchmarks", is_short)):
@@ -37,6 +37,6 @@ def read_statistical(path: Path, name: str, layout: Layout, encoding: str | None
             columns[ours] = cells_from([read(c) if isinstance(c, int | float) else c for c in cells], ours)
         else:
             columns[ours] = pa.array(cells, pa.float32()) if is_short else cells_from(cells, ours)
-        if labels and not use_labels and ours in CODE_COLUMNS:
+        if labels and not use_labels and holds_codes(ours):
             unused_labels[ours] = labels
     return Part(name, len(rows), columns, doubts=doubts_about(list(rows.columns), layout, name), labels=unused_labels)

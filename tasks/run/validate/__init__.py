@@ -16,7 +16,7 @@ from schemas.settings import Settings
 from schemas.vintage import RuleCount
 from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
 from tasks.run.scope import Run
-from tasks.run.validate import plausibility, references, spellings, units, weights
+from tasks.run.validate import parts, plausibility, references, spellings, units, weights
 from tasks.run.validate.findings import Findings
 from tasks.run.validate.typed import type_tables
 from tasks.run.window import EstimationWindow, ExtractRange, holding_benchmarks, make_window
@@ -30,7 +30,9 @@ MAY_CHANGE_FIGURES = (
     ("responses", Rule.SUSPECTED_MARK),
     ("responses", Rule.WEIGHTS_EXCEED_POPULATION),
     ("responses", Rule.SIMILAR_UNIT),
+    ("responses", Rule.PARTS_DO_NOT_ADD_UP),
     ("frame", Rule.REPEATED_ROW),
+    ("frame", Rule.NO_CATEGORY),
 )
 
 
@@ -99,6 +101,9 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
         plausibility.warn(
             responses[end_months(responses) >= first_month], tables.get("frame"), first_open_month, findings
         )
+        if settings.parts:
+            may_still_change = end_months(responses) >= max(first_month, first_open_month)
+            parts.warn_of_broken_sums(responses[may_still_change], settings.parts, findings)
     notices = [*extracts.notices, *sorted(findings.notices)]
     if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
         notices.append(FLAT_ASSUMPTION)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from schemas.codes import without_padding, without_punctuation
 from schemas.rules import Rule
+from tasks.run.inputs import breakdown_columns
 from tasks.run.validate.findings import Findings
 
 NAMED = 6
@@ -22,6 +23,8 @@ def warn_of_similar_codes(tables: dict[str, pd.DataFrame], findings: Findings) -
     population = "frame" if "frame" in tables else "responses"
     for table, column in ((population, "domain"), (population, "stratum"), ("responses", "variable")):
         _warn(table, tables[table], [column], list(LIKENESSES), findings)
+    for column in breakdown_columns(tables[population]):
+        _warn(population, tables[population], [column], list(LIKENESSES), findings)
     if "domains" in tables:
         domains, columns = tables["domains"], ["domain", "parent"]
         _warn("domains", domains, columns, ["case", "punctuation or spaces"], findings)

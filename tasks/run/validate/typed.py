@@ -10,7 +10,7 @@ import pandera.pandas as pa
 import pyarrow
 from numpy.typing import NDArray
 
-from schemas.columns import auxiliary_column, variable_column
+from schemas.columns import auxiliary_column, breakdown_column, variable_column
 from schemas.dates import full_year
 from schemas.errors import RefusalError
 from schemas.limits import MAX_MAGNITUDE
@@ -24,7 +24,7 @@ from tasks.run.validate.findings import Findings
 from tasks.run.validate.weights import FROM_WEIGHTS, sizes_from_weights
 from tasks.run.window import ExtractRange
 
-DEFAULT_VARIABLE = "value"
+DEFAULT_VARIABLE, UNKNOWN_CATEGORY = "value", "unknown"
 Columns = dict[str, Any]
 
 
@@ -130,7 +130,20 @@ def _frame(reader: CellReader, settings: Settings, extract_range: ExtractRange) 
     for name in settings.optional_auxiliaries:
         if reader.table.has(auxiliary_column(name)):
             auxiliaries[auxiliary_column(name)] = _optional_numbers(reader, auxiliary_column(name))
-    return _table(reader.table, columns | auxiliaries)
+    categories = {name: _categories(reader, name) for name in map(breakdown_column, settings.breakdown_columns)}
+    return _table(reader.table, columns | auxiliaries | categories)
+
+
+def _categories(reader: CellReader, column: str) -> pd.Categorical:
+    """A bad cell is no fault. Its row would be set aside, and a breakdown must change no other figure."""
+    table = reader.table.name
+    own_findings = Findings({table: reader.table})
+    codes = CellReader(reader.table, reader.source, own_findings).codes(column)
+    reader.findings.notices |= own_findings.notices
+    reader.findings.add(table, Rule.NO_CATEGORY, np.flatnonzero(codes.isna()), column)
+    if not codes.isna().any():
+        return codes
+    return codes.set_categories(codes.categories.union([UNKNOWN_CATEGORY])).fillna(UNKNOWN_CATEGORY)
 
 
 def _optional_numbers(reader: CellReader, column: str, with_own_marks: bool = True) -> NDArray[np.float64]:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from schemas.periods import OPEN_END
 from schemas.rules import Rule
-from tasks.run.inputs import answered, codes
+from tasks.run.inputs import answered, breakdown_columns, codes
 from tasks.run.validate.findings import Findings
 
 MONTH_BITS = 17
@@ -71,14 +71,15 @@ def check_duplicates(responses: pd.DataFrame, findings: Findings) -> pd.DataFram
 
 
 def place_in_frame(responses: pd.DataFrame, frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    """The responses with their domain and stratum. `frame` comes from `check_stays`."""
+    """The responses with their domain, stratum and categories. `frame` comes from `check_stays`."""
     moments = _moments(responses, "month")
     stays = np.searchsorted(_moments(frame, "first_month"), moments, side="right") - 1
     inside = moments <= np.append(_moments(frame, "last_month"), -1)[stays]
     # A sampled unit that turned out to have ceased says nothing, and needs no stay.
     findings.check("responses", Rule.OUTSIDE_FRAME, responses, ~inside & responses["value"].notna().to_numpy())
     placed = responses if inside.all() else responses[inside]
-    return placed.assign(**{name: frame[name].array.take(stays[inside]) for name in ("domain", "stratum")})
+    places = ["domain", "stratum", *breakdown_columns(frame)]
+    return placed.assign(**{name: frame[name].array.take(stays[inside]) for name in places})
 
 
 def check_flat(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:

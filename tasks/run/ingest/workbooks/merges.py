@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from schemas.columns import CODE_COLUMNS, FLAG_COLUMNS, TIME_COLUMNS
+from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, holds_codes
 from schemas.numbers import is_blank
 from schemas.raw import Unreadable
 from schemas.rules import Rule
@@ -11,7 +11,7 @@ from tasks.run.ingest.grids import Header, Row
 from tasks.run.ingest.workbooks.sheets import Area
 
 # Over several rows, one of these holds for each. An amount might as well be their sum.
-SHARED = {*CODE_COLUMNS, *TIME_COLUMNS, *FLAG_COLUMNS, "outlier_weight", "design_weight", "population_size"}
+SHARED = {*TIME_COLUMNS, *FLAG_COLUMNS, "outlier_weight", "design_weight", "population_size"}
 MERGED = Unreadable(Rule.MERGED_CELL, "a merged cell")
 
 
@@ -34,4 +34,4 @@ def unmerged(rows: Iterable[Row], merges: Sequence[Area], header: Header) -> Ite
 def _fill(cells: list[object], area: Area, value: object, header: Header) -> None:
     for name, column in header.positions.items():
         if area.first_column <= column <= area.last_column and is_blank(cells[column]) and not is_blank(value):
-            cells[column] = value if column == area.first_column and name in SHARED else MERGED
+            cells[column] = value if column == area.first_column and (holds_codes(name) or name in SHARED) else MERGED
