@@ -51,6 +51,7 @@ class Flag(IntFlag):
     PARTIAL_FRAME = auto()
     NOT_ASKED = auto()
     BENCHMARK_NOT_APPLIED = auto()
+    FEW_RESPONDENTS = auto()
 
 
 # These describe a whole only when they describe each of its parts.

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, Integers, divide
-from estimation.flags import Flag, has, of_comparison, where, with_not_asked
+from estimation.flags import Flag, has, of_comparison, where, with_not_asked, without
 from estimation.series.calendar import Calendar
+from estimation.series.respondents import if_few_respondents
 from estimation.series.series import Series
 from estimation.survey.gaps import NEGLIGIBLE
 
@@ -23,7 +24,8 @@ def derive_figures(series: Series, calendar: Calendar) -> dict[str, Figures]:
     base, current = calendar.pairs
     totals, free, variances = series.totals, series.free, series.variances
     size = np.abs(totals)
-    flags = of_comparison(series.flags[current], series.flags[base])
+    total_flags = series.flags | if_few_respondents(series.respondents, series.flags)
+    flags = of_comparison(total_flags[current], total_flags[base])
 
     def pair_variance(slope: Floats | float) -> Floats:
         """Of the total less `slope` times its base."""
@@ -44,7 +46,7 @@ def derive_figures(series: Series, calendar: Calendar) -> dict[str, Figures]:
     growth_shift = np.where(free[base] > 0, growth + 1 - divide(free[current], free[base]), 0)
     growth_variance = divide(pair_variance(slope), reference_base**2) + growth_shift**2
     return {
-        "total": finish_figures(totals, total_variance, size, series.flags),
+        "total": finish_figures(totals, total_variance, size, total_flags),
         "growth": finish_figures(growth, growth_variance, np.abs(growth + 1), flags | base_flags(totals[base])),
         "change": finish_figures(change, change_variance, size[current] + size[base], flags),
     }
@@ -70,4 +72,5 @@ def finish_figures(
     is_of_a_part = (std_errors == 0) & has(flags, Flag.NOT_ASKED) & ~has(flags, Flag.BENCHMARKED)
     blind = (std_errors == 0) & ~is_exact & ~is_of_a_part & ~np.isnan(estimates)
     std_errors[blind | is_of_a_part | np.isnan(estimates)] = np.nan
+    flags = np.where(np.isnan(estimates), without(flags, Flag.FEW_RESPONDENTS), flags)
     return Figures(estimates, std_errors, flags | where(blind, Flag.NO_VARIATION))

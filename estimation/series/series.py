@@ -16,6 +16,7 @@ class Series:
     covariances: Floats  # (K,)
     flags: Integers  # (P,)
     published: Booleans  # (P,): the period has a figure, if only an empty one
+    respondents: Floats  # (P,): infinite where the window does not tell
 
 
 @dataclass(frozen=True)

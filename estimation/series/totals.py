@@ -48,6 +48,7 @@ def build_series(
         covariances=covariance[calendar.pairs[0], calendar.pairs[1]],
         flags=np.where(np.isnan(calendar_totals), Flag.NO_RESPONSE, flags),
         published=is_final | defined | is_surveyed,
+        respondents=np.full(len(calendar.periods), np.inf),
     )
     return without_conflicts(series, calendar, is_final)
 
@@ -82,6 +83,7 @@ def sum_series(
         covariances=np.sum([child.covariances for child in children], axis=0),
         flags=flags | where(np.isnan(summed) | np.isnan(parent_totals), Flag.MISSING_CHILD),
         published=is_final | np.all([child.published for child in children], axis=0),
+        respondents=np.sum([child.respondents for child in children], axis=0),
     )
     misses_final = np.abs(np.nansum(totals, axis=0) - final_totals) > EXACT * np.nansum(np.abs(totals), axis=0)
     lost_a_child = np.isnan(summed) & ~np.isnan(final_totals)

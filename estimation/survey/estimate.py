@@ -38,6 +38,8 @@ class SurveyEstimate:
     cut_offs: list[CutOff] = field(default_factory=list)
     assumed_errors: Floats | None = None  # (T,): the standard error of all that is predicted without any answer
     suspect_excess: Floats | None = None  # (T,): what suspect values add to the aligned totals, beyond their stand-ins
+    respondents: Integers | None = None  # (T,)
+    overlaps: Integers | None = None  # (L,): the units that responded in both periods of each link
 
     @property
     def aligned(self) -> Floats:
@@ -103,6 +105,8 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
         cut_offs=parts.cut_offs,
         assumed_errors=np.sqrt(parts.assumed_variance),
         suspect_excess=fit.suspect_excess.sum(axis=0) if method.growth_links else None,
+        respondents=respondents.sum(axis=0),
+        overlaps=(panel.responds[:, links[:, 0]] & panel.responds[:, links[:, 1]]).sum(axis=0),
     )
 
 

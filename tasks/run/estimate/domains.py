@@ -16,6 +16,7 @@ from estimation.series.conflicts import keep_out_of
 from estimation.series.family import FamilySeries, family_series
 from estimation.series.final_figures import extend, with_final_coverage
 from estimation.series.member import Member
+from estimation.series.respondents import respondents_behind
 from estimation.series.series import Series
 from estimation.series.totals import build_series
 from estimation.survey.estimate import SurveyEstimate
@@ -42,7 +43,7 @@ def align(
         computed = aligned_series(plan, variable, list(inputs.values()), reach)
         surveys_of = {domain.name: domain.surveys.get(variable, []) for domain in family}
         for name, own in inputs.items():
-            aligned.results[name][key] = _with_reason_if_empty(computed.series[name], calendar, surveys_of[name])
+            aligned.results[name][key] = _as_surveyed(computed.series[name], calendar, surveys_of[name])
             aligned.histories[name, variable], aligned.inputs[name, variable] = computed.histories[name], own
         for parent, ties in computed.ties.items():
             aligned.results[min(inputs.keys() & plan.parents[parent])][ties_key(variable, parent)] = ties
@@ -98,7 +99,12 @@ def _standard_series(survey: EstimatedSurvey, key: SeriesKey, final: FinalFigure
         elementary, elementary.totals, calendar, survey.plan.surveyed_periods, final_totals, reference
     )
     series = keep_out_of(series, calendar, final_totals, final.overall.get(key, {}))
-    return _with_reason_if_empty(series, calendar, [survey])
+    return _as_surveyed(series, calendar, [survey])
+
+
+def _as_surveyed(series: Series, calendar: Calendar, surveys: list[EstimatedSurvey]) -> Series:
+    counts = [(survey.plan.periods, np.asarray(survey.source.estimate.respondents)) for survey in surveys]
+    return replace(_with_reason_if_empty(series, calendar, surveys), respondents=respondents_behind(calendar, counts))
 
 
 def _with_reason_if_empty(series: Series, calendar: Calendar, surveys: list[EstimatedSurvey]) -> Series:
@@ -115,4 +121,8 @@ def _with_reason_if_empty(series: Series, calendar: Calendar, surveys: list[Esti
 def _overlaps(estimate: SurveyEstimate) -> Overlaps:
     base, current = estimate.links.T
     of_both_totals = without(of_comparison(estimate.flags[current], estimate.flags[base]), OF_LINKS)
-    return Overlaps(**vars(estimate.continuing), flags=of_both_totals | estimate.link_flags)
+    return Overlaps(
+        **vars(estimate.continuing),
+        flags=of_both_totals | estimate.link_flags,
+        respondents=np.asarray(estimate.overlaps),
+    )

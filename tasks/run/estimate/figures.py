@@ -13,6 +13,7 @@ from estimation.arrays import Booleans, Integers
 from estimation.period import Period
 from estimation.series.calendar import Calendar
 from estimation.series.figures import Figures, base_flags, derive_figures, finish_figures
+from estimation.series.respondents import if_few_respondents
 from estimation.series.series import Series, Ties
 from estimation.series.totals import sum_series, with_ties
 from estimation.stratum.continuing import Continuing
@@ -95,7 +96,7 @@ def _overlap_blocks(
         reference=np.array([part.reference for part in chosen.values()]),
         covariance=np.array([part.covariance for part in chosen.values()]),
     )
-    link_flags = np.array([part.flags for part in chosen.values()])
+    link_flags = np.array([part.flags | if_few_respondents(part.respondents, part.flags) for part in chosen.values()])
     base, overlap_base = continuing.totals[..., CONTINUING_BASE], continuing.totals[..., OVERLAP_BASE]
     pairs = survey.method.links(len(survey.periods)).T
     published = np.broadcast_to(survey.surveyed[pairs].all(axis=0), link_flags.shape)
@@ -117,6 +118,7 @@ def _sum_overlaps(children: list[Overlaps]) -> Overlaps:
         np.sum([child.reference for child in children], axis=0),
         np.sum([child.covariance for child in children], axis=0),
         flags.combine(np.array([child.flags for child in children])),
+        np.sum([child.respondents for child in children], axis=0),
     )
 
 

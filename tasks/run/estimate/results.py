@@ -27,12 +27,13 @@ class SeriesKey(NamedTuple):
 
 @dataclass(frozen=True)
 class Overlaps:
-    """`estimation.stratum.continuing.Continuing`, with each link's flags."""
+    """`estimation.stratum.continuing.Continuing`, with each link's flags and the size of its overlap."""
 
     totals: Floats
     reference: Floats
     covariance: Floats
     flags: Integers
+    respondents: Integers
 
 
 DomainResult = dict[SeriesKey, Series | Overlaps | Ties]
