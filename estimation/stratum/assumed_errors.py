@@ -18,7 +18,15 @@ def lasting_correlation(lags: ArrayLike) -> Floats:
 
 def assumed_covariance(deviations: Floats) -> Floats:
     """Of the sum of independent predictions with these standard deviations, (k, T)."""
-    periods = deviations.shape[1]
-    correlation = lasting_correlation(lag_matrix(periods)) + (1 - LASTING_SHARE) * np.eye(periods)
-    covariance: Floats = deviations.T @ deviations * correlation
+    covariance: Floats = deviations.T @ deviations * _correlation(deviations.shape[1])
     return covariance
+
+
+def assumed_covariances(deviations: Floats) -> Floats:
+    """Of each of those predictions by itself, (k, T, T)."""
+    covariances: Floats = deviations[:, :, None] * deviations[:, None, :] * _correlation(deviations.shape[1])
+    return covariances
+
+
+def _correlation(periods: int) -> Floats:
+    return lasting_correlation(lag_matrix(periods)) + (1 - LASTING_SHARE) * np.eye(periods)

@@ -19,14 +19,15 @@ from estimation.stratum.v0.unit_covariance import MIN_OVERLAP, Dispersion, compl
 @dataclass(frozen=True)
 class StratumEstimate:
     number: int
-    mean_periods: Integers  # the period of each of the J means
-    mean_columns: Integers  # the four means of each link that has an overlap
     solution: LinkSolution
     totals: Totals
     continuing: Continuing
     flags: Integers  # (T,)
     has_movers: bool  # B is not zero
     unusual: Booleans  # (T,)
+    means: Means
+    sensitivity: Floats  # L: of the aligned totals to the means, (T, J)
+    period_covariance: Floats  # S, (T, T)
 
 
 def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, links: Integers) -> StratumEstimate:
@@ -72,14 +73,15 @@ def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, l
     )
     return StratumEstimate(
         number=stratum.number,
-        mean_periods=means.periods,
-        mean_columns=means.columns,
         solution=solution,
         totals=totals,
         continuing=Continuing.of_stratum(means, pair_covariance, reference, len(links)),
         flags=np.where(has_respondents, flags, 0),
         has_movers=bool(effects.any()),
         unusual=dispersion.unusual,
+        means=means,
+        sensitivity=sensitivity,
+        period_covariance=period_covariance,
     )
 
 

@@ -40,6 +40,7 @@ class SurveyEstimate:
     suspect_excess: Floats | None = None  # (T,): what suspect values add to the aligned totals, beyond their stand-ins
     respondents: Integers | None = None  # (T,)
     overlaps: Integers | None = None  # (L,): the units that responded in both periods of each link
+    workings: tuple[FittedPanel, StrataTotals] | None = None  # large; for whatever takes the totals apart
 
     @property
     def aligned(self) -> Floats:
@@ -107,6 +108,7 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
         suspect_excess=fit.suspect_excess.sum(axis=0) if method.growth_links else None,
         respondents=respondents.sum(axis=0),
         overlaps=(panel.responds[:, links[:, 0]] & panel.responds[:, links[:, 1]]).sum(axis=0),
+        workings=(fit, parts),
     )
 
 

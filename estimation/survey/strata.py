@@ -23,16 +23,18 @@ class StrataTotals:
     cut_offs: list[CutOff]
     assumed_variance: Floats  # (T,)
     left_over: Floats  # (H, T): the units that nothing could be found for
+    by_stratum: dict[int, Totals]  # of those that have answers or predictions of their own
+    take_all_rows: dict[int, Integers]  # of the units of each predicted stratum, in the panel
 
 
 def estimate_strata(fit: FittedPanel, method: Method, links: Integers, surveyed: Booleans) -> StrataTotals:
     """`surveyed`, (T,), marks the periods in which the domain has a respondent."""
     panel, strata = fit.screened.panel, fit.answered.strata
-    predictions = {}
+    predictions, take_all_rows = {}, {}
     for number in sorted(set(fit.take_all) & set(panel.stratum_numbers)):
         units = take_all_units(panel, number, fit.evidence, fit.suspect, surveyed)
         if prediction := predict_take_all(units, method):
-            predictions[number] = prediction
+            predictions[number], take_all_rows[number] = prediction, units.rows
 
     estimates, parts = [], {}
     for index, stratum in enumerate(strata):
@@ -61,7 +63,7 @@ def estimate_strata(fit: FittedPanel, method: Method, links: Integers, surveyed:
         assumed_variance += cut_off.covariance.diagonal()
     if method.growth_links:
         assumed_variance += sum(prediction.assumed_variance for prediction in predictions.values())
-    return StrataTotals(totals, estimates, predictions, cut_offs, assumed_variance, left_over)
+    return StrataTotals(totals, estimates, predictions, cut_offs, assumed_variance, left_over, parts, take_all_rows)
 
 
 def _estimate_answered(

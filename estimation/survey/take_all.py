@@ -59,6 +59,7 @@ def take_all_units(panel: Panel, number: int, evidence: Floats, suspect: Floats,
     magnitudes = np.where(elsewhere, np.abs(panel.values), 0)
     path = magnitudes.max(initial=0) * chain(magnitudes, elsewhere, unusual=np.zeros(len(surveyed), bool))
     return TakeAllUnits(
+        rows=rows,
         members=members[rows],
         counts=panel.row_counts[rows],
         reported=of_members(np.where(members[:n], panel.values, np.nan)),

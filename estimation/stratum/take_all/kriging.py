@@ -26,6 +26,7 @@ WILD = 3
 class Kriged:
     values: Floats  # (u, T): the answers, and predictions in their gaps
     covariance: Floats  # of the sum of the predictions that were asked for, (T, T)
+    own_covariances: Floats  # of each unit that has such a prediction, without the shared movement's error, (a, T, T)
 
 
 def krige(answers: Floats, members: Booleans, wanted: Booleans, scales: Scales, seasons: list[int]) -> Kriged:
@@ -63,7 +64,13 @@ def krige(answers: Floats, members: Booleans, wanted: Booleans, scales: Scales, 
     through_common = np.einsum("it,its->ts", loadings, gap_covariance) @ precision
     covariance = own_errors + through_common @ common_covariance @ through_common.T
     unrest = np.sqrt(_period_variances(departures, inside, variances, precision, gap_covariance))
-    return Kriged(np.where(responds, answers, (common + departures) * usual), covariance * np.outer(unrest, unrest))
+    is_predicted = wanted.any(axis=1)
+    deviations = (loadings * np.sqrt(variances)[:, None] * unrest)[is_predicted]
+    return Kriged(
+        values=np.where(responds, answers, (common + departures) * usual),
+        covariance=covariance * np.outer(unrest, unrest),
+        own_covariances=deviations[:, :, None] * gap_covariance[is_predicted] * deviations[:, None, :],
+    )
 
 
 def _precision(relative: Floats, inside: Booleans, scales: Scales, seasons: list[int]) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Booleans, Floats, divide
-from estimation.stratum.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance
+from estimation.stratum.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance, assumed_covariances
 from estimation.stratum.take_all.kriging import krige
 from estimation.stratum.take_all.scales import measure_scales
 from estimation.stratum.take_all.units import TakeAllUnits
@@ -20,6 +20,7 @@ class OwnPredictions:
     usual: Floats  # each unit's size times the path, (k, T)
     path: Floats  # (T,)
     covariance: Floats  # of the sum over the absent units, (T, T)
+    own_covariances: Floats  # of each of the a units that are absent at some time, (a, T, T)
 
 
 def predict_from_own_answers(units: TakeAllUnits, seasons: list[int]) -> OwnPredictions:
@@ -31,17 +32,23 @@ def predict_from_own_answers(units: TakeAllUnits, seasons: list[int]) -> OwnPred
 
     scales = measure_scales(answers, members)
     filled, covariance = np.nan_to_num(answers), np.zeros((periods, periods))
+    is_ever_absent = units.absent.any(axis=1)
+    own_covariances = np.zeros((np.count_nonzero(is_ever_absent), periods, periods))
     if wanted.any() and scales.sizes.any():
         kriged = krige(answers, members, wanted, scales, seasons)
         can_be_negative = (answers < 0).any(axis=1, keepdims=True)
         filled = np.where(can_be_negative, kriged.values, np.maximum(kriged.values, 0))
         # A few answers that the path happens to fit prove nothing, so an assumed error fades out as they add up.
         freedom = _degrees_of_freedom(~np.isnan(answers) & members & ~scales.unusual)
-        assumed = assumed_covariance(np.sqrt(ASSUMED_RELATIVE_VARIANCE) * scales.usual * wanted) / (1 + freedom) ** 2
-        covariance = kriged.covariance * (1 + FEW_ANSWERS_PENALTY / max(freedom, 1)) + assumed
+        assumed = (np.sqrt(ASSUMED_RELATIVE_VARIANCE) * scales.usual * wanted / (1 + freedom))[wanted.any(axis=1)]
+        widening = 1 + FEW_ANSWERS_PENALTY / max(freedom, 1)
+        covariance = widening * kriged.covariance + assumed_covariance(assumed)
+        own_covariances[units.has_answers[is_ever_absent]] = widening * kriged.own_covariances + assumed_covariances(
+            assumed
+        )
     values, usual = np.full(units.members.shape, np.nan), np.zeros(units.members.shape)
     values[rows], usual[rows] = filled[: len(rows)], scales.usual[: len(rows)]
-    return OwnPredictions(values, usual, scales.path, covariance)
+    return OwnPredictions(values, usual, scales.path, covariance, own_covariances)
 
 
 def _at_a_typical_size(path: Floats, answers: Floats) -> Floats:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Floats, divide
+from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.method import Method
-from estimation.stratum.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance
+from estimation.stratum.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance, assumed_covariances
 from estimation.stratum.take_all.other_sources import from_imputations, from_ratio
 from estimation.stratum.take_all.own_answers import OwnPredictions, predict_from_own_answers
 from estimation.stratum.take_all.units import TakeAllUnits
@@ -20,6 +20,16 @@ CONTRADICTION = 3
 
 
 @dataclass(frozen=True)
+class AbsentUnits:
+    """The a units that are predicted at some time. Their errors leave out that of the movement which they share."""
+
+    rows: Integers  # among the stratum's units, (a,)
+    gaps: Booleans  # (a, T)
+    values: Floats  # (a, T): 0 outside the gaps
+    covariances: Floats  # (a, T, T)
+
+
+@dataclass(frozen=True)
 class Prediction:
     reported: Floats  # the sum of the answers, (T,)
     absent: Floats  # the number of units that are predicted from each source, (sources, T)
@@ -27,6 +37,7 @@ class Prediction:
     covariance: Floats  # (T, T)
     assumed_variance: Floats  # the part of its diagonal that belongs to units without answers, (T,)
     largest_absent: Floats  # (T,)
+    absent_units: AbsentUnits
 
     @property
     def totals(self) -> Floats:
@@ -39,7 +50,8 @@ def predict_take_all(units: TakeAllUnits, method: Method) -> Prediction | None:
     absent, reported = units.absent, np.nansum(units.reported, axis=0)
     if not absent.any():
         nothing, periods = np.zeros((len(SOURCES), len(reported))), np.zeros(len(reported))
-        return Prediction(reported, nothing, nothing, np.diag(periods), periods, periods)
+        nobody = AbsentUnits(np.empty(0, np.int64), absent[:0], nothing[:0], np.diag(periods)[None][:0])
+        return Prediction(reported, nothing, nothing, np.diag(periods), periods, periods, nobody)
     if not units.has_answers.any() and np.isnan(units.imputed).all():
         return None
     own = predict_from_own_answers(units, seasons=[lag for lag in method.lags if lag > 1])
@@ -55,6 +67,8 @@ def predict_take_all(units: TakeAllUnits, method: Method) -> Prediction | None:
         doubts = np.where(is_replaced, np.abs(units.imputed - values), doubts)
         values, sources = np.where(is_replaced, units.imputed, values), np.where(is_replaced, IMPUTED_VALUE, sources)
     by_source = absent & (sources == np.arange(len(SOURCES))[:, None, None])
+    rows = np.flatnonzero(absent.any(axis=1))
+    assumed_by_unit = assumed_covariances((deviations * absent)[rows]) + assumed_covariances((doubts * absent)[rows])
     return Prediction(
         reported=reported,
         absent=units.counts @ by_source,
@@ -62,6 +76,7 @@ def predict_take_all(units: TakeAllUnits, method: Method) -> Prediction | None:
         covariance=own.covariance + assumed + assumed_covariance(doubts * absent),
         assumed_variance=assumed.diagonal(),
         largest_absent=(np.max([np.abs(values), own.usual, doubts], axis=0) * absent).max(axis=0),
+        absent_units=AbsentUnits(rows, absent[rows], (values * absent)[rows], own.own_covariances + assumed_by_unit),
     )
 
 

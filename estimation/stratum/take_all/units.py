@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats
+from estimation.arrays import Booleans, Floats, Integers
 
 
 @dataclass(frozen=True)
 class TakeAllUnits:
     """The k units that are in the stratum at some time. Arrays are (k, T), and NaN where nothing is known."""
 
+    rows: Integers  # in the panel, (k,)
     members: Booleans
     counts: Floats  # (k,)
     reported: Floats  # what counts towards the stratum's total as it stands

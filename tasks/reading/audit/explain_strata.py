@@ -59,9 +59,9 @@ def stratum_name(survey: EstimatedSurvey, stratum: int) -> str:
 
 def element_labels(survey: EstimatedSurvey, stratum: StratumEstimate) -> tuple[list[str], list[list[Period]]]:
     """For each element of the stratum's θ₀, its name and the periods that it concerns."""
-    periods = [survey.plan.periods[index] for index in stratum.mean_periods]
+    periods = [survey.plan.periods[index] for index in stratum.means.periods]
     labels, concerns = [f"mean {period}" for period in periods], [[period] for period in periods]
-    for columns in stratum.mean_columns:
+    for columns in stratum.means.columns:
         link = [periods[columns[0]], periods[columns[1]]]
         for kind, column in zip(MEAN_KINDS, columns, strict=True):
             labels[column], concerns[column] = f"{kind} mean {periods[column]} in link {link[0]} to {link[1]}", link
@@ -80,7 +80,7 @@ def _explain_links(title: str, survey: EstimatedSurvey, stratum: StratumEstimate
     yield section(
         f"{title}: θ₀ has {len(labels)} elements; those that concern {period}", moves.loc[_touches(concerns, period)]
     )
-    links = [[survey.plan.periods[t] for t in stratum.mean_periods[columns[:2]]] for columns in solution.columns]
+    links = [[survey.plan.periods[t] for t in stratum.means.periods[columns[:2]]] for columns in solution.columns]
     errors = restriction_errors([f"growth link {base} to {current}" for base, current in links], solution.errors)
     test = chi_square_test(solution.chi_square, solution.degrees_of_freedom)
     yield section(f"Growth links ({len(links)} in all): {test}", errors.loc[_touches(links, period)])
