@@ -27,11 +27,12 @@ class ElementaryTotals:
     model_covariance: Floats  # by (5.2), which is steadier, (A, A)
     flags: Integers  # (A,)
     binding: Floats  # sums of the totals that a restriction has fixed, (B, A)
+    sensitivity: Floats  # the derivative of the totals to those that they were made from, (A, p)
 
     @classmethod
     def none(cls) -> "ElementaryTotals":
         matrix = np.zeros((0, 0))
-        return cls((), np.zeros(0), matrix, matrix, np.zeros(0, np.int64), matrix)
+        return cls((), np.zeros(0), matrix, matrix, np.zeros(0, np.int64), matrix, matrix)
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ def align_domain(survey_totals: SurveyTotals, restrictions: tuple[Restriction, .
         model_covariance=linear_map @ model @ linear_map.T,
         flags=flags | where(sources_disagree, Flag.SOURCES_DISAGREE),
         binding=weights[binds][:, kept],
+        sensitivity=linear_map[:, :size] @ survey_totals.sensitivity,
     )
     errors = values - np.stack([survey_totals.estimates, sources]) @ weights.T
     return DomainAlignment(elementary, sources, restrictions, errors, test.chi_square, test.degrees_of_freedom)

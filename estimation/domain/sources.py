@@ -42,6 +42,11 @@ class SurveyTotals:
     kind: Kind = "flow"
     # By survey and period, for the totals that are flagged `not_asked`.
     left_out: Mapping[tuple[str, Period], LeftOut] = field(default_factory=dict)
+    raising: Floats | None = None  # the derivative of the estimates to those before a partial frame was raised, (p, p)
+
+    @property
+    def sensitivity(self) -> Floats:
+        return np.eye(len(self.periods)) if self.raising is None else self.raising
 
     def left_out_by(self, survey: str) -> dict[Period, LeftOut]:
         return {period: labels for (name, period), labels in self.left_out.items() if name == survey}

@@ -11,7 +11,7 @@ from estimation.denton import Factors, Sums, smooth, total_gain
 from estimation.level.history import InForce
 from estimation.level.shares import Share, SurveyScale, benchmarks_of, clusters_in_force
 from estimation.level.sources import ErrorSources
-from estimation.level.weighing import TiedErrors, Weighing
+from estimation.level.weighing import LevelSources, TiedErrors, Weighing
 from estimation.period import Kind
 from estimation.restriction import ContradictionError
 
@@ -27,6 +27,7 @@ class Benchmarked:
 @dataclass(frozen=True)
 class LevelErrors(TiedErrors):
     free: Floats  # the totals that the same benchmarks would give if nothing were final, (A,)
+    sources: LevelSources
 
 
 def level_errors(family: Mapping[str, Benchmarked], kind: Kind) -> dict[str, LevelErrors]:
@@ -41,7 +42,9 @@ def level_errors(family: Mapping[str, Benchmarked], kind: Kind) -> dict[str, Lev
     for name, domain in family.items():
         shares, sources = [share for cluster in clusters for share in cluster.get(name, ())], weighing.sources[name]
         free, rows = _under_targets(domain, shares, sources) if shares else _at_old_level(domain, sources)
-        errors[name] = LevelErrors(**vars(weighing.errors_of(name, rows)), free=free)
+        errors[name] = LevelErrors(
+            **vars(weighing.errors_of(name, rows)), free=free, sources=weighing.sources_of(name, rows)
+        )
     return errors
 
 

@@ -22,6 +22,7 @@ class SurveyScale:
     covariance: Floats
     is_estimated: Booleans  # or else a final total from before the window
     first_ratio: float
+    sensitivity: Floats  # to the surveys' totals, (A, p)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,17 @@ class TiedErrors:
 
 
 @dataclass(frozen=True)
+class LevelSources:
+    """Of n figures of one domain, on its p sources of error and the J gaps of the benchmarks that it shares."""
+
+    covariance: Floats  # of the sources, whose first are the totals on the survey's scale, (p, p)
+    own: Floats  # (n, p)
+    on_gaps: Floats  # (n, J)
+    in_gaps: Floats  # of the sources, (J, p)
+    gap_covariance: Floats  # (J, J)
+
+
+@dataclass(frozen=True)
 class Variances:
     """What (5.1) weighs one cluster by. It takes the domains to be independent, so no share of a gap is negative."""
 
@@ -53,6 +64,11 @@ class Weighing:
         explained = of_own @ sources.covariance @ sources.in_gaps.T @ self._whitener
         tied = explained + of_gaps @ self._gap_covariance @ self._whitener
         return TiedErrors(of_own @ sources.covariance @ of_own.T, tied, explained)
+
+    def sources_of(self, name: str, rows: Floats) -> LevelSources:
+        sources = self.sources[name]
+        of_own, of_gaps = rows[:, : sources.count], rows[:, sources.count :]
+        return LevelSources(sources.covariance, of_own, of_gaps, sources.in_gaps, self._gap_covariance)
 
     def variances(self, cluster: Cluster) -> Variances:
         errors = {name: self.errors_of(name, self._priors(name, shares)) for name, shares in cluster.items()}

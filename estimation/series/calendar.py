@@ -55,6 +55,20 @@ class Calendar:
         pairs: Integers = positions[self.pairs]
         return pairs[:, (pairs >= 0).all(axis=0)]
 
+    def shared_with(self, other: "Calendar") -> "Calendar":
+        """The periods and the pairs that both have."""
+        periods = tuple(period for period in self.periods if period in other.periods)
+        own, others = ({*map(tuple, one.pairs_among(periods).T.tolist())} for one in (self, other))
+        pairs = sorted(own & others, key=lambda pair: pair[::-1])
+        return Calendar(periods, np.array(pairs, np.int64).reshape(-1, 2).T)
+
+    def positions_of(self, part: "Calendar") -> tuple[Integers, Integers]:
+        """Where the periods and the pairs of a calendar stand in this one, which has them all."""
+        periods = np.array([self.periods.index(period) for period in part.periods], np.int64)
+        pairs = np.zeros((len(self.periods), len(self.periods)), np.int64)
+        pairs[self.pairs[0], self.pairs[1]] = np.arange(self.pairs.shape[1])
+        return periods, pairs[periods[part.pairs[0]], periods[part.pairs[1]]]
+
     def lay_out(self, final: Mapping[Period, float]) -> tuple[Booleans, Floats]:
         """Which periods are final, and their totals."""
         is_final = np.array([period in final for period in self.periods])

@@ -7,9 +7,10 @@ import numpy as np
 
 from estimation.arrays import Floats
 from estimation.domain.alignment import ElementaryTotals
-from estimation.level.errors import LevelErrors, level_errors
+from estimation.level.errors import Benchmarked, LevelErrors, level_errors
 from estimation.level.history import LevelHistory
 from estimation.level.intake import Reach
+from estimation.level.weighing import LevelSources
 from estimation.series.calendar import Calendar
 from estimation.series.conflicts import keep_out_of
 from estimation.series.final_figures import shift_to_final
@@ -20,10 +21,25 @@ from estimation.series.totals import build_series
 
 
 @dataclass(frozen=True)
+class Alone:
+    """One variable of one domain, before any restriction that spans variables."""
+
+    series: Series
+    elementary: ElementaryTotals  # without regard to final figures
+    totals: Floats  # joined to them, (A,)
+    benchmarked: Benchmarked | None
+    level: LevelSources | None
+
+
+@dataclass(frozen=True)
 class FamilySeries:
-    series: dict[str, Series]  # by domain
+    alone: dict[str, Alone]  # by domain
     histories: dict[str, LevelHistory]  # by domain, for the next run
     ties: dict[str, Ties]  # by parent
+
+    @property
+    def series(self) -> dict[str, Series]:
+        return {name: own.series for name, own in self.alone.items()}
 
 
 def family_series(
@@ -31,7 +47,7 @@ def family_series(
 ) -> FamilySeries:
     levelled = set_levels([member for member in members if member.may_have_level], calendar, reach)
     errors = level_errors({name: one.benchmarked for name, one in levelled.items()}, calendar.kind) if levelled else {}
-    series, histories = {}, {}
+    alone, histories = {}, {}
     for member in members:
         if own := levelled.get(member.name):
             free, covariance = errors[member.name].free, errors[member.name].covariance
@@ -39,7 +55,9 @@ def family_series(
         else:
             elementary, totals = _on_survey_scale(member, calendar)
         built = build_series(elementary, totals, calendar, member.surveyed, member.past.final)
-        series[member.name] = keep_out_of(built, calendar, member.past.final, member.past.overall)
+        series = keep_out_of(built, calendar, member.past.final, member.past.overall)
+        benchmarked, level = (own.benchmarked, errors[member.name].sources) if own else (None, None)
+        alone[member.name] = Alone(series, elementary, totals, benchmarked, level)
         history = own.history if own else replace(member.past.history, waiting=(), unused=(), not_applied=())
         histories[member.name] = replace(history, left_out=member.left_out_as_published(reach.first_open))
 
@@ -49,7 +67,7 @@ def family_series(
     for parent, domains in parents.items() if tied else ():
         if len(sharing := [(weights[name], errors[name]) for name in domains if name in tied]) > 1:
             ties[parent] = _ties(sharing, calendar)
-    return FamilySeries(series, histories, ties)
+    return FamilySeries(alone, histories, ties)
 
 
 def _on_survey_scale(member: Member, calendar: Calendar) -> tuple[ElementaryTotals, Floats]:

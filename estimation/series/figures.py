@@ -68,9 +68,9 @@ def finish_figures(
     std_errors = np.sqrt(np.maximum(variances, 0))
     std_errors[std_errors <= NEGLIGIBLE * size] = 0
     flags = with_not_asked(flags, has(flags, Flag.NOT_ASKED))
-    is_exact = has(flags, Flag.CENSUS) | (restricted & ~has(flags, Flag.ZERO_STRATUM))
+    is_exact = has(flags, Flag.CENSUS) | (restricted & ~has(flags, Flag.ZERO_STRATUM | Flag.NO_VARIATION))
     is_of_a_part = (std_errors == 0) & has(flags, Flag.NOT_ASKED) & ~has(flags, Flag.BENCHMARKED)
     blind = (std_errors == 0) & ~is_exact & ~is_of_a_part & ~np.isnan(estimates)
     std_errors[blind | is_of_a_part | np.isnan(estimates)] = np.nan
     flags = np.where(np.isnan(estimates), without(flags, Flag.FEW_RESPONDENTS), flags)
-    return Figures(estimates, std_errors, flags | where(blind, Flag.NO_VARIATION))
+    return Figures(estimates, std_errors, without(flags, Flag.NO_VARIATION) | where(blind, Flag.NO_VARIATION))

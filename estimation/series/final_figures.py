@@ -50,6 +50,7 @@ def extend(elementary: ElementaryTotals, final: Mapping[Period, float], kind: Ki
         model_covariance=follows @ elementary.model_covariance @ follows.T + own_error,
         flags=np.concatenate([elementary.flags, np.full(len(added), Flag.OUTSIDE_WINDOW, np.int64)]),
         binding=np.pad(elementary.binding, ((0, 0), (0, len(added)))),
+        sensitivity=follows @ elementary.sensitivity,
     )
 
 

@@ -96,7 +96,10 @@ class Joined:
         inverse = divide(1, self.slopes)
         survey_totals = np.where(self.slopes == 0, self.estimates, inverse * totals)
         covariance = self.elementary.covariance * np.outer(inverse, inverse)
-        return SurveyScale(self.elementary.periods, survey_totals, covariance, self.is_estimated, first_ratio)
+        sensitivity = inverse[:, None] * self.elementary.sensitivity
+        return SurveyScale(
+            self.elementary.periods, survey_totals, covariance, self.is_estimated, first_ratio, sensitivity
+        )
 
 
 def join(
@@ -112,6 +115,7 @@ def join(
         covariance=estimated.covariance * np.outer(slopes, slopes),
         model_covariance=estimated.model_covariance * np.outer(slopes, slopes),
         binding=estimated.binding * divide(1, slopes),
+        sensitivity=slopes[:, None] * estimated.sensitivity,
     )
     extended = member.beside_final(raised, calendar.kind)
     binding = made_up_by((one for one in in_force if not one.benchmark.std_error), extended.periods, calendar.kind)

@@ -12,7 +12,7 @@ from estimation.series.calendar import Calendar
 ENOUGH_RESPONDENTS = 10
 
 
-def respondents_behind(calendar: Calendar, surveys: Iterable[tuple[tuple[Period, ...], Integers]]) -> Floats:
+def respondents_behind(calendar: Calendar, surveys: Iterable[tuple[tuple[Period, ...], Floats | Integers]]) -> Floats:
     """Each survey comes as its periods and their respondents. The result is (P,), and infinite beyond them all.
 
     A longer period is as weak as the weakest of its parts, and as strong as the strongest survey that makes it up.

@@ -18,6 +18,10 @@ class Series:
     published: Booleans  # (P,): the period has a figure, if only an empty one
     respondents: Floats  # (P,): infinite where the window does not tell
 
+    def taken(self, periods: Integers, pairs: Integers) -> "Series":
+        """On a calendar that has only these."""
+        return Series(**{name: own[pairs if name == "covariances" else periods] for name, own in vars(self).items()})
+
 
 @dataclass(frozen=True)
 class Ties:

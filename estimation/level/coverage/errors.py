@@ -46,6 +46,7 @@ def with_raised(
         estimates=estimates,
         covariance=linear_map @ totals.covariance @ linear_map.T + added + np.outer(distance, distance),
         model_covariance=linear_map @ totals.model_covariance @ linear_map.T + added,
+        raising=linear_map @ totals.sensitivity,
         flags=np.where(own, without(totals.flags, Flag.CENSUS) | Flag.PARTIAL_FRAME, totals.flags),
     )
 
@@ -57,6 +58,7 @@ def having_had_its_say(totals: SurveyTotals, own: Booleans, shared: SharedPeriod
     return replace(
         totals,
         estimates=linear_map @ totals.estimates,
+        raising=linear_map @ totals.sensitivity,
         covariance=linear_map @ totals.covariance @ linear_map.T,
         model_covariance=linear_map @ totals.model_covariance @ linear_map.T,
     )

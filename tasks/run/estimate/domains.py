@@ -90,6 +90,7 @@ def _standard_series(survey: EstimatedSurvey, key: SeriesKey, final: FinalFigure
         model_covariance=covariance,
         flags=estimate.flags[kept],
         binding=np.zeros((0, len(kept))),
+        sensitivity=np.eye(len(kept)),
     )
     final_totals = final.own.get(key, {})
     elementary = extend(estimated, final_totals, calendar.kind)
