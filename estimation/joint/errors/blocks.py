@@ -1,0 +1,147 @@
+"""The error of a survey's aligned totals, taken apart into blocks of sources that other variables can share.
+
+The three terms of the variance each get theirs: the respondents' influence, each sampled stratum's remainder, and
+each absent take-all unit's prediction.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, Integers, deviations, divide
+from estimation.joint.errors.roots import square_root
+from estimation.joint.worked import WorkedSurvey
+from estimation.stratum.take_all.predict import Prediction
+
+MIN_UNITS_FOR_A_COMMON_MOVE = 3
+
+
+class BlockName(NamedTuple):
+    kind: str
+    survey: str = ""
+    stratum: int = -1
+
+
+# A business is one source, in all strata, surveys and variables.
+RESPONDENTS = BlockName("respondents")
+
+
+@dataclass(frozen=True)
+class Likeness:
+    """What tells how one variable's sources correlate with another's, over c cells of a unit and a period."""
+
+    cells: Integers
+    residuals: Floats  # NaN without an answer
+    design: Floats | None = None  # how the cell's weight departs from the mean; None if it need not be compared
+
+
+NOTHING_ALIKE = Likeness(np.empty(0, np.int64), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Block:
+    """The loadings of T totals on m sources. Blocks of one name share the sources that have the same key."""
+
+    name: BlockName
+    keys: Integers  # (m,)
+    loadings: Floats  # (m, T)
+    likeness: Likeness | None = None  # None if the sources are the very same for all variables
+    owners: Integers | None = None  # (m,): the rows of the panel, where each source is one unit's
+
+
+@dataclass(frozen=True)
+class SurveyErrors:
+    respondents: Block
+    remainders: dict[int, list[Block]]  # by stratum; in a take-all one, the error of the movement that units share
+    of_units: list[Block]  # of absent take-all units, and of suspect values
+    assumed: Block  # all that is left, such as the error of a stratum without respondents
+
+    @property
+    def blocks(self) -> list[Block]:
+        remainders = [block for blocks in self.remainders.values() for block in blocks]
+        return [self.respondents, *remainders, *self.of_units, self.assumed]
+
+
+def survey_errors(survey: WorkedSurvey) -> SurveyErrors:
+    influence = survey.totals.influence
+    respondents = Block(RESPONDENTS, survey.units[: len(influence)], influence)
+    remainders = {
+        stratum.number: _remainder(survey, index)
+        for index, stratum in enumerate(survey.fitted.strata)
+        if len(stratum.rows) and stratum.number not in survey.predictions
+    }
+    of_units = [_suspect_values(survey)] if survey.method.growth_links else []
+    for number, prediction in survey.predictions.items():
+        absent = _absent_units(survey, number, prediction)
+        of_units.append(absent)
+        shared = square_root(
+            prediction.covariance - absent.loadings.T @ absent.loadings, deviations(prediction.covariance)
+        )
+        remainders[number] = [
+            Block(BlockName("movement", survey.name, number), survey.months, shared.T, absent.likeness)
+        ]
+    measured = [respondents, *(block for blocks in remainders.values() for block in blocks), *of_units]
+    unexplained = survey.totals.covariance - sum(block.loadings.T @ block.loadings for block in measured)
+    root = square_root(unexplained, deviations(survey.totals.covariance))
+    assumed = Block(BlockName("assumed", survey.name), survey.months, root.T, NOTHING_ALIKE)
+    return SurveyErrors(respondents, remainders, of_units, assumed)
+
+
+def _remainder(survey: WorkedSurvey, index: int) -> list[Block]:
+    """Two variables may be alike in their units' levels and not in their changes, so each has sources of its own."""
+    stratum, path = survey.fitted.strata[index], survey.fitted.dispersions[index].path
+    totals, responds = survey.strata.by_stratum[stratum.number], stratum.responds
+    root = square_root(totals.remainder, deviations(totals.covariance))
+    of_level = root.sum(axis=1) / np.sqrt(len(path))
+    of_changes = root - root.mean(axis=1, keepdims=True)
+
+    relative = divide(stratum.deviations, path)
+    levels = responds * (relative.sum(axis=1) / responds.sum(axis=1))[:, None]
+    weights = divide(responds, stratum.respondents)
+    design = (weights - weights.mean(axis=0)) * ~responds.all(axis=0)
+
+    def block(kind: str, keys: Integers, loadings: Floats, residuals: Floats) -> Block:
+        given = np.where(responds, residuals, np.nan)
+        likeness = Likeness(survey.cells(stratum.rows).ravel(), given.ravel(), design.ravel())
+        return Block(BlockName(kind, survey.name, stratum.number), keys, loadings, likeness)
+
+    return [
+        block("levels", np.zeros(1, np.int64), of_level[None], levels),
+        block("changes", survey.months, of_changes.T, relative - levels),
+    ]
+
+
+def _absent_units(survey: WorkedSurvey, number: int, prediction: Prediction) -> Block:
+    """A source for each period in which a unit is predicted."""
+    rows = survey.strata.take_all_rows[number]
+    absent = prediction.absent_units
+    gaps = np.nonzero(absent.gaps)
+    roots = np.array([square_root(covariance) for covariance in absent.covariances]).reshape(absent.covariances.shape)
+    return Block(
+        name=BlockName("absent", survey.name, number),
+        keys=survey.cells(rows[absent.rows])[gaps],
+        loadings=(roots * absent.gaps[:, :, None]).transpose(0, 2, 1)[gaps],
+        likeness=_own_movements(survey, rows[rows < len(survey.fit.evidence)]),
+        owners=rows[absent.rows][gaps[0]],
+    )
+
+
+def _own_movements(survey: WorkedSurvey, rows: Integers) -> Likeness:
+    """How each unit moves from period to period beyond the others. Large units weigh most, as their absence does."""
+    answers = survey.fit.evidence[rows]
+    responds: Booleans = ~np.isnan(answers)
+    sizes = divide(np.nansum(np.abs(answers), axis=1), responds.sum(axis=1))[:, None]
+    steps = np.diff(divide(answers, sizes, otherwise=np.nan), axis=1, prepend=np.nan)
+    counts = (~np.isnan(steps)).sum(axis=0)
+    common = divide(np.nansum(steps, axis=0), counts) * (counts >= MIN_UNITS_FOR_A_COMMON_MOVE)
+    return Likeness(survey.cells(rows).ravel(), ((steps - common) * np.sqrt(sizes)).ravel())
+
+
+def _suspect_values(survey: WorkedSurvey) -> Block:
+    excess = survey.fit.suspect_excess
+    rows, columns = np.nonzero(excess)
+    loadings = np.zeros((len(rows), excess.shape[1]))
+    loadings[np.arange(len(rows)), columns] = excess[rows, columns]
+    keys = survey.cells(rows)[np.arange(len(rows)), columns]
+    return Block(BlockName("suspect", survey.name), keys, loadings, owners=rows)
