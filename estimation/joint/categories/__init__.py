@@ -1,0 +1,1 @@
+"""A variable's totals, divided among the categories of a breakdown."""
