@@ -2,6 +2,7 @@
 
 from estimation.domain.restriction_sets import Benchmark, Restriction, RestrictionSet, Sources
 from estimation.flags import Flag
+from estimation.joint.restriction_sets import JointRestrictionSet, JointSources
 from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
 from estimation.papers import (
     EstimatorComparison,
@@ -47,6 +48,8 @@ __all__ = [
     "Estimator",
     "EstimatorComparison",
     "Flag",
+    "JointRestrictionSet",
+    "JointSources",
     "Method",
     "OverlapMoments",
     "OverlapPlan",
