@@ -15,6 +15,8 @@ CATEGORY = ["breakdown", "category"]  # both are empty for the figures of a whol
 SERIES = ["domain", "variable", *CATEGORY]
 KEY = [*SERIES, "estimator", "survey", "measure", "period", "base_period"]
 LEVELS = ["total", "ratio"]  # the measures that growth rates and changes compare
+# The estimator of the totals that a part has before it is made to add up. The next run joins its new ones to those.
+ALONE = "alone"
 NUMBERS = ["estimate", "std_error", "lower", "upper"]
 COLUMNS = [*KEY, "month", *NUMBERS, "flags"]
 COUNTS_KEY = ["domain", "variable", "survey"]

@@ -6,25 +6,27 @@ from itertools import compress
 
 import numpy as np
 
-from estimation.domain.alignment import ElementaryTotals
 from estimation.flags import OF_LINKS, Flag, has, of_comparison, with_not_asked, without
+from estimation.joint.variables import Variable
 from estimation.level.intake import Reach
 from estimation.level.targets import DomainContradictionError
 from estimation.period import overlapping
 from estimation.series.calendar import Calendar
 from estimation.series.conflicts import keep_out_of
 from estimation.series.family import FamilySeries, family_series
-from estimation.series.final_figures import extend, with_final_coverage
 from estimation.series.member import Member
 from estimation.series.respondents import respondents_behind
 from estimation.series.series import Series
-from estimation.series.totals import build_series
 from estimation.survey.estimate import SurveyEstimate
 from schemas.errors import RefusalError
+from sql.figures import ALONE
 from tasks.run.estimate.members import SeriesInput, member_of, stack
 from tasks.run.estimate.plan import EstimationPlan
-from tasks.run.estimate.results import AlignedDomains, FinalFigures, Overlaps, SeriesKey, ties_key
+from tasks.run.estimate.results import AlignedDomains, DomainResult, FinalFigures, Overlaps, SeriesKey, ties_key
+from tasks.run.estimate.standard import StandardSeries, standard_series
 from tasks.run.estimate.surveys import EstimatedDomain, EstimatedSurvey
+from tasks.run.estimate.tables.aligned import aligned_tables
+from tasks.run.estimate.tables.standard import standard_tables
 
 
 def align(
@@ -32,30 +34,46 @@ def align(
 ) -> AlignedDomains:
     """Apply the restriction sets, join the result to the final totals, and take it to the benchmarks' level."""
     aligned = AlignedDomains(results={domain.name: {} for domain in family})
-    for variable, calendar in plan.calendars.items():
+    variables: dict[str, dict[str, Variable]] = {domain.name: {} for domain in family}
+    for variable in plan.calendars:
         key = SeriesKey(variable, "aligned", "")
         # A domain whose survey has no responses gets an empty series, so that no parent is summed without it.
-        inputs = {
-            domain.name: (stack(plan, domain, variable), final[domain.name].aligned[variable])
+        having_it = [
+            domain
             for domain in family
             if variable in domain.surveys or not domain.surveys or key in final[domain.name].own
-        }
+        ]
+        inputs = {one.name: (stack(plan, one, variable), final[one.name].aligned[variable]) for one in having_it}
         computed = aligned_series(plan, variable, list(inputs.values()), reach)
-        surveys_of = {domain.name: domain.surveys.get(variable, []) for domain in family}
-        for name, own in inputs.items():
-            aligned.results[name][key] = _as_surveyed(computed.series[name], calendar, surveys_of[name])
-            aligned.histories[name, variable], aligned.inputs[name, variable] = computed.histories[name], own
-        for parent, ties in computed.ties.items():
-            aligned.results[min(inputs.keys() & plan.parents[parent])][ties_key(variable, parent)] = ties
-
+        own_key = key._replace(estimator=ALONE) if variable in plan.spanning.moved else key
+        for domain in having_it:
+            name, alone = domain.name, computed.alone[domain.name]
+            alone = replace(
+                alone, series=_as_surveyed(alone.series, plan.calendars[variable], domain.surveys.get(variable, []))
+            )
+            aligned.results[name][own_key] = alone.series
+            aligned.histories[name, variable], aligned.inputs[name, variable] = computed.histories[name], inputs[name]
+            variables[name][variable] = Variable(alone, inputs[name][0].totals, domain.tables.parts.get(variable, []))
+        for parent, ties in computed.ties.items() if own_key == key else ():
+            aligned.results[min(inputs.keys() & plan.parents[parent])][ties_key(key, parent)] = ties
+    for spanning in plan.spanning.tables:
+        for name, result in aligned_tables(plan, spanning, family, variables, final).items():
+            aligned.results[name] |= result
     for domain in family:
-        result = aligned.results[domain.name]
-        for variable, surveys in domain.surveys.items():
-            for survey in surveys:
-                key = SeriesKey(variable, "standard", survey.plan.name)
-                result[key] = _standard_series(survey, key, final[domain.name])
-                result[key._replace(estimator="continuing")] = _overlaps(survey.source.estimate)
+        aligned.results[domain.name] |= _for_comparison(plan, domain, final[domain.name])
     return aligned
+
+
+def _for_comparison(plan: EstimationPlan, domain: EstimatedDomain, final: FinalFigures) -> DomainResult:
+    """The standard, overlap and composite estimators."""
+    result, wholes = DomainResult(), {}
+    for variable, surveys in domain.surveys.items():
+        for survey in surveys:
+            key = SeriesKey(variable, "standard", survey.plan.name)
+            wholes[key] = _standard_series(survey, key, final)
+            result[key] = wholes[key].series
+            result[key._replace(estimator="continuing")] = _overlaps(survey.source.estimate)
+    return result | standard_tables(plan, domain, wholes, final)
 
 
 def aligned_series(plan: EstimationPlan, variable: str, family: list[SeriesInput], reach: Reach) -> FamilySeries:
@@ -78,29 +96,12 @@ def _with_incomplete_parents(members: list[Member], plan: EstimationPlan) -> lis
     return [replace(member, incomplete_parents=incomplete) for member in members]
 
 
-def _standard_series(survey: EstimatedSurvey, key: SeriesKey, final: FinalFigures) -> Series:
-    """Its open totals stay the textbook ones, and are not shifted."""
-    estimate, calendar = survey.source.estimate, survey.plan.calendar
-    kept = np.flatnonzero(survey.plan.surveyed & estimate.defined)
-    covariance = estimate.totals.standard_covariance[np.ix_(kept, kept)]
-    estimated = ElementaryTotals(
-        periods=tuple(survey.plan.periods[index] for index in kept),
-        totals=estimate.totals.standard[kept],
-        covariance=covariance,
-        model_covariance=covariance,
-        flags=estimate.flags[kept],
-        binding=np.zeros((0, len(kept))),
-        sensitivity=np.eye(len(kept)),
-    )
-    final_totals = final.own.get(key, {})
-    elementary = extend(estimated, final_totals, calendar.kind)
-    elementary = with_final_coverage(elementary, final_totals, final.not_asked.get(key, {}))
-    reference = np.concatenate([estimate.totals.standard_reference[kept], elementary.totals[len(kept) :]])
-    series = build_series(
-        elementary, elementary.totals, calendar, survey.plan.surveyed_periods, final_totals, reference
-    )
-    series = keep_out_of(series, calendar, final_totals, final.overall.get(key, {}))
-    return _as_surveyed(series, calendar, [survey])
+def _standard_series(survey: EstimatedSurvey, key: SeriesKey, final: FinalFigures) -> StandardSeries:
+    estimate, calendar, own = survey.source.estimate, survey.plan.calendar, final.own.get(key, {})
+    moments = (estimate.totals.standard, estimate.totals.standard_covariance, estimate.totals.standard_reference)
+    standard = standard_series(survey, *moments, estimate.flags, own, final.not_asked.get(key, {}))
+    series = keep_out_of(standard.series, calendar, own, final.overall.get(key, {}))
+    return replace(standard, series=_as_surveyed(series, calendar, [survey]))
 
 
 def _as_surveyed(series: Series, calendar: Calendar, surveys: list[EstimatedSurvey]) -> Series:

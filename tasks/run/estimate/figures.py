@@ -1,9 +1,6 @@
 """From the domains' results to a table of figures, the parents' included."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,16 +11,18 @@ from estimation.period import Period
 from estimation.series.calendar import Calendar
 from estimation.series.figures import Figures, base_flags, derive_figures, finish_figures
 from estimation.series.respondents import if_few_respondents
-from estimation.series.series import Series, Ties
-from estimation.series.totals import sum_series, with_ties
+from estimation.series.series import Series
 from estimation.stratum.continuing import Continuing
 from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP_BASE
-from sql.figures import COLUMNS
+from sql.figures import ALONE, COLUMNS
+from tasks.run.estimate.parents import children_of_parents, with_parents
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
-from tasks.run.estimate.results import DomainResult, FinalTotals, Overlaps, SeriesKey, ties_key
+from tasks.run.estimate.results import DomainResult, Overlaps, Part, SeriesKey
+from tasks.run.estimate.tables.ratios import ratios_of
 from tasks.run.estimate.workload import Workload
 
 NORMAL_QUANTILE = 1.959963984540054
+MEASURES = ["total", "growth", "change"]
 
 
 def derive_table(workload: Workload, computed: dict[str, DomainResult]) -> pd.DataFrame:
@@ -31,48 +30,34 @@ def derive_table(workload: Workload, computed: dict[str, DomainResult]) -> pd.Da
     plan, final, wanted = workload.plan, workload.final, workload.affected
     # In one order, whatever was reused, so that a parent's sum has the same last digit.
     results = dict(sorted((workload.reused | computed).items()))
+    by_key: dict[SeriesKey, dict[str, Part]] = {}
+    for domain, result in results.items():
+        for key, part in result.items():
+            by_key.setdefault(key, {})[domain] = part
+
     blocks: list[pd.DataFrame] = []
-    for variable, surveys in plan.surveys.items():
-        blocks += _series_blocks(
-            plan, SeriesKey(variable, "aligned", ""), plan.calendars[variable], results, final, wanted
-        )
-        for survey in surveys:
-            key = SeriesKey(variable, "standard", survey.name)
-            blocks += _series_blocks(plan, key, survey.calendar, results, final, wanted)
-            blocks += _overlap_blocks(plan, key._replace(estimator="continuing"), survey, results, wanted)
+    series: dict[SeriesKey, dict[str, Series]] = {}
+    for key, parts in sorted(by_key.items()):
+        if key.estimator == "continuing":
+            blocks += _overlap_blocks(plan, key, plan.survey_of(key.variable, key.survey), parts, wanted)
+        elif key.estimator == ALONE:
+            alone = {name: part for name, part in parts.items() if name in wanted and isinstance(part, Series)}
+            blocks += _series_blocks(key, plan.calendars[key.variable], alone, ["total"])
+        elif key.estimator in ("aligned", "standard"):
+            series[key] = with_parents(plan, key, by_key, final, wanted)
+            blocks += _series_blocks(key, plan.calendar_of(key.variable, key.survey), series[key], MEASURES)
+    for key, calendar, ratios in ratios_of(plan, series, by_key, final):
+        blocks += _series_blocks(key, calendar, ratios, MEASURES, level="ratio")
     return pd.concat(blocks, ignore_index=True) if blocks else pd.DataFrame(columns=COLUMNS)
 
 
-def _families(plan: EstimationPlan, leaves: Mapping[str, Any], wanted: set[str]) -> Iterator[tuple[str, list[Any]]]:
-    for parent, descendants in plan.parents.items():
-        if parent in wanted and (children := [leaves[name] for name in descendants if name in leaves]):
-            yield parent, children
-
-
 def _series_blocks(
-    plan: EstimationPlan,
-    key: SeriesKey,
-    calendar: Calendar,
-    results: Mapping[str, DomainResult],
-    final: Mapping[str, FinalTotals],
-    wanted: set[str],
+    key: SeriesKey, calendar: Calendar, by_domain: Mapping[str, Series], measures: list[str], level: str = "total"
 ) -> Iterator[pd.DataFrame]:
-    leaves = {name: part for name, result in results.items() if isinstance(part := result.get(key), Series)}
-    chosen = {name: series for name, series in leaves.items() if name in wanted}
-    for name, children in _families(plan, leaves, wanted):
-        departed = (final.get(child, {}).get(key, {}) for child in plan.parents[name] if child not in leaves)
-        chosen[name] = sum_series(children, calendar, final.get(name, {}).get(key, {}), chain.from_iterable(departed))
-        if key.estimator == "aligned":
-            ties = (results[child].get(ties_key(key.variable, name)) for child in plan.parents[name])
-            chosen[name] = with_ties(chosen[name], calendar, [tie for tie in ties if isinstance(tie, Ties)])
-            # A domain has no series if none of the surveys that it answers has the variable.
-            lacks_a_domain = len(children) < len(plan.parents[name])
-            chosen[name] = replace(chosen[name], flags=flags.with_not_asked(chosen[name].flags, lacks_a_domain))
-    if not chosen:
-        return
-    derived = [derive_figures(series, calendar) for series in chosen.values()]
-    published = np.array([series.published for series in chosen.values()])
-    for measure in ("total", "growth", "change"):
+    """`level` is the name that the measure `total` is published under."""
+    derived = [derive_figures(series, calendar) for series in by_domain.values()]
+    published = np.array([series.published for series in by_domain.values()])
+    for measure in measures if by_domain else ():
         figures = Figures(
             estimates=np.array([one[measure].estimates for one in derived]),
             std_errors=np.array([one[measure].std_errors for one in derived]),
@@ -80,15 +65,16 @@ def _series_blocks(
         )
         pairs = np.arange(len(calendar.periods))[None] if measure == "total" else calendar.pairs
         has_figure = np.asarray(published[:, pairs].all(axis=1))
-        yield _block(key, measure, list(chosen), calendar.periods, pairs, figures, has_figure)
+        name = level if measure == "total" else measure
+        yield _block(key, name, list(by_domain), calendar.periods, pairs, figures, has_figure)
 
 
 def _overlap_blocks(
-    plan: EstimationPlan, key: SeriesKey, survey: SurveyPlan, results: Mapping[str, DomainResult], wanted: set[str]
+    plan: EstimationPlan, key: SeriesKey, survey: SurveyPlan, parts: Mapping[str, Part], wanted: set[str]
 ) -> Iterator[pd.DataFrame]:
-    leaves = {name: part for name, result in results.items() if isinstance(part := result.get(key), Overlaps)}
+    leaves = {name: part for name, part in parts.items() if isinstance(part, Overlaps)}
     chosen = {name: part for name, part in leaves.items() if name in wanted}
-    chosen |= {name: _sum_overlaps(children) for name, children in _families(plan, leaves, wanted)}
+    chosen |= {name: _sum_overlaps(children) for name, children in children_of_parents(plan, leaves, wanted)}
     if not chosen:
         return
     continuing = Continuing(

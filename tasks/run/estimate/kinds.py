@@ -1,10 +1,10 @@
-"""A variable's kind cannot change under its final figures."""
+"""A variable's kind, and what a ratio divides, cannot change under its final figures."""
 
 import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.errors import RefusalError
-from sql.figures import figures_at
+from sql.figures import LEVELS, figures_at
 from sql.tables import figures
 from sql.vintages import get_vintage
 from tasks.periods import first_months_of, lengths_of
@@ -26,4 +26,21 @@ def require_same_kinds(connection: sa.Connection, base: int, plan: EstimationPla
             raise RefusalError(
                 f"variable {variable} has final figures of the kind {published.kind_of(variable)}, and is now set to "
                 f"{calendar.kind}; run `panelalign revise --reopen {first}`, or publish it under a new name"
+            )
+
+
+def require_same_ratios(connection: sa.Connection, base: int, plan: EstimationPlan) -> None:
+    """Or its growth would compare two different things."""
+    published = get_vintage(connection, base).configuration.ratios if base else plan.spanning.ratios
+    for name in (name for name, pair in plan.spanning.ratios.items() if published.get(name) != pair):
+        is_final = figures.c.month <= plan.window.unrevised_through
+        rows = figures_at(connection, base, is_final, estimator=["aligned"], variable=[name], measure=LEVELS)
+        writers = (
+            get_vintage(connection, number) for number in rows.dropna(subset="estimate")["vintage"].unique().tolist()
+        )
+        if any(vintage.configuration.ratios.get(name) != plan.spanning.ratios[name] for vintage in writers):
+            first = Period(int(first_months_of(rows["period"]).min()), 1)
+            raise RefusalError(
+                f"the ratio {name} has final figures under another definition; run `panelalign revise --reopen "
+                f"{first}`, or publish it under a new name"
             )

@@ -12,10 +12,11 @@ from estimation.domain.restriction_sets import Benchmark
 from estimation.period import Period
 from estimation.survey.not_asked import LeftOut, leave_out
 from estimation.survey.panel import Panel
+from schemas.columns import breakdown_column
 from tasks.run.estimate.plan import SurveyPlan
 from tasks.run.estimate.populations import PlacedUnits, Rows, columns_of, population_from_frame, population_from_sample
 from tasks.run.estimate.questionnaires import find_not_asked
-from tasks.run.inputs import Inputs, answered, codes
+from tasks.run.inputs import Inputs, answered, breakdown_columns, codes
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class DomainInput:
     variables: list[str]  # what the codes in `variable` stand for
     stratum_names: list[str]  # what the codes in `stratum` stand for
     benchmarks: dict[str, tuple[Benchmark, ...]]  # by variable
+    category_names: dict[str, list[str]]  # by breakdown, what the codes in its column stand for
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ class DomainPanel:
     not_asked: list[str]  # the names of the strata that are left out
     left_out: tuple[LeftOut, ...]  # their labels in each period
     frame: Rows | None  # without those strata
+    stays: Integers | None  # as in `PlacedUnits`
+
+    @property
+    def all_units(self) -> Integers:
+        """Of each row of the panel. An unnamed one has a negative number."""
+        named = np.concatenate([self.units, self.other_units]).astype(np.int64)
+        return np.concatenate([named, -1 - np.arange(len(self.panel.strata) - len(named))])
 
 
 def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]:
@@ -53,8 +62,14 @@ def split_by_domain(inputs: Inputs, domains: Iterable[str]) -> list[DomainInput]
             known = benchmarks[domain].get(variable, ())
             benchmarks[domain][variable] = (*known, Benchmark(Period(month, months), value, std_error))
     variables, strata = list(responses["variable"].cat.categories), list(inputs.population["stratum"].cat.categories)
+    categories = {
+        column.removeprefix(breakdown_column("")): list(inputs.population[column].cat.categories)
+        for column in breakdown_columns(inputs.population)
+    }
     return [
-        DomainInput(domain, frame_rows.get(domain), response_rows[domain], variables, strata, benchmarks[domain])
+        DomainInput(
+            domain, frame_rows.get(domain), response_rows[domain], variables, strata, benchmarks[domain], categories
+        )
         for domain in domains
     ]
 
@@ -147,6 +162,7 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
         not_asked=[names[number] for number in not_asked if number in panel.stratum_numbers],
         left_out=_labels_left_out(placed, reduced, [domain.stratum_names[code] for code in label_codes]),
         frame=frame,
+        stays=placed.stays,
     )
 
 

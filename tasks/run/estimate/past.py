@@ -7,6 +7,7 @@ import pandas as pd
 from estimation.flags import Flag, names
 from estimation.level.history import LevelHistory, Past
 from estimation.period import Period
+from sql.figures import ALONE, KEY, without_categories
 from tasks.run.estimate.benchmarks import SeriesName
 from tasks.run.estimate.levels import Histories
 from tasks.run.estimate.results import FinalFigures, FinalTotals, SeriesKey
@@ -19,20 +20,38 @@ def final_figures_of(
     domain: str,
     variables: list[str],
     final: dict[str, FinalTotals],
+    alone: dict[str, FinalTotals],
     not_asked: dict[str, FinalTotals],
     histories: Histories,
     earlier: EarlierTotals,
 ) -> FinalFigures:
+    """All but `final` come from `as_aligned_alone`."""
     own, overall, lacking = final.get(domain, {}), final.get(TOTAL, {}), not_asked.get(domain, {})
 
     def past_of(variable: str) -> Past:
         key, history = SeriesKey(variable, "aligned", ""), histories.get((domain, variable), LevelHistory())
         totals, benchmarked = earlier.get((domain, variable), ({}, frozenset()))
         return Past(
-            own.get(key, {}), overall.get(key, {}), history, totals, benchmarked, frozenset(lacking.get(key, {}))
+            alone.get(domain, {}).get(key, {}),
+            overall.get(key, {}),
+            history,
+            totals,
+            benchmarked,
+            frozenset(lacking.get(key, {})),
         )
 
     return FinalFigures(own, overall, {variable: past_of(variable) for variable in variables}, lacking)
+
+
+def as_aligned_alone(totals: pd.DataFrame, moved: set[str]) -> pd.DataFrame:
+    """The totals of whole domains. A `moved` variable has those that it had before it was made to add up, if any."""
+    totals = without_categories(totals)
+    is_alone = totals["estimator"] == ALONE
+    if not is_alone.any():
+        return totals
+    is_in_force = totals["variable"].isin(moved) & (totals["flags"] != names(Flag.WITHDRAWN))
+    both = pd.concat([totals[~is_alone], totals[is_alone & is_in_force].assign(estimator="aligned")])
+    return both.drop_duplicates(KEY, keep="last")
 
 
 def totals_without_a_stratum(totals: pd.DataFrame) -> dict[str, FinalTotals]:

@@ -3,14 +3,17 @@
 import hashlib
 import importlib
 import runpy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
 from estimation.arrays import Booleans
 from estimation.domain.restriction_sets import BENCHMARKS, BUILT_IN_SETS, GROWTH_LINKS, HIERARCHY, RestrictionSet
+from estimation.joint.restriction_sets import JointRestrictionSet
+from estimation.joint.spanning import Spanning
 from estimation.level.history import OutsideTotal
 from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
 from estimation.period import LENGTHS, Period
@@ -19,11 +22,11 @@ from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
 from schemas.settings import Methodology, Survey, default_links, nearest
 from tasks.run.estimate.benchmarks import SeriesName, benchmarks_by_series, families_of
+from tasks.run.estimate.tables.planning import plan_tables
 from tasks.run.inputs import TOTAL, Inputs, answered
 from tasks.run.window import EstimationWindow
 
 ESTIMATORS = {estimator.name: estimator for estimator in (EXPANSION, RATIO, REGRESSION)}
-Custom = TypeVar("Custom", Estimator, RestrictionSet)
 
 
 @dataclass(frozen=True)
@@ -56,12 +59,27 @@ class EstimationPlan:
     benchmarks: dict[SeriesName, tuple[OutsideTotal, ...]]
     families: dict[str, str]  # domains with the same entry are computed together
     survey_months: dict[str, int]  # the length of each survey's periods, whether or not the window has its responses
+    spanning: Spanning
+
+    @property
+    def joint_sets(self) -> Sequence[JointRestrictionSet]:
+        return self.spanning.own_sets
+
+    def survey_of(self, variable: str, name: str) -> SurveyPlan:
+        return next(survey for survey in self.surveys[variable] if survey.name == name)
+
+    def calendar_of(self, variable: str, survey: str) -> Calendar:
+        """That of the aligned figures, which have no survey, or else the survey's."""
+        return self.survey_of(variable, survey).calendar if survey else self.calendars[variable]
 
 
 def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inputs: Inputs) -> EstimationPlan:
     custom_code: dict[str, str] = {}
     sets = tuple(known for known in BUILT_IN_SETS if getattr(settings.restrictions, known.name))
-    sets += tuple(_load(name, RestrictionSet, folder, custom_code) for name in settings.restrictions.custom)
+    custom = [
+        _load(name, (RestrictionSet, JointRestrictionSet), folder, custom_code) for name in settings.restrictions.custom
+    ]
+    sets += tuple(one for one in custom if isinstance(one, RestrictionSet))
     given = inputs.responses.loc[answered(inputs.responses), ["survey", "variable", "month"]].drop_duplicates()
     surveys: dict[str, list[SurveyPlan]] = {variable: [] for variable in sorted(given["variable"].unique())}
     is_wide = _has_column_per_variable(settings)
@@ -69,7 +87,7 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
     for unknown in sorted(settings.variables.keys() - set(listed)):
         raise RefusalError(f"[variables] names {unknown!r}, which the responses lack{nearest(unknown, listed)}")
     for name, survey in sorted(settings.surveys.items(), key=lambda item: (item[1].months, item[0])):
-        estimator = ESTIMATORS.get(survey.estimator) or _load(survey.estimator, Estimator, folder, custom_code)
+        estimator = ESTIMATORS.get(survey.estimator) or _load(survey.estimator, (Estimator,), folder, custom_code)
         limits = survey.winsorisation
         for unknown in limits.keys() - surveys.keys() if isinstance(limits, dict) else ():
             raise RefusalError(f"surveys.{name}.winsorisation names {unknown!r}, a variable without responses")
@@ -109,8 +127,20 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
     benchmarks = benchmarks_by_series(inputs.benchmarks if BENCHMARKS in sets else None, domains, parents)
     families = families_of(benchmarks, parents)
     survey_months = {name: survey.months for name, survey in settings.surveys.items()}
+    spanning = plan_tables(settings, [one for one in custom if isinstance(one, JointRestrictionSet)], calendars, listed)
     return EstimationPlan(
-        window, period, surveys, calendars, sets, domains, parents, custom_code, benchmarks, families, survey_months
+        window,
+        period,
+        surveys,
+        calendars,
+        sets,
+        domains,
+        parents,
+        custom_code,
+        benchmarks,
+        families,
+        survey_months,
+        spanning,
     )
 
 
@@ -141,7 +171,7 @@ def _parents(inputs: Inputs, domains: list[str]) -> dict[str, list[str]]:
     return dict(sorted(descendants.items()))
 
 
-def _load(reference: str, kind: type[Custom], folder: Path, custom_code: dict[str, str]) -> Custom:
+def _load(reference: str, kinds: tuple[type, ...], folder: Path, custom_code: dict[str, str]) -> Any:
     """`reference` is `file.py:NAME`, beside the configuration, or `package.module:NAME`."""
     location, _, name = reference.rpartition(":")
     try:
@@ -152,7 +182,7 @@ def _load(reference: str, kind: type[Custom], folder: Path, custom_code: dict[st
             f"cannot load {reference!r} ({type(error).__name__}); write it as file.py:NAME", str(error)
         ) from None
     value = names.get(name)
-    if not isinstance(value, kind):
-        raise RefusalError(f"{location} has no {kind.__name__} called {name!r}; correct the configuration")
+    if not isinstance(value, kinds):
+        raise RefusalError(f"{location} has no {kinds[0].__name__} called {name!r}; correct the configuration")
     custom_code[location] = hashlib.sha256(Path(names["__file__"]).read_bytes()).hexdigest()
     return value

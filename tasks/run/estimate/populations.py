@@ -29,6 +29,7 @@ class PlacedUnits:
     counts: Floats | None = None
     guessed: Booleans | None = None
     flags: Integers | int = 0  # of what had to be assumed
+    stays: Integers | None = None  # the row of the frame that holds for each unit in each period, or −1
 
 
 def population_from_frame(frame: Rows, units: Integers, labels: Integers, survey: SurveyPlan) -> PlacedUnits:
@@ -39,7 +40,7 @@ def population_from_frame(frame: Rows, units: Integers, labels: Integers, survey
     # Under expansion, the frame need not have the auxiliary.
     sizes = [frame[column] for column in map(auxiliary_column, survey.auxiliaries) if column in frame]
     auxiliary = np.stack(sizes, axis=1)[stays] if sizes else None
-    return PlacedUnits(relabelled(labelled, strata), _labels_in_turn(labelled, strata), strata, auxiliary)
+    return PlacedUnits(relabelled(labelled, strata), _labels_in_turn(labelled, strata), strata, auxiliary, stays=stays)
 
 
 def columns_of(months: NDArray[Any], survey: SurveyPlan) -> Integers:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from estimation.arrays import Floats, Integers
+from estimation.joint.ratios import JointMoments
+from estimation.joint.table import Name
 from estimation.level.history import Past
 from estimation.period import Period
 from estimation.series.series import Series, Ties
@@ -19,10 +21,14 @@ from tasks.run.estimate.members import SeriesInput
 
 class SeriesKey(NamedTuple):
     variable: str
-    estimator: str  # aligned, standard, or continuing for overlap and composite together
+    estimator: str  # aligned, standard or alone; continuing for overlap and composite together; or a kind of moments
     survey: str  # empty for aligned
     breakdown: str = ""
     category: str = ""
+
+    @classmethod
+    def of(cls, name: Name, estimator: str, survey: str = "") -> "SeriesKey":
+        return cls(name.variable, estimator, survey, name.breakdown, name.category)
 
 
 @dataclass(frozen=True)
@@ -36,14 +42,20 @@ class Overlaps:
     respondents: Integers
 
 
-DomainResult = dict[SeriesKey, Series | Overlaps | Ties]
+Part = Series | Overlaps | Ties | JointMoments
+DomainResult = dict[SeriesKey, Part]
 FinalTotals = dict[SeriesKey, dict[Period, float]]
-PARTS: dict[str, type[Series | Overlaps | Ties]] = {"continuing": Overlaps, "ties": Ties}
+PARTS: dict[str, type[Part]] = {kind.__name__: kind for kind in (Series, Overlaps, Ties, JointMoments)}
 
 
-def ties_key(variable: str, parent: str) -> SeriesKey:
+def ties_key(aligned: SeriesKey, parent: str) -> SeriesKey:
     """A family's first domain under the parent keeps them, so that they are stored and reused with the family."""
-    return SeriesKey(variable, "ties", parent)
+    return aligned._replace(estimator="ties", survey=parent)
+
+
+def joint_key(ratio: SeriesKey) -> SeriesKey:
+    """Of the moments that a ratio's numerator and denominator have together."""
+    return ratio._replace(estimator="joint")
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,10 @@ class AlignedDomains:
 def pack(result: DomainResult) -> bytes:
     """Only the product version that wrote this reads it, since the version is part of the fingerprint."""
     arrays = {key: list(vars(part).values()) for key, part in result.items()}
-    header = [[key, [(array.dtype.str, array.shape) for array in some]] for key, some in arrays.items()]
+    header = [
+        [key, type(result[key]).__name__, [(array.dtype.str, array.shape) for array in some]]
+        for key, some in arrays.items()
+    ]
     content = b"".join(array.tobytes() for some in arrays.values() for array in some)
     return zlib.compress(json.dumps(header).encode() + b"\n" + content, level=1)
 
@@ -88,11 +103,10 @@ def unpack(packed: bytes) -> DomainResult:
     header, content = zlib.decompress(packed).split(b"\n", 1)
     result: DomainResult = {}
     offset = 0
-    for names, layouts in json.loads(header):
+    for names, part, layouts in json.loads(header):
         arrays = []
         for kind, shape in layouts:
             arrays.append(np.frombuffer(content, kind, int(np.prod(shape)), offset).reshape(shape))
             offset += arrays[-1].nbytes
-        key = SeriesKey(*names)
-        result[key] = PARTS.get(key.estimator, Series)(*arrays)
+        result[SeriesKey(*names)] = PARTS[part](*arrays)
     return result

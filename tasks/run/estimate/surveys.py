@@ -14,6 +14,7 @@ from tasks.run.estimate.frames.listing import usual_size
 from tasks.run.estimate.frames.unasked import strata_beyond
 from tasks.run.estimate.panels import DomainInput, build_panel
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
+from tasks.run.estimate.tables.surveys import TableCollector, TableInput
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,13 @@ class EstimatedDomain:
     surveys: Mapping[str, list[EstimatedSurvey]]  # by variable
     benchmarks: Mapping[str, tuple[Benchmark, ...]]  # by variable
     frames: Mapping[str, tuple[FrameComparison, ...]]  # by variable
+    tables: TableInput
 
 
 def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: bool = False) -> EstimatedDomain:
     """θ₀, V₀ and the growth links of every stratum, summed for each survey. The strata's matrices are large."""
     by_variable: dict[str, list[EstimatedSurvey]] = {}
-    frames = {}
+    frames, tables = {}, TableCollector(plan.spanning, domain)
     for variable, surveys in plan.surveys.items():
         panels = [(survey, built) for survey in surveys if (built := build_panel(domain, variable, survey))]
         frames[variable] = compare_frames(domain, panels, plan.survey_months) if TEMPORAL in plan.sets else ()
@@ -44,6 +46,8 @@ def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: boo
             beyond = [] if built.not_asked else strata_beyond(domain, survey.name, by_name)
             estimate = estimate_survey(built.panel, survey.method)
             estimate = replace(estimate, flags=with_not_asked(estimate.flags | built.flags, bool(beyond)))
+            tables.add(variable, survey, built, estimate)
+            estimate = replace(estimate, workings=None)
             if not keep_strata:
                 estimate = replace(estimate, strata=[], predictions={}, cut_offs=[])
             left_out = (
@@ -54,4 +58,4 @@ def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: boo
             not_asked = built.not_asked + [f"{name} of survey {other}" for name, other in beyond]
             estimated = EstimatedSurvey(survey, source, built.stratum_names, not_asked)
             by_variable.setdefault(variable, []).append(estimated)
-    return EstimatedDomain(domain.domain, by_variable, domain.benchmarks, frames)
+    return EstimatedDomain(domain.domain, by_variable, domain.benchmarks, frames, tables.collected())

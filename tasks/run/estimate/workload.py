@@ -11,13 +11,19 @@ from estimation.level.intake import Reach
 from estimation.period import Month
 from schemas.limits import MAX_WINDOW_MONTHS
 from schemas.settings import Methodology
-from sql.figures import COLUMNS, figures_to_build_on
+from sql.figures import COLUMNS, LEVELS, figures_to_build_on
 from sql.results import results_at
 from tasks.run.estimate.inherited import inherited_histories
-from tasks.run.estimate.kinds import require_same_kinds
+from tasks.run.estimate.kinds import require_same_kinds, require_same_ratios
 from tasks.run.estimate.levels import Histories, histories_at
 from tasks.run.estimate.panels import DomainInput, split_by_domain
-from tasks.run.estimate.past import earlier_totals, final_figures_of, totals_by_domain, totals_without_a_stratum
+from tasks.run.estimate.past import (
+    as_aligned_alone,
+    earlier_totals,
+    final_figures_of,
+    totals_by_domain,
+    totals_without_a_stratum,
+)
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, unpack
 from tasks.run.inputs import Inputs, codes
@@ -62,6 +68,7 @@ def prepare_workload(
 ) -> Workload:
     """`base` is the vintage to build on, or 0."""
     require_same_kinds(connection, base, plan)
+    require_same_ratios(connection, base, plan)
     fingerprints = _fingerprints(settings, plan, inputs)
     stored = results_at(connection, base) if reuse else {}
     reused = {name: unpack(content) for name, (known, content) in stored.items() if fingerprints.get(name) == known}
@@ -73,9 +80,12 @@ def prepare_workload(
     first_month, stored_histories = _first_month_to_build_on(plan), histories_at(connection, base)
     if base:
         previous = figures_to_build_on(connection, base, first_month, unrevised_through, affected if reused else None)
-    totals = previous[previous["measure"] == "total"]
+    published = previous[previous["measure"].isin(LEVELS)]
+    final = totals_by_domain(published[published["month"] <= unrevised_through])
+    totals = as_aligned_alone(published[published["measure"] == "total"], plan.spanning.moved)
     final_totals = totals[totals["month"] <= unrevised_through]
-    final, not_asked = totals_by_domain(final_totals), totals_without_a_stratum(final_totals)
+    alone = totals_by_domain(final_totals) if plan.spanning.moved else final
+    not_asked = totals_without_a_stratum(final_totals)
     may_have_partial_frames = settings.shortest_period < settings.longest_period
     earlier = earlier_totals(totals, of_every_series=may_have_partial_frames)
     histories = stored_histories | inherited_histories(connection, base, plan, stored_histories)
@@ -90,7 +100,7 @@ def prepare_workload(
     for start in range(min(MAX_BATCHES, len(by_domain))):
         domains = by_domain[start::MAX_BATCHES]
         pasts = {
-            one.domain: final_figures_of(one.domain, list(plan.calendars), final, not_asked, histories, earlier)
+            one.domain: final_figures_of(one.domain, list(plan.calendars), final, alone, not_asked, histories, earlier)
             for one in domains
         }
         batches.append(Batch(plan, reach, domains, pasts))

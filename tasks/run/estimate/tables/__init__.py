@@ -1,0 +1,1 @@
+"""Parts, categories and ratios in a run."""
