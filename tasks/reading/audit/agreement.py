@@ -8,7 +8,7 @@ import pandas as pd
 from sql.figures import KEY, NUMBERS
 from sql.vintages import Vintage
 from tasks.periods import last_months_of
-from tasks.run.publish import identities
+from tasks.run.publish import identities, table_identities
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ def find_disagreements(figures: pd.DataFrame, vintage: Vintage) -> Disagreements
         identities.WRONG_INTERVAL: identities.wrong_intervals(figures),
         identities.WRONG_COMPARISON: identities.wrong_comparisons(figures),
     }
+    by_fault |= {fault: rule(figures) for fault, rule in table_identities.rules(vintage.configuration, parents).items()}
     damage = [rows.assign(fault=fault) for fault, rows in by_fault.items()]
     damage.append(sums[sums["computed_together"]])
     return Disagreements(_listed(pd.concat(damage)), _listed(sums[~sums["computed_together"]]))

@@ -5,7 +5,7 @@ import pandas as pd
 
 from estimation.arrays import Booleans
 from estimation.flags import Flag, names
-from sql.figures import COLUMNS, KEY, LEVELS, NUMBERS, SERIES
+from sql.figures import COLUMNS, KEY, LEVELS, NUMBERS, SERIES, without_categories
 from tasks.periods import first_months_of
 from tasks.run.window import EstimationWindow
 
@@ -43,6 +43,8 @@ def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: Estimati
     # The overlap cannot be estimated once its base has left the window, so its last figure stands.
     base_has_left = first_months_of(pairs["base_period"]) < window.first_month
     last_figure_stands = is_gone & base_has_left & pairs["estimator"].isin(CONTINUING)
+    # Nor is anything withdrawn when a category that has long been empty drops out.
+    last_figure_stands |= is_gone & (pairs["breakdown"] != "") & (pairs["previous_estimate"].fillna(0) == 0)
     is_revised = figures_differ(pairs) & ~last_figure_stands
     is_added_as_final = ~is_gone & _rests_on_new_total(pairs)
     changed = np.where(is_open, is_revised, is_added_as_final)
@@ -63,8 +65,8 @@ def _rests_on_new_total(pairs: pd.DataFrame) -> Booleans:
 
 
 def relative_revisions(changes: pd.DataFrame) -> pd.DataFrame:
-    """The aligned totals that had a value before, with their `revision`, largest first. A withdrawal is infinite."""
-    totals = changes[(changes["estimator"] == "aligned") & (changes["measure"] == "total")]
+    """The domains' aligned totals that had a value, with their `revision`, largest first. A withdrawal is infinite."""
+    totals = without_categories(changes[(changes["estimator"] == "aligned") & (changes["measure"] == "total")])
     revised = totals[totals["previous_estimate"].notna() & (totals["estimate"] != totals["previous_estimate"])]
     revision = (revised["estimate"] - revised["previous_estimate"]) / revised["previous_estimate"].abs()
     return revised.assign(revision=revision.fillna(np.inf)).sort_values("revision", key=abs, ascending=False)

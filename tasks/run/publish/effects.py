@@ -35,7 +35,8 @@ def effects_on_final(causes: list[Cause], run: Run, workload: Workload, domains:
         rehearsed += len(family)
         # A reopening that stretches the window, or reads responses that --as-of leaves out, has other estimates.
         stretches = Period.containing(first_open, run.settings.longest_period).start < plan.window.first_month
-        if stretches or run.extract_range.as_of or rehearsed > MAX_REHEARSED:
+        # A part also depends on its whole and on the other parts, which this does not compute again.
+        if variable in plan.spanning.moved or stretches or run.extract_range.as_of or rehearsed > MAX_REHEARSED:
             return None
         inputs = [_after_the_run(workload, domains, name, variable, first_open) for name in family]
         reach = replace(workload.reach, first_open=first_open)

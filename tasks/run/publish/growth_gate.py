@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import Month
+from sql.figures import without_categories
 from tasks.periods import lengths_of
 
 SERIES = ["domain", "variable"]
@@ -32,7 +33,7 @@ def ends_before(rows: pd.DataFrame, month: Month) -> "pd.Series[bool]":
 
 
 def _aligned_totals(figures: pd.DataFrame) -> pd.DataFrame:
-    totals = figures[(figures["estimator"] == "aligned") & (figures["measure"] == "total")]
+    totals = without_categories(figures[(figures["estimator"] == "aligned") & (figures["measure"] == "total")])
     types = dict.fromkeys([*SERIES, "period"], "str") | {"month": "int64", "estimate": "float64"}
     return totals[list(types)].astype(types)
 

@@ -40,18 +40,18 @@ def with_sizes(figures: pd.DataFrame, is_current: "pd.Series[bool]") -> pd.DataF
     return figures.assign(is_current=is_current, size=size, row=figures.index)
 
 
-def _totals(figures: pd.DataFrame) -> pd.DataFrame:
+def totals_among(figures: pd.DataFrame) -> pd.DataFrame:
     return figures[(figures["measure"] == "total") & figures["estimate"].notna()]
 
 
-def _differs(found: "pd.Series[float]", expected: "pd.Series[float]", size: "pd.Series[float]") -> "pd.Series[bool]":
+def differs(found: "pd.Series[float]", expected: "pd.Series[float]", size: "pd.Series[float]") -> "pd.Series[bool]":
     return (found.isna() != expected.isna()) | ((found - expected).abs() > TOLERANCE * size)
 
 
 def wrong_intervals(figures: pd.DataFrame) -> pd.DataFrame:
     margin = NORMAL_QUANTILE * figures["std_error"]
-    wrong_lower = _differs(figures["lower"], figures["estimate"] - margin, figures["size"])
-    wrong_upper = _differs(figures["upper"], figures["estimate"] + margin, figures["size"])
+    wrong_lower = differs(figures["lower"], figures["estimate"] - margin, figures["size"])
+    wrong_upper = differs(figures["upper"], figures["estimate"] + margin, figures["size"])
     return figures[wrong_lower | wrong_upper]
 
 
@@ -69,13 +69,13 @@ def wrong_comparisons(figures: pd.DataFrame) -> pd.DataFrame:
     step_size = rows["size"] * np.where(is_growth, rows["size_of_base"], 1)
     size = rows["size_of_total"] + rows["size_of_base"] + step_size
     has_both_totals = rows["estimate_of_total"].notna() & rows["estimate_of_base"].notna()
-    misses_its_total = _differs(rows["estimate_of_total"], rows["estimate_of_base"] + step, size)
+    misses_its_total = differs(rows["estimate_of_total"], rows["estimate_of_base"] + step, size)
     return rows[np.where(has_both_totals, misses_its_total, rows["estimate"].notna())]
 
 
 def wrong_sums_over_time(figures: pd.DataFrame, settings: Methodology) -> pd.DataFrame:
     """An aligned total against its months, its quarters and its semesters, wherever those are complete."""
-    aligned = _totals(figures[figures["estimator"] == "aligned"])
+    aligned = totals_among(figures[figures["estimator"] == "aligned"])
     periods = [Period.parse(label) for label in aligned["period"].unique()]
     kinds = aligned["variable"].map({name: settings.kind_of(name) for name in aligned["variable"].unique()})
     compared = []
@@ -83,9 +83,9 @@ def wrong_sums_over_time(figures: pd.DataFrame, settings: Methodology) -> pd.Dat
     for kind in sorted(kinds.unique()) or ["flow"]:
         wholes = aligned[kinds == kind]
         terms = [term for whole, length in ways for term in _terms(whole, length, kind)]
-        rows = _beside_parts(wholes, wholes, "period", terms)
+        rows = beside_parts(wholes, wholes, "period", terms)
         compared.append(rows[rows["parts"] == rows["needed"]])
-    return _not_adding_up(pd.concat(compared, ignore_index=True))
+    return not_adding_up(pd.concat(compared, ignore_index=True))
 
 
 def _terms(whole: Period, length: int, kind: Kind) -> list[Term]:
@@ -97,12 +97,12 @@ def _terms(whole: Period, length: int, kind: Kind) -> list[Term]:
 
 def wrong_parents(figures: pd.DataFrame, parents: dict[str, list[str]]) -> pd.DataFrame:
     """Current parents only, since an older one may follow an older hierarchy."""
-    totals = _totals(figures)
+    totals = totals_among(figures)
     terms = [Term(domain, parent, 1.0) for parent, domains in parents.items() for domain in domains]
-    return _not_adding_up(_beside_parts(totals[totals["is_current"]], totals, "domain", terms))
+    return not_adding_up(beside_parts(totals[totals["is_current"]], totals, "domain", terms))
 
 
-def _beside_parts(wholes: pd.DataFrame, totals: pd.DataFrame, column: str, terms: list[Term]) -> pd.DataFrame:
+def beside_parts(wholes: pd.DataFrame, totals: pd.DataFrame, column: str, terms: list[Term]) -> pd.DataFrame:
     """Each whole with the number, weighted sum and size of its parts. The terms name values of `column`."""
     types = {column: "str", "whole": "str", "weight": "float", "way": "int", "needed": "int"}
     parts = totals.merge(pd.DataFrame(terms, columns=list(types)).astype(types), on=column)
@@ -118,5 +118,5 @@ def _beside_parts(wholes: pd.DataFrame, totals: pd.DataFrame, column: str, terms
     return rows.assign(computed_together=rows["is_current"] & rows["parts_are_current"])
 
 
-def _not_adding_up(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[_differs(rows["estimate"], rows["sum_of_parts"], rows["size"] + rows["size_of_parts"])]
+def not_adding_up(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[differs(rows["estimate"], rows["sum_of_parts"], rows["size"] + rows["size_of_parts"])]

@@ -10,9 +10,9 @@ import sqlalchemy as sa
 from schemas.errors import RefusalError
 from schemas.settings import Methodology
 from sql import tables
-from sql.figures import COLUMNS, KEY, NUMBERS, figures_at, figures_to_build_on
+from sql.figures import COLUMNS, KEY, LEVELS, NUMBERS, figures_at, figures_to_build_on
 from tasks.run.estimate.workload import Workload
-from tasks.run.publish import identities
+from tasks.run.publish import identities, table_identities
 from tasks.run.publish.outcome import first_few
 
 NAMED = 3
@@ -58,6 +58,7 @@ def output_schema(settings: Methodology, parents: dict[str, list[str]]) -> pa.Da
         identities.WRONG_COMPARISON: wrong_comparisons,
         identities.NO_SUM_OF_PERIODS: wrong_sums_over_time,
         identities.NO_SUM_OF_DOMAINS: lambda figures: identities.wrong_parents(figures, parents),
+        **table_identities.rules(settings, parents),
     }
     checks = [_check(fault, _on_current(rule)) for fault, rule in of_current_figures.items()]
     checks += [_check(fault, rule) for fault, rule in between_figures.items()]
@@ -94,7 +95,7 @@ def _as_they_would_stand(
     before = workload.previous
     if workload.reused:
         of_reused = figures_to_build_on(connection, base, workload.first_month, unrevised_through, workload.reused)
-        before = pd.concat([before, of_reused[of_reused["measure"] == "total"]])
+        before = pd.concat([before, of_reused[of_reused["measure"].isin(LEVELS)]])
     staying = before[~_keys(before).isin(_keys(changes))]
 
     is_for_final_period = (changes["month"] <= unrevised_through).to_numpy()

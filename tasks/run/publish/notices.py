@@ -30,12 +30,12 @@ MAY_BE_WRONG = {
     "no_response": "a period has no responses, so its figures and its parents' are empty",
     "unknown_large_unit": "a take-all unit never responded and counts as a mean; give an imputed value or an auxiliary",
     "large_unit_absent": "an absent take-all unit with over a tenth of the total is predicted; see `panelalign chase`",
-    "sources_disagree": "the sources disagree by far more than chance; see `panelalign explain`",
+    "sources_disagree": "surveys, benchmarks or parts disagree by far more than chance; see `panelalign explain`",
 }
 MAY_NEED_REOPENING = {
     "refuted_final": "today's data refute a final total that open figures are based on; see `revise --reopen`",
     "benchmark_not_met": "a benchmark or restriction that covers final periods is not met; see `revise --reopen`",
-    "composition_changed": "the domains, surveys or hierarchy differ from those of final totals; see `revise --reopen`",
+    "composition_changed": "domains, surveys, hierarchy or parts differ from the final ones; see `revise --reopen`",
 }
 PARTLY_ASSUMED = {
     "collapsed_stratum": "a stratum never responded, and takes the mean of the others",
@@ -57,6 +57,15 @@ def flag_notices(meanings: dict[str, str], figures: pd.DataFrame) -> list[str]:
         for flag, meaning in meanings.items()
         for notice in naming(f"{flag} in", with_flag(figures, flag)["domain"], meaning)
     ]
+
+
+def category_notices(figures: pd.DataFrame) -> list[str]:
+    of_categories = figures[(figures["breakdown"] != "") & (figures["estimator"] == "aligned")]
+    late = of_categories[of_categories["flags"].str.contains("composition_changed")]
+    names = late["domain"] + " by " + late["breakdown"]
+    return naming(
+        "composition_changed in", names, "the categories differ from those of final totals; see `revise --reopen`"
+    )
 
 
 def warning_notices(validation: ValidationSummary, rule: Rule) -> list[str]:

@@ -26,6 +26,7 @@ def ranked_notices(
         *notices.skipped_months_notices(run.base, workload.plan.window),
         *notices.lost_reopening_notices(run),
         *notices.flag_notices(notices.MAY_NEED_REOPENING, figures),
+        *notices.category_notices(figures),
         *level_notices(workload, derived.domains.histories, causes if run.base else None),
         *notices.final_period_notices(effects),
         *notices.flag_notices(notices.PARTLY_ASSUMED, figures),

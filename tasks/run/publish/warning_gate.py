@@ -4,6 +4,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Period
+from sql.figures import LEVELS, without_categories
 from sql.findings import load_findings
 from tasks.periods import lengths_of
 from tasks.run.scope import Run
@@ -36,7 +37,7 @@ def newly_flagged(flag: str, approved: pd.DataFrame, changes: pd.DataFrame) -> l
     approved = with_flag(approved, flag)
     approved_figures = set(approved[FIGURE].itertuples(index=False, name=None))
     approved_totals: dict[tuple[str, str], list[Period]] = {}
-    for domain, variable, period in approved.loc[approved["measure"] == "total", [*SERIES, "period"]].to_numpy():
+    for domain, variable, period in approved.loc[approved["measure"].isin(LEVELS), [*SERIES, "period"]].to_numpy():
         approved_totals.setdefault((domain, variable), []).append(Period.parse(period))
 
     def is_approved(domain: str, variable: str, period: str, base_period: str) -> bool:
@@ -52,6 +53,6 @@ def newly_flagged(flag: str, approved: pd.DataFrame, changes: pd.DataFrame) -> l
 
 
 def with_flag(figures: pd.DataFrame, flag: str) -> pd.DataFrame:
-    """The aligned figures that carry it."""
+    """The aligned figures that carry it. Categories do not count, since small ones would hold every vintage."""
     spellings = [flags for flags in figures["flags"].unique() if flag in flags.split()]
-    return figures[(figures["estimator"] == "aligned") & figures["flags"].isin(spellings)]
+    return without_categories(figures[(figures["estimator"] == "aligned") & figures["flags"].isin(spellings)])
