@@ -100,3 +100,24 @@ def totals(rows, by="variable", column="estimate", measure="total", estimator="a
 def assert_close(found, expected, tolerance=1e-9):
     assert len(np.ravel(found))
     np.testing.assert_allclose(np.asarray(found, float), np.asarray(expected, float), rtol=tolerance, equal_nan=False)
+
+
+def assert_tables_add_up(office, *options):
+    """Wherever no term is empty. Returns the plain export and that of the regions."""
+    rows, regions = office.export(*options), office.export("--breakdown", "region", *options)
+    for table in (totals(rows), totals(regions)):
+        complete = table.dropna()
+        np.testing.assert_allclose(
+            complete["domestic"] + complete["export"], complete["turnover"], rtol=1e-9, atol=1e-9
+        )
+        assert len(complete)
+    for estimator in ("aligned", "standard"):
+        key = ["domain", "variable", "survey", "period"]
+        own = regions[
+            (regions["estimator"] == estimator) & (regions["measure"] == "total") & (regions["flags"] != "withdrawn")
+        ]
+        sums = own.groupby(key)["estimate"].sum(skipna=False).dropna()
+        wholes = rows[(rows["estimator"] == estimator) & (rows["measure"] == "total")].set_index(key)["estimate"]
+        wholes = wholes[sums.index].dropna()
+        assert_close(sums[wholes.index], wholes)
+    return rows, regions

@@ -1,0 +1,130 @@
+"""Ratios, their growth and their change."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.office import MONTHLY, figure
+from tests.tables.shops import PARTS, RATIO, Shops, assert_close, load_samples, totals
+
+
+def series(rows, variable, estimator="aligned"):
+    own = rows[(rows["variable"] == variable) & (rows["estimator"] == estimator)]
+    return (
+        own.replace({"measure": {"ratio": "total"}})
+        .set_index(["domain", "measure", "period", "base_period"])
+        .sort_index()
+    )
+
+
+def test_a_ratio_and_its_growth_follow_from_the_totals_in_domains_and_parents(quick_office):
+    load_samples(quick_office, "AB")
+    quick_office.configure(RATIO)
+    quick_office("run")
+    rows = quick_office.export()
+    for estimator in ("aligned", "standard"):
+        table = totals(rows, estimator=estimator)
+        assert_close(totals(rows, measure="ratio", estimator=estimator)["share"], table["export"] / table["turnover"])
+        share, export, turnover = (
+            series(rows, name, estimator).loc["TOTAL", "growth"]["estimate"] for name in ("share", "export", "turnover")
+        )
+        assert_close(1 + share, (1 + export) / (1 + turnover))
+    assert len(quick_office.sql("SELECT * FROM aligned_series WHERE measure = 'ratio'")) == len(totals(rows))
+
+
+def test_two_shares_of_one_whole_have_the_same_error(quick_office):
+    load_samples(quick_office, "AB")
+    quick_office.configure(f'{PARTS}{RATIO}rest = ["domestic", "turnover"]')
+    quick_office("run")
+    share, rest = (series(quick_office.export(), name).drop("growth", level="measure") for name in ("share", "rest"))
+    assert_close(share["std_error"], rest["std_error"], 1e-6)
+
+
+def test_a_ratio_that_all_respondents_share_gets_no_interval(quick_office):
+    random = np.random.default_rng(0)
+    shops = Shops.simulate(random)
+    shops.values["export"] = 0.2 * shops.values["turnover"]
+    quick_office.load(
+        frame=shops.frame(), responses=shops.responses(shops.sample(random) & (random.random((60, 8)) > 0.1))
+    )
+    quick_office.configure(RATIO)
+    quick_office("run")
+    rows = quick_office.export("--measure", "ratio")
+    assert_close(rows["estimate"], 0.2)
+    assert rows["std_error"].isna().all()
+    assert rows["flags"].str.contains("no_variation").all()
+
+
+def test_turnover_per_person_divides_a_sum_by_an_average_from_a_slower_census(quick_office):
+    random = np.random.default_rng(0)
+    shops = Shops.simulate(random, periods=6)
+    monthly = shops.responses(shops.sample(random)).query("variable == 'turnover'").assign(survey="retail")
+    staff = pd.DataFrame(
+        {"unit_id": np.repeat(shops.units, 2), "period": ["2023-Q1", "2023-Q2"] * 60, "value": [2.0, 3.0] * 60}
+    )
+    frames = [shops.frame().assign(survey=name) for name in ("retail", "jobs")]
+    quick_office.load(
+        frame=pd.concat(frames), responses=pd.concat([monthly, staff.assign(survey="jobs", variable="staff")])
+    )
+    settings = '[variables.staff]\nkind = "average"\n[ratios]\nper_person = ["turnover", "staff"]'
+    quick_office.configure(settings, surveys=MONTHLY + '[surveys.jobs]\nfrequency = "quarterly"')
+    quick_office("run")
+    ratio, turnover = (
+        series(quick_office.export(), name).loc["A", "total"][["estimate", "std_error"]]
+        for name in ("per_person", "turnover")
+    )
+    assert list(ratio.index.get_level_values("period")) == ["2023-Q1", "2023-Q2", "2023-S1"]
+    assert_close(ratio.mul([120, 180, 150], axis=0), turnover.loc[ratio.index])
+
+
+def test_a_ratio_on_a_total_that_a_parents_benchmark_has_fixed_has_the_error_of_its_numerator(quick_office):
+    shops, _ = load_samples(quick_office, "ABC", periods=12)
+    value = sum(one.truth("turnover").sum() for one in shops)
+    quick_office.load(
+        benchmarks=pd.DataFrame({"domain": ["TOTAL"], "period": "2023", "variable": "turnover", "value": value})
+    )
+    quick_office.configure(PARTS + RATIO)
+    quick_office("run")
+    errors = quick_office.table("export", "--domain", "TOTAL", "--period", "2023").set_index("variable")["std_error"]
+    assert errors["turnover"] == 0
+    assert_close([errors["domestic"], errors["share"] * value], errors["export"], 1e-4)
+
+
+def test_a_ratio_on_zero_is_empty_and_flagged(quick_office):
+    shops = Shops.simulate(np.random.default_rng(0), units=8, periods=3)
+    shops.values["turnover"][:, 1] = 0
+    quick_office.load(frame=shops.frame(), responses=shops.responses())
+    quick_office.configure(RATIO)
+    quick_office("run")
+    rows = quick_office.export("--variable", "share")
+    for found in (figure(rows, "A", "2023-02", measure="ratio"), figure(rows, "A", "2023-03", "2023-02")):
+        assert np.isnan(found["estimate"])
+        assert "zero_base" in found["flags"]
+
+
+def test_a_ratio_cannot_change_its_meaning_under_final_figures(quick_office):
+    load_samples(quick_office)
+    quick_office.configure(RATIO)
+    quick_office("run", "--period", "2023-05")
+    quick_office.configure()
+    assert "withdrawn in A" in quick_office("run", "--period", "2023-06")
+    quick_office.configure(RATIO.replace("export", "domestic"))
+    assert "revise --reopen 2023-01" in quick_office.refusal("run")
+    quick_office.configure(RATIO)
+    assert "composition_changed in A" in quick_office("run")
+    quick_office.configure(RATIO.replace("export", "domestic"))
+    quick_office("revise", "--reopen", "2023-01")
+    assert (quick_office.export("--measure", "ratio")["estimate"] > 0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("ratio", "message"),
+    [
+        ('share = ["exports", "turnover"]', "did you mean 'export'"),
+        ('export = ["domestic", "turnover"]', "the name of a variable"),
+    ],
+)
+def test_a_ratio_must_name_variables_and_must_not_be_one(offline_office, ratio, message):
+    load_samples(offline_office)
+    offline_office.configure(f"[ratios]\n{ratio}")
+    assert message in offline_office.refusal("check")
