@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from estimation.arrays import Booleans, Floats, divide
-from estimation.restriction import whitening
+from estimation.restriction import REDUNDANT
 
 # A gap of this share of its terms is rounding error.
 ROUNDING = 1e-12
@@ -40,28 +40,53 @@ class Equations:
 
 
 class Gain:
-    """K = W R′ (R W R′)⁻¹ for a diagonal W. It passes over restrictions that are redundant, or cannot be met."""
+    """K = W R′ (R W R′)⁻¹ for a diagonal W. It passes over restrictions that are redundant, or cannot be met.
+
+    Restrictions that share no total with each other, such as those of a thousand regions, are solved one by one.
+    What they leave of the others is a small system.
+    """
 
     def __init__(self, matrix: sparse.csr_array, weights: Floats) -> None:
         self._cross = (matrix * weights).T.tocsr()
         self._cross.eliminate_zeros()
-        covariance = (matrix @ self._cross).tocsr()
-        _, labels = connected_components(covariance, directed=False)
-        stands_alone = np.bincount(labels)[labels] == 1
-        self._inverse_alone = divide(stands_alone, covariance.diagonal())
-        self._together = []
-        for label in np.unique(labels[~stands_alone]):
-            rows = np.flatnonzero(labels == label)
-            _, whitener = whitening(covariance[rows][:, rows].toarray(), np.eye(len(rows)))
-            self._together.append((rows, whitener))
+        covariance = (matrix @ self._cross).tocsr()  # R W R′
+        self._is_apart = _share_no_total(covariance)
+        self._inverse_apart = divide(self._is_apart, covariance.diagonal())
+        self._coupling = covariance[~self._is_apart] * self._inverse_apart
+        remaining = (covariance[~self._is_apart] - self._coupling @ covariance).tocsr()[:, ~self._is_apart]
+        self._inverse_remaining = _generalised_inverse(remaining, covariance.diagonal()[~self._is_apart])
 
     def __matmul__(self, gaps: Floats) -> Floats:
         """`gaps` is (m,), or (m, M) for loadings."""
-        multipliers = (gaps.T * self._inverse_alone).T
-        for rows, whitener in self._together:
-            multipliers[rows] = whitener @ (whitener.T @ gaps[rows])
+        of_remaining = self._inverse_remaining @ (gaps[~self._is_apart] - self._coupling @ gaps)
+        multipliers = (gaps.T * self._inverse_apart).T - self._coupling.T @ of_remaining
+        multipliers[~self._is_apart] = of_remaining
         moves: Floats = self._cross @ multipliers
         return moves
+
+
+def _share_no_total(covariance: sparse.csr_array) -> Booleans:
+    """The restrictions that touch fewer others than any that they touch."""
+    rows, columns = covariance.nonzero()
+    count = covariance.shape[0]
+    ranks = np.bincount(rows, minlength=count) * count + np.arange(count)
+    return np.asarray(np.bincount(rows, ranks[columns] < ranks[rows], count) == 0)
+
+
+def _generalised_inverse(covariance: sparse.csr_array, uncancelled: Floats) -> sparse.csr_array:
+    """Block by block. A direction counts as redundant if it is weak beside the `uncancelled` variances."""
+    if not len(uncancelled):
+        return covariance
+    _, labels = connected_components(covariance, directed=False)
+    order = np.argsort(labels, kind="stable")
+    dense, scale, blocks = covariance.toarray(), 1 / np.sqrt(uncancelled), []
+    for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        eigenvalues, vectors = np.linalg.eigh(dense[np.ix_(rows, rows)] * np.outer(scale[rows], scale[rows]))
+        vectors *= scale[rows, None]
+        blocks.append((vectors * divide(eigenvalues > REDUNDANT, eigenvalues)) @ vectors.T)
+    back = np.argsort(order)
+    inverse: sparse.csr_array = sparse.csr_array(sparse.block_diag(blocks))[back][:, back]
+    return inverse
 
 
 @dataclass(frozen=True)
@@ -80,7 +105,7 @@ class Solution:
 def close_gaps(totals: Floats, equations: Equations, tiers: Sequence[Floats], protected: Booleans) -> Solution:
     """Each tier of weights closes what those before it could not. A `protected` total stops at zero."""
     gains: list[Gain] = []
-    rounding = ROUNDING / 100 * (equations.sizes(totals) @ (equations.matrix != 0))
+    rounding = ROUNDING / 100 * (equations.sizes(totals) @ abs(equations.matrix).sign())
     for weights in tiers:
         if gains and not equations.gaps(totals, 10 * ROUNDING).any():
             break

@@ -9,10 +9,13 @@ from estimation.arrays import Floats, Integers, divide, semidefinite
 from estimation.joint.errors.blocks import Block, BlockName, Likeness
 from estimation.joint.errors.roots import square_root
 
+# Of more variables, only so many principal components are shared. The rest of each one's error counts as its own.
+MAX_DIRECTIONS = 8
+
 
 @dataclass(frozen=True)
 class _Columns:
-    """Each key has q columns. A variable loads on them by a vector of length 1, whose products are the correlations."""
+    """Each key has q columns. A variable loads on them by a vector, whose products are the correlations."""
 
     first: int
     keys: Integers  # sorted
@@ -52,7 +55,14 @@ class SharedSources:
 def _directions(likenesses: list[Likeness | None]) -> Floats:
     """(variables, q)."""
     known = [likeness for likeness in likenesses if likeness]
-    return square_root(_correlations(known)) if known else np.ones((len(likenesses), 1))
+    if not known:
+        return np.ones((len(likenesses), 1))
+    correlations = _correlations(known)
+    if len(known) <= MAX_DIRECTIONS:
+        return square_root(correlations)
+    eigenvalues, vectors = np.linalg.eigh(correlations)
+    strongest: Floats = (vectors * np.sqrt(np.maximum(eigenvalues, 0)))[:, -MAX_DIRECTIONS:]
+    return strongest
 
 
 def _correlations(likenesses: list[Likeness]) -> Floats:
