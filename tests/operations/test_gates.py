@@ -39,7 +39,7 @@ def is_held(office, *command):
 
 def totals(periods, values, domain="A"):
     rows = pd.DataFrame({"period": periods, "estimate": values, "month": [Period.parse(p).end for p in periods]})
-    return rows.assign(domain=domain, variable="value", estimator="aligned", measure="total")
+    return rows.assign(domain=domain, variable="value", breakdown="", estimator="aligned", measure="total")
 
 
 @given(st.lists(st.sampled_from([np.nan, 0, -100, -151, 49, 51, 100, 149, 429]), min_size=2, max_size=8), st.data())

@@ -1,6 +1,7 @@
 """From the domains' results to a table of figures, the parents' included."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -119,7 +120,7 @@ def _block(
 ) -> pd.DataFrame:
     """The last row of `pairs` indexes the period, and a first one the base. The rest is shaped (domains, pairs)."""
     domain, pair = np.nonzero(published)
-    labels = pd.array([str(period) for period in periods], dtype="str")
+    labels = _labels(periods)
     estimates, std_errors = figures.estimates[published], figures.std_errors[published]
     distinct_flags, flag_index = np.unique(figures.flags[published], return_inverse=True)
     return pd.DataFrame(
@@ -137,3 +138,8 @@ def _block(
             "flags": pd.array([flags.names(bits) for bits in distinct_flags.tolist()], dtype="str").take(flag_index),
         }
     )
+
+
+@lru_cache(maxsize=16)
+def _labels(periods: tuple[Period, ...]) -> "pd.api.extensions.ExtensionArray":
+    return pd.array([str(period) for period in periods], dtype="str")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from estimation.survey.panel import Panel
 from schemas.columns import breakdown_column
 from tasks.run.estimate.plan import SurveyPlan
 from tasks.run.estimate.populations import PlacedUnits, Rows, columns_of, population_from_frame, population_from_sample
-from tasks.run.estimate.questionnaires import find_not_asked
+from tasks.run.estimate.questionnaires import RowsByVariable, find_not_asked
 from tasks.run.inputs import Inputs, answered, breakdown_columns, codes
 
 
@@ -28,6 +29,10 @@ class DomainInput:
     stratum_names: list[str]  # what the codes in `stratum` stand for
     benchmarks: dict[str, tuple[Benchmark, ...]]  # by variable
     category_names: dict[str, list[str]]  # by breakdown, what the codes in its column stand for
+
+    @cached_property
+    def by_variable(self) -> dict[str, RowsByVariable]:
+        return {survey: RowsByVariable(rows) for survey, rows in self.responses.items()}
 
 
 @dataclass(frozen=True)
@@ -105,8 +110,8 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
     if population is None:
         return None
     nothing = {name: np.empty(0, int) for name in ("unit", "month", "value", "variable", "stratum")}
-    rows = domain.responses.get(survey.name, nothing)
-    is_listed = rows["variable"] == domain.variables.index(variable)
+    by_variable = domain.by_variable.get(survey.name) or RowsByVariable(nothing)
+    rows, is_listed = by_variable.beside_the_others(domain.variables.index(variable))
     given = is_listed & ~np.isnan(rows["value"])
     respondents, value_rows = np.unique(rows["unit"][given], return_inverse=True)
     columns = columns_of(rows["month"][given], survey)

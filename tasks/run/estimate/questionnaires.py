@@ -1,11 +1,46 @@
 """From a survey's rows and frame to the strata that it did not ask for a variable."""
 
+from functools import cached_property
+
 import numpy as np
 
 from estimation.arrays import Booleans, Integers
 from estimation.survey.not_asked import Population, Questionnaires, strata_not_asked
 from tasks.run.estimate.plan import SurveyPlan
 from tasks.run.estimate.populations import Rows
+
+MONTH_BITS = 17
+
+
+class RowsByVariable:
+    """A survey's rows, dealt once, so that a variable's work does not grow with the number of the others."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        self._order = np.argsort(rows["variable"], kind="stable")
+        self._variables = rows["variable"][self._order]
+
+    def of(self, variable: int) -> Rows:
+        first, end = np.searchsorted(self._variables, [variable, variable + 1])
+        return self._rows if end - first == len(self._order) else self._taken(self._order[first:end])
+
+    @cached_property
+    def forms(self) -> Rows:
+        """One row for each unit and period. It has a value if the unit answered any question then."""
+        if not len(self._order) or self._variables[0] == self._variables[-1]:
+            return self._rows
+        answers_first = np.argsort(np.isnan(self._rows["value"]), kind="stable")
+        cells = self._rows["unit"].astype(np.int64) << MONTH_BITS | self._rows["month"]
+        return self._taken(answers_first[np.unique(cells[answers_first], return_index=True)[1]])
+
+    def beside_the_others(self, variable: int) -> tuple[Rows, Booleans]:
+        """Its rows, and then the forms, which stand for those of all other variables; and which rows are its own."""
+        own = self.of(variable)
+        rows = own if own is self._rows else {name: np.concatenate([own[name], self.forms[name]]) for name in own}
+        return rows, np.arange(len(rows["unit"])) < len(own["unit"])
+
+    def _taken(self, positions: Integers) -> Rows:
+        return {name: column[positions] for name, column in self._rows.items()}
 
 
 def find_not_asked(

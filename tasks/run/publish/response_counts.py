@@ -9,11 +9,13 @@ from estimation.arrays import Booleans, Integers
 from sql.figures import COUNTS_KEY
 from tasks.run.estimate.panels import with_imputations_apart
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
-from tasks.run.estimate.populations import Rows
-from tasks.run.estimate.questionnaires import find_not_asked
-from tasks.run.inputs import Inputs, answered, codes, follows_own_response
+from tasks.run.estimate.populations import Rows, columns_of
+from tasks.run.estimate.questionnaires import RowsByVariable, find_not_asked
+from tasks.run.inputs import Inputs, codes, follows_own_response
 
 MIN_RESPONDENTS = 3
+NEEDED = ["unit", "month", "variable", "value", "imputation", "surprise", "follows_answer"]
+NEEDED += ["population_size", "first_month", "last_month"]
 
 
 @dataclass(frozen=True)
@@ -25,37 +27,73 @@ class _Counts:
     overlap: Integers
 
 
+@dataclass(frozen=True)
+class _SurveyRows:
+    """In both tables, `stratum` numbers the H strata of all domains."""
+
+    responses: RowsByVariable
+    frame: Rows | None
+    domains: Integers  # of each stratum, (H,)
+    covered: set[str]
+
+    @classmethod
+    def of(cls, inputs: Inputs, survey: str, domains: list[str]) -> "_SurveyRows":
+        population = inputs.population
+        label_count = len(population["stratum"].cat.categories)
+
+        def labels_of(table: pd.DataFrame) -> Integers:
+            numbers = pd.Index(domains).get_indexer(table["domain"].cat.categories)[codes(table, "domain")]
+            return np.asarray(numbers * label_count + codes(table, "stratum"))
+
+        labels = np.sort(pd.unique(labels_of(population)))
+
+        def rows_of(table: pd.DataFrame) -> Rows:
+            own = (table["survey"] == survey).to_numpy()
+            strata = np.searchsorted(labels, labels_of(table)[own])
+            return {name: table[name].to_numpy()[own] for name in NEEDED if name in table} | {"stratum": strata}
+
+        given = inputs.responses
+        responses = with_imputations_apart(given).assign(
+            variable=codes(given, "variable"), follows_answer=follows_own_response(given)
+        )
+        frame = None if inputs.frame is None else rows_of(inputs.frame)
+        covered = set(population["domain"][population["survey"] == survey].unique())
+        return cls(RowsByVariable(rows_of(responses)), frame, labels // label_count, covered)
+
+
 def count_responses(plan: EstimationPlan, inputs: Inputs) -> pd.DataFrame:
     """For each domain, variable and surveyed period: units sampled, responding, and responding the period before too.
 
     `fewest` is the least number of respondents behind any of the domain's totals.
     """
-    responses, population = inputs.responses, inputs.population
-    domain_numbers = pd.Index(plan.domains).get_indexer(responses["domain"].cat.categories)
-    domain_of_row = domain_numbers[codes(responses, "domain")]
-    is_first_of_unit = _first_row_of_each_unit(responses)
-    is_answer, follows_answer = answered(responses), follows_own_response(responses)
-
-    def count(survey: SurveyPlan, rows: Booleans) -> Integers:
-        shape = (len(plan.domains), len(survey.periods))
-        column = (responses["month"].to_numpy() - survey.periods[0].start) // survey.periods[0].months
-        in_survey = (responses["survey"] == survey.name).to_numpy() & (column >= 0) & (column < shape[1])
-        cell = domain_of_row * shape[1] + column
-        return np.bincount(cell[in_survey & rows], minlength=shape[0] * shape[1]).reshape(shape)
-
+    variables, surveys = list(inputs.responses["variable"].cat.categories), {}
     tables = []
-    for variable, surveys in plan.surveys.items():
-        of_variable = (responses["variable"] == variable).to_numpy()
-        for survey in surveys:
-            is_left_out = _in_strata_not_asked(inputs, of_variable, survey)
-            counts = _Counts(
-                listed=count(survey, np.where(is_left_out, of_variable & is_answer, is_first_of_unit)),
-                respondents=count(survey, of_variable & is_answer),
-                overlap=count(survey, of_variable & follows_answer),
-            )
-            covered = set(population["domain"][population["survey"] == survey.name].unique())
-            tables.append(_as_table(counts, plan.domains, covered, survey).assign(variable=variable))
+    for variable, plans in plan.surveys.items():
+        for survey in plans:
+            if survey.name not in surveys:
+                surveys[survey.name] = _SurveyRows.of(inputs, survey.name, plan.domains)
+            rows = surveys[survey.name]
+            counts = _count(rows, variables.index(variable), survey, len(plan.domains))
+            tables.append(_as_table(counts, plan.domains, rows.covered, survey).assign(variable=variable))
     return pd.concat(tables, ignore_index=True)
+
+
+def _count(rows: _SurveyRows, variable: int, survey: SurveyPlan, domains: int) -> _Counts:
+    """The units of a stratum that was not asked owe no answer, and so do not lower the response rate."""
+    periods = len(survey.periods)
+
+    def count(some: Rows, is_counted: Booleans) -> Integers:
+        column = columns_of(some["month"], survey)
+        cells = rows.domains[some["stratum"]] * periods + column
+        inside = is_counted & (column >= 0) & (column < periods)
+        return np.bincount(cells[inside], minlength=domains * periods).reshape(domains, periods)
+
+    not_asked = find_not_asked(*rows.responses.beside_the_others(variable), rows.frame, rows.domains, survey)
+    own, forms = rows.responses.of(variable), rows.responses.forms
+    is_answer = ~np.isnan(own["value"])
+    asked = count(forms, ~np.isin(forms["stratum"], not_asked))
+    answering_unasked = count(own, is_answer & np.isin(own["stratum"], not_asked))
+    return _Counts(asked + answering_unasked, count(own, is_answer), count(own, own["follows_answer"]))
 
 
 def newest_counts(counts: pd.DataFrame) -> pd.DataFrame:
@@ -75,37 +113,6 @@ def too_few_to_show(counts: pd.DataFrame, parents: dict[str, list[str]]) -> set[
         small = (name for name, leaves in parents.items() if sizes.reindex(leaves).sum() < MIN_RESPONDENTS)
         hidden |= {(name, str(variable)) for name in small}
     return hidden
-
-
-def _in_strata_not_asked(inputs: Inputs, of_variable: Booleans, survey: SurveyPlan) -> Booleans:
-    """Their units owe no answer for this variable, and so do not lower its response rate."""
-    responses, population = inputs.responses, inputs.population
-    in_survey = (responses["survey"] == survey.name).to_numpy()
-    if of_variable[in_survey].all():
-        return np.zeros(len(responses), bool)
-    label_count = len(population["stratum"].cat.categories)
-
-    def labels_of(table: pd.DataFrame) -> Integers:
-        return codes(table, "domain") * label_count + codes(table, "stratum")
-
-    labels = np.unique(labels_of(population))
-
-    def rows_of(table: pd.DataFrame) -> Rows:
-        own = (table["survey"] == survey.name).to_numpy()
-        names = ("unit", "month", "value", "imputation", "surprise", "population_size", "first_month", "last_month")
-        strata = np.searchsorted(labels, labels_of(table)[own])
-        return {name: table[name].to_numpy()[own] for name in names if name in table} | {"stratum": strata}
-
-    rows, frame = rows_of(with_imputations_apart(responses)), None if inputs.frame is None else rows_of(inputs.frame)
-    not_asked = find_not_asked(rows, of_variable[in_survey], frame, labels // label_count, survey)
-    return np.isin(labels_of(responses), labels[not_asked])
-
-
-def _first_row_of_each_unit(responses: pd.DataFrame) -> Booleans:
-    """In each period, a unit has a row for each variable."""
-    if len(responses["variable"].cat.categories) <= 1:
-        return np.ones(len(responses), bool)
-    return ~responses.duplicated(["survey", "unit", "month"]).to_numpy()
 
 
 def _as_table(counts: _Counts, domains: list[str], covered: set[str], survey: SurveyPlan) -> pd.DataFrame:
