@@ -31,9 +31,12 @@ def demo(options: Namespace) -> None:
         os.environ.pop(name, None)
     from flows.cli.running import flows_on_server
     from schemas.config_file import load_project
+    from sql.figures import LEVELS, figures_since
     from sql.store import Store
+    from sql.vintages import last_number
     from tasks.reading.report.html import render_report
     from tasks.reading.report.overview import load_overview
+    from tasks.run.inputs import TOTAL
     from tasks.study.simulation import demo as simulated
 
     print(f"Simulating a rotating retail survey in {folder}", file=sys.stderr)
@@ -48,7 +51,10 @@ def demo(options: Namespace) -> None:
     with Store.for_reading(project).transaction() as connection:
         (folder / "report.html").write_text(render_report(connection, None, project.settings), encoding="utf-8")
         table = simulated.beside_the_truth(survey, load_overview(connection, None, project.settings).headlines)
+        wanted = {"domain": [TOTAL], "period": [str(simulated.LAST)], "estimator": ["aligned"], "measure": LEVELS}
+        newest = figures_since(connection, last_number(connection), simulated.LAST.end, breakdown=None, **wanted)
     print(f"\nSimulated turnover in {simulated.LAST}\n{table}\n")
+    print(f"Its parts, regions and a ratio, in {TOTAL}\n{simulated.table_beside_the_truth(survey, newest)}\n")
     command = "panelalign" if "UV_RUN_RECURSION_DEPTH" not in os.environ else "python3 dev panelalign"
     print(f"The release report is {folder / 'report.html'}.")
     print(f"For the Prefect UI, run `{command} serve --config {folder / TEMPLATE.name}`. It says how to log in.")

@@ -25,7 +25,15 @@ def test_the_demo_runs_from_the_wheel_alone_with_a_temporary_server(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(tmp_path / "installed"))
-    for phrase in ("Published vintage 3", "late_response", "true", "aligned", "standard", "panelalign serve"):
+    for phrase in (
+        "Published vintage 3",
+        "late_response",
+        "true",
+        "aligned",
+        "standard",
+        "online_share",
+        "panelalign serve",
+    ):
         assert phrase in done.stdout
     assert "<svg" in (tmp_path / "demo" / "report.html").read_text()
     assert not (tmp_path / "real.db").exists()

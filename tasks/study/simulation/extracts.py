@@ -7,7 +7,7 @@ from estimation.survey.panel import ABSENT
 from tasks.study.simulation.sampling import Register, Sample
 
 
-def _names(register: Register, domain: str) -> "pd.api.extensions.ExtensionArray":
+def unit_names(register: Register, domain: str) -> "pd.api.extensions.ExtensionArray":
     return pd.array([f"{domain}-{unit:05}" for unit in range(len(register.strata))], dtype="str")
 
 
@@ -20,7 +20,7 @@ def frame_table(register: Register, domain: str) -> pd.DataFrame:
     labels = pd.array([str(period) for period in register.periods], dtype="str")
     return pd.DataFrame(
         {
-            "unit_id": _names(register, domain).take(units),
+            "unit_id": unit_names(register, domain).take(units),
             "domain": domain,
             "stratum": pd.array([f"size{n + 1}" for n in range(register.strata.max() + 1)]).take(
                 register.strata[units, first]
@@ -37,7 +37,7 @@ def response_table(register: Register, sample: Sample, domain: str) -> pd.DataFr
     units, periods = np.nonzero(sample.selected)
     return pd.DataFrame(
         {
-            "unit_id": _names(register, domain).take(units),
+            "unit_id": unit_names(register, domain).take(units),
             "period": pd.array([str(period) for period in register.periods], dtype="str").take(periods),
             "value": np.where(sample.responds, register.values, np.nan)[units, periods],
         }
