@@ -1,0 +1,76 @@
+"""The cells around one cell. Looking no further keeps the time in proportion to the number of series."""
+
+import numpy as np
+
+from estimation.arrays import Booleans, Floats, Integers
+from estimation.disclosure.table import OF_A_PARENT, WHOLE_DOMAIN, Table
+
+SMALL_TABLE = 150  # cells, all of which are neighbours
+FEW = 4
+
+
+class Neighbours:
+    def __init__(self, table: Table) -> None:
+        from scipy.sparse import diags_array
+
+        self.places = table.places
+        self.by_cell = table.identities.T.tocsr()
+        is_parent = self.places.block == OF_A_PARENT
+        of_parents, of_leaves = diags_array(is_parent.astype(float)), diags_array((~is_parent).astype(float))
+        self.below = abs(of_parents @ self.by_cell @ table.identities @ of_leaves).tocsr()
+        self.below.eliminate_zeros()
+        self.above = self.below.T.tocsr()
+        by_block = np.argsort(self.places.block, kind="stable")
+        blocks, starts = np.unique(self.places.block[by_block], return_index=True)
+        self.in_block = dict(zip(blocks.tolist(), np.split(by_block, starts[1:]), strict=True))
+
+    def around(self, cell: int, usable: Booleans, prices: Floats) -> Integers:
+        """The cheapest domains under each of its parents, in their cheapest categories, with all their parents."""
+        if len(usable) <= SMALL_TABLE:
+            return np.flatnonzero(usable)
+        is_parent = self.places.block[cell] == OF_A_PARENT
+        anchors = self._cheapest_below(cell, usable, prices) if is_parent else np.array([cell])
+        siblings = [self._cheapest_below(parent, usable, prices) for parent in self._parents_of(anchors)]
+
+        shared = [WHOLE_DOMAIN, self.places.category[cell]]
+        for anchor in anchors:
+            own = self._usable_in(self.places.block[anchor], usable)
+            shared += self._cheapest_categories(
+                own[self.places.variable[own] == self.places.variable[cell]], prices, FEW
+            )
+        chosen = [np.array([cell])]
+        for block in np.unique(self.places.block[np.concatenate([anchors, *siblings])]):
+            own = self._usable_in(block, usable)
+            categories = [*shared, *self._cheapest_categories(own, prices, 1)]
+            chosen.append(own[np.isin(self.places.category[own], categories)])
+        leaves = np.concatenate(chosen)
+        cells = np.union1d(leaves, self._parents_of(leaves))
+        return cells[usable[cells]]
+
+    def identities_of(self, cells: Integers) -> Integers:
+        return np.unique(self.by_cell[cells].indices).astype(np.int64)
+
+    def _parents_of(self, cells: Integers) -> Integers:
+        return np.unique(self.above[cells].indices).astype(np.int64)
+
+    def _usable_in(self, block: int, usable: Booleans) -> Integers:
+        cells: Integers = self.in_block[block]
+        return cells[usable[cells]]
+
+    def _cheapest_below(self, parent: int, usable: Booleans, prices: Floats) -> Integers:
+        """A domain costs its own price, and those of the parents that would move with it."""
+        start, end = self.below.indptr[parent : parent + 2]
+        cells: Integers = self.below.indices[start:end].astype(np.int64)
+        cells = cells[usable[cells]]
+        if len(cells) <= FEW:
+            return cells
+        with_parents = prices[cells] + self.above[cells] @ prices
+        return cells[np.argsort(with_parents, kind="stable")[:FEW]]
+
+    def _cheapest_categories(self, cells: Integers, prices: Floats, count: int) -> list[int]:
+        """So many of each variable and breakdown."""
+        variables, breakdowns = self.places.variable[cells], self.places.breakdown[cells]
+        order = np.lexsort((prices[cells], breakdowns, variables))
+        lines = (variables * (breakdowns.max(initial=0) + 1) + breakdowns)[order]
+        ranks = np.arange(len(cells)) - np.searchsorted(lines, lines)
+        return list(self.places.category[cells[order[ranks < count]]])
