@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from schemas.settings import Methodology, Settings
+from schemas.settings import Confidentiality, Methodology, Settings
 
 
 class Record(BaseModel):
@@ -53,6 +53,7 @@ class VintageSummary(Record):
     figures_changed: int
     totals_revised: int
     levels_changed: int = 0  # the series whose benchmarks or factors it stored
+    series_withheld: int = 0  # the rows that it added to the list of withheld series
     domains_computed: int
     parents: dict[str, list[str]]  # each with all its lowest-level descendants
     input_digest: str  # of everything that the figures depend on
@@ -75,6 +76,13 @@ class RecordedConfiguration(Methodology):
         """One that does not decide the figures, such as `release`."""
         section: dict[str, Any] = (self.model_extra or {}).get(name) or {}
         return section
+
+    @property
+    def confidentiality_rules(self) -> Confidentiality | None:
+        """A vintage that had them always records each key."""
+        recorded = self.section("confidentiality")
+        known = {name: value for name, value in recorded.items() if name in Confidentiality.model_fields}
+        return Confidentiality(**known) if known else None
 
     def gives_same_figures_as(self, other: Self) -> bool:
         return self.methodology() == other.methodology() and self.custom_code == other.custom_code

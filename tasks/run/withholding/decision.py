@@ -1,0 +1,98 @@
+"""Which series a vintage withholds beyond those that were withheld before it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from schemas.errors import RefusalError
+from sql.figures import LEVELS, SERIES
+from sql.snapshots import damaged_snapshot, load_snapshot
+from sql.vintages import all_vintages
+from sql.withheld import COLUMNS, RATIO, SECONDARY, in_force, levels_ever_released, reasons_for, withheld_rows
+from tasks.run.estimate.plan import EstimationPlan
+from tasks.run.inputs import Inputs, number_units
+from tasks.run.withholding.editions import Edition, Record, make_record
+from tasks.run.withholding.primary import primary_reasons
+from tasks.run.withholding.secondary import protected
+
+
+@dataclass(frozen=True)
+class Withholding:
+    added: pd.DataFrame  # the rows to store; `is_new` unless a secondary series has become confidential itself
+    withheld: pd.DataFrame  # all series, with the added ones
+
+
+def decide_withholding(
+    connection: sa.Connection,
+    edition: Edition,
+    changes: pd.DataFrame,
+    inputs: Inputs,
+    joint_variables: Sequence[Sequence[str]],
+) -> Withholding | None:
+    """None without `[confidentiality]`. Nothing is added for a vintage that is in the store, unless it is damaged."""
+    rules = edition.configuration.confidentiality_rules
+    if rules is None:
+        return None
+    if rules.afresh_from > edition.number:
+        raise RefusalError(
+            f"[confidentiality] afresh_from is {rules.afresh_from}, but the next vintage is {edition.number}; "
+            f"set it to {edition.number} to forget all that has been withheld so far"
+        )
+    stored = withheld_rows(connection, edition.number)
+    record = _load_record(connection, edition, changes, stored)
+
+    def inputs_of(number: int) -> Inputs:
+        return inputs if number == edition.number else _inputs_of(connection, number)
+
+    earlier = in_force(stored, rules.afresh_from, edition.number)
+    added = additions(record, earlier, primary_reasons(record, rules, inputs_of), joint_variables)
+    together = pd.concat([rows[COLUMNS] for rows in (earlier, added) if len(rows)] or [earlier[COLUMNS]])
+    return Withholding(added, together.drop_duplicates(SERIES, keep="last"))
+
+
+def joint_variables_of(plan: EstimationPlan) -> list[Sequence[str]]:
+    """The office's own sets tie them by coefficients that a reader may know."""
+    return [[str(name) for name in one.variables] for one in plan.joint_sets]
+
+
+def additions(
+    record: Record, earlier: pd.DataFrame, primary: dict[int, str], joint_variables: Sequence[Sequence[str]] = ()
+) -> pd.DataFrame:
+    """`earlier` lists the series that stay withheld, and `primary` the numbers of those that break a rule."""
+    before = reasons_for(record.series, earlier)
+    by_rule = pd.Series(primary, dtype="str").reindex(before.index, fill_value="")
+    reasons = before.mask(before.isin(["", SECONDARY]) & (by_rule != ""), by_rule)
+    is_withheld = protected(record, (reasons != "").to_numpy(), joint_variables)
+    reasons = _with_ratios(record, reasons.mask(is_withheld & (reasons == ""), SECONDARY))
+    return record.series.assign(reason=reasons, is_new=before == "")[reasons != before]
+
+
+def _with_ratios(record: Record, reasons: "pd.Series[str]") -> "pd.Series[str]":
+    """A ratio and one of its totals give the other. The ratios of earlier configurations still have their rows."""
+    configurations = (edition.configuration for edition in record.editions.values())
+    uses = {(variable, ratio) for one in configurations for ratio, pair in one.ratios.items() for variable in pair}
+    withheld = record.series.assign(reason=reasons)[reasons != ""]
+    ratios = withheld.merge(pd.DataFrame(sorted(uses), columns=["variable", "ratio"], dtype="str"), on="variable")
+    ratios = ratios.assign(variable=ratios["ratio"], is_secondary=ratios["reason"] == SECONDARY)
+    ratios = ratios.sort_values("is_secondary").drop_duplicates(SERIES)
+    inherited = reasons_for(record.series, ratios.assign(reason=np.where(ratios["is_secondary"], SECONDARY, RATIO)))
+    return reasons.mask(reasons.isin(["", SECONDARY]) & (inherited != ""), inherited)
+
+
+def _load_record(connection: sa.Connection, edition: Edition, changes: pd.DataFrame, stored: pd.DataFrame) -> Record:
+    earlier = [one for one in all_vintages(connection) if one.released_at and one.vintage < edition.number]
+    released = levels_ever_released(connection, edition.number)
+    own = changes[(changes["estimator"] == "aligned") & changes["measure"].isin(LEVELS)]
+    own = own.assign(vintage=edition.number)[released.columns].astype(released.dtypes)
+    return make_record([*map(Edition.of, earlier), edition], pd.concat([released, own]), stored)
+
+
+def _inputs_of(connection: sa.Connection, vintage: int) -> Inputs:
+    tables = load_snapshot(connection, vintage)
+    if "responses" not in tables:
+        raise damaged_snapshot(vintage, "responses", "they are missing")
+    number_units(tables)
+    return Inputs(**tables)

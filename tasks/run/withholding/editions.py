@@ -1,0 +1,81 @@
+"""The vintages as far as confidentiality concerns them, and all the totals that they have had."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from estimation.arrays import Integers
+from schemas.vintage import RecordedConfiguration
+from sql.figures import SERIES
+from sql.vintages import Vintage
+from sql.withheld import in_force, reasons_for
+from tasks.run.window import EstimationWindow
+
+
+@dataclass(frozen=True)
+class Edition:
+    """A vintage, or one that is being drafted."""
+
+    number: int
+    base: int
+    window: EstimationWindow
+    configuration: RecordedConfiguration
+    parents: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, vintage: Vintage) -> Self:
+        window = EstimationWindow(
+            vintage.first_month, vintage.last_month, vintage.unrevised_through, vintage.final_through
+        )
+        return cls(vintage.vintage, vintage.base, window, vintage.configuration, vintage.summary.parents)
+
+
+@dataclass(frozen=True)
+class Record:
+    """What readers have been given, or will be given by the newest edition."""
+
+    editions: dict[int, Edition]  # those that were ever released, oldest first, and then the newest
+    standing: list[int]  # the newest, its base, the base of that and so on
+    series: pd.DataFrame  # the labels by number, with `public_through`
+    totals: pd.DataFrame  # every version, oldest first, with the number of its `series`, `is_current` and `was_public`
+
+    @property
+    def newest(self) -> Edition:
+        return self.editions[self.standing[0]]
+
+
+def make_record(editions: list[Edition], levels: pd.DataFrame, withheld: pd.DataFrame) -> Record:
+    """`levels` are the aligned totals and ratios of the `editions`, and `withheld` their rows of withheld series."""
+    by_number = {edition.number: edition for edition in editions}
+    standing = [editions[-1].number]
+    while base := by_number[standing[-1]].base:
+        standing.append(base)
+
+    levels = levels.reset_index(drop=True)
+    numbers = levels.groupby(SERIES).ngroup()
+    series = levels.loc[~numbers.duplicated(), SERIES].set_index(numbers.drop_duplicates().to_numpy()).sort_index()
+    levels = levels.drop(columns=SERIES).assign(series=numbers)
+
+    was_public = levels["vintage"] <= _last_showing(series, editions[:-1], withheld)[numbers]
+    last_public = levels[was_public & levels["estimate"].notna()].groupby("series")["month"].max()
+    series["public_through"] = last_public.reindex(series.index, fill_value=0)
+
+    totals = levels.assign(was_public=was_public)[levels["measure"] == "total"]
+    current = totals[totals["vintage"].isin(standing)].drop_duplicates(["series", "period"], keep="last")
+    return Record(by_number, standing, series, totals.assign(is_current=totals.index.isin(current.index)))
+
+
+def _last_showing(series: pd.DataFrame, earlier: list[Edition], withheld: pd.DataFrame) -> Integers:
+    """For each series, the newest vintage whose public export did not leave it out, or 0."""
+    last = np.zeros(len(series), np.int64)
+    is_shown, basis = np.ones(len(series), bool), None
+    adding = set(withheld["vintage"])
+    for edition in earlier:
+        if rules := edition.configuration.confidentiality_rules:
+            if edition.number in adding or basis != rules.afresh_from:
+                basis = rules.afresh_from
+                is_shown = (reasons_for(series, in_force(withheld, basis, edition.number)) == "").to_numpy()
+            last[is_shown] = edition.number
+    return last
