@@ -52,6 +52,7 @@ class Flag(IntFlag):
     NOT_ASKED = auto()
     BENCHMARK_NOT_APPLIED = auto()
     FEW_RESPONDENTS = auto()
+    CONFIDENTIAL = auto()  # never stored; it is added when figures are read
 
 
 # These describe a whole only when they describe each of its parts.

@@ -12,6 +12,8 @@ from sql.figures import insert_figures, insert_response_counts
 from sql.levels import insert_levels
 from sql.results import insert_results
 from sql.vintages import Vintage, insert_vintage, newest_released, newest_vintage
+from sql.withheld import insert_withheld
+from tasks.run.withholding.decision import Withholding
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Draft:
     differences: dict[str, snapshots.Difference]
     results: dict[str, tuple[str, bytes]]  # by domain, the fingerprint of its input and its packed moments
     levels: dict[tuple[str, str], JsonValue]  # by domain and variable, the level histories that changed
+    withholding: Withholding | None  # None without [confidentiality]
 
 
 def write_vintage(connection: sa.Connection, draft: Draft) -> None:
@@ -38,4 +41,6 @@ def write_vintage(connection: sa.Connection, draft: Draft) -> None:
     insert_results(connection, vintage.vintage, draft.results)
     insert_levels(connection, vintage.vintage, draft.levels)
     insert_response_counts(connection, vintage.vintage, draft.counts)
+    if draft.withholding:
+        insert_withheld(connection, vintage.vintage, draft.withholding.added)
     insert_figures(connection, vintage.vintage, draft.changes)

@@ -23,6 +23,9 @@ from tasks.run.publish.ranking import changed_or_open, ranked_notices
 from tasks.run.publish.response_counts import count_responses, newest_counts
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
+from tasks.run.withholding.decision import decide_withholding, joint_variables_of
+from tasks.run.withholding.editions import Edition
+from tasks.run.withholding.telling import withheld_domains, withholding_notices, without_sizes
 from tasks.versions import PRODUCT_VERSION
 
 
@@ -34,18 +37,21 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     check_draft(connection, run.base_number, run.settings, workload, changes)
     revisions = relative_revisions(changes)
     counts = count_responses(plan, prepared.inputs)
+    configuration = RecordedConfiguration.of(run.settings, plan.custom_code, origin_of_responses(run.project))
+    edition = Edition(last_number(connection) + 1, run.base_number, plan.window, configuration, plan.parents)
+    withholding = decide_withholding(connection, edition, changes, prepared.inputs, joint_variables_of(plan))
     retracted = unsettled_retractions(connection, prepared) if len(changes) else []
-    gates = retraction_gates(prepared, retracted) + closed_gates(connection, prepared, changes, counts)
+    gates = retraction_gates(prepared, retracted) + closed_gates(connection, prepared, changes, counts, withholding)
 
     differences = {
         name: snapshots.compare(connection, run.base_number, name, rows.drop(columns="unit", errors="ignore"))
         for name, rows in prepared.inputs.tables.items()
     }
-    configuration = RecordedConfiguration.of(run.settings, plan.custom_code, origin_of_responses(run.project))
     causes = _causes(run, plan.window, configuration, differences)
-    effects = effects_on_final(causes, run, workload, derived.domains)
+    effects = without_sizes(effects_on_final(causes, run, workload, derived.domains), withheld_domains(withholding))
     notices = retraction_notices(retracted)
     notices += ranked_notices(derived, changed_or_open(connection, prepared, changes), counts, causes, effects)
+    notices += withholding_notices(withholding)
     levels = changed_histories(derived.domains.histories, workload.histories)
     summary = VintageSummary(
         validation=prepared.validation.counts,
@@ -56,12 +62,13 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
         figures_changed=len(changes),
         totals_revised=len(revisions),
         levels_changed=len(levels),
+        series_withheld=len(withholding.added) if withholding else 0,
         domains_computed=len(results),
         parents=plan.parents,
         input_digest=workload.input_digest,
     )
     vintage = Vintage(
-        vintage=last_number(connection) + 1,
+        vintage=edition.number,
         base=run.base_number,
         created_at=now(),
         kind=run.kind,
@@ -82,7 +89,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     is_needed = _is_needed(derived, vintage)
     if not is_needed and not run.held:
         vintage = replace(vintage, gates=[])  # nothing waits for them
-    return Draft(vintage, is_needed, changes, counts_of_computed, differences, packed, levels)
+    return Draft(vintage, is_needed, changes, counts_of_computed, differences, packed, levels, withholding)
 
 
 def _causes(
@@ -98,6 +105,7 @@ def _causes(
         "new_period": window.last_month > run.base.last_month,
         "reopened": run.reopen is not None,
         "configuration_change": not configuration.gives_same_figures_as(run.base.configuration),
+        "confidentiality_change": _has_other_rules(run, run.base),
         "product_version": run.base.product_version != PRODUCT_VERSION,
     }
     return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]
@@ -108,12 +116,16 @@ def _is_needed(derived: Derived, vintage: Vintage) -> bool:
     if run.held:
         # Even a vintage without changes is needed here: it keeps the outdated one from being released.
         repeats_the_held_one = bool(vintage.gates) and run.held.summary.input_digest == vintage.summary.input_digest
-        return not repeats_the_held_one
-    if run.base is None:
+        return not repeats_the_held_one or _has_other_rules(run, run.held)
+    if run.base is None or vintage.summary.series_withheld or _has_other_rules(run, run.base):
         return True
     if run.reopen and _has_settled_a_benchmark(derived):
         return True
     return vintage.summary.figures_changed > 0 or vintage.final_through != run.base.final_through
+
+
+def _has_other_rules(run: Run, vintage: Vintage) -> bool:
+    return run.settings.confidentiality != vintage.configuration.confidentiality_rules
 
 
 def _has_settled_a_benchmark(derived: Derived) -> bool:

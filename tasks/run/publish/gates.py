@@ -17,16 +17,22 @@ from tasks.run.publish.growth_gate import ends_before, excessive_growth
 from tasks.run.publish.outcome import first_few
 from tasks.run.publish.response_counts import newest_counts, response_rate, too_few_to_show
 from tasks.run.publish.warning_gate import count_new_warnings, newly_flagged, was_in_force
+from tasks.run.withholding.decision import Withholding
+from tasks.run.withholding.telling import CONFIDENTIAL, withheld_domains, withholding_gates
 
 NAMED_PER_GATE = 3
 
 
 def closed_gates(
-    connection: sa.Connection, prepared: Prepared, changes: pd.DataFrame, counts: pd.DataFrame
+    connection: sa.Connection,
+    prepared: Prepared,
+    changes: pd.DataFrame,
+    counts: pd.DataFrame,
+    withholding: Withholding | None,
 ) -> list[str]:
     """Why the vintage must wait, the most telling reason first."""
     run, release = prepared.run, prepared.run.settings.release
-    reason = partial(_reason, prepared.workload.plan, counts)
+    reason = partial(_reason, prepared.workload.plan, counts, withheld_domains(withholding))
     first_judged = _first_judged(connection, prepared)
     reasons = []
     if release.max_growth is not None:
@@ -38,6 +44,7 @@ def closed_gates(
         reasons += reason(f"a total is revised by over {release.max_revision:.1%}", large, "revision")
     for name in dict.fromkeys(release.hold_on):
         reasons += _hold_on(connection, prepared, changes, name)
+    reasons += withholding_gates(release, withholding)
     if release.min_response_rate is not None:
         rates = _rates_to_judge(counts, response_counts_at(connection, run.base_number), first_judged)
         low = rates[rates["rate"] < release.min_response_rate].sort_values("rate")
@@ -75,13 +82,22 @@ def _rates_to_judge(counts: pd.DataFrame, released: pd.DataFrame, first_judged: 
     return rates[np.where(is_new_series, is_recent, is_new_period | has_fallen)]
 
 
-def _reason(plan: EstimationPlan, counts: pd.DataFrame, text: str, cases: pd.DataFrame, share: str) -> list[str]:
+def _reason(
+    plan: EstimationPlan,
+    counts: pd.DataFrame,
+    withheld: set[tuple[str, str]],
+    text: str,
+    cases: pd.DataFrame,
+    share: str,
+) -> list[str]:
     if cases.empty:
         return []
     hidden = set() if share == "rate" else too_few_to_show(counts, plan.parents)
     named = []
     for domain, variable, period, value in cases[["domain", "variable", "period", share]].to_numpy():
         size = "too few respondents to show" if (domain, variable) in hidden else _describe(value, share)
+        if share != "rate" and (domain, variable) in withheld:
+            size = CONFIDENTIAL
         named.append(
             f"{domain} {period} ({variable}: {size})" if len(plan.calendars) > 1 else f"{domain} {period} ({size})"
         )
