@@ -68,6 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
         ranges = ", or a range such as 2024-01:2024-06" if name == "period" else ""
         add(f"--{name}", action="append", help=f"only this {name}{ranges}; may be repeated")
     add("--breakdown", **breakdown)
+    add("--public", action="store_true", help="leave confidential figures empty, and those that would give them away")
     add("--index-base", metavar="YEAR", type=int, help="add the measure `index`, with this year's mean at 100")
     add("--format", choices=["csv", "parquet", "xlsx", "sdmx"], help="default: by the ending of --output, or csv")
     add("--output", "-o", type=Path, metavar="FILE", help="default: standard output")

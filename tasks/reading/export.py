@@ -13,6 +13,7 @@ from schemas.settings import Settings, nearest
 from sql.figures import NUMBERS, SERIES, breakdowns_at, figures_at, newest_figures, without_categories
 from sql.vintages import Vintage
 from tasks.periods import lengths_of, read_period
+from tasks.reading.confidential import flagged
 from tasks.run.publish.draft import Draft
 
 MEASURES = ["total", "ratio", "growth", "change", "index"]
@@ -71,7 +72,8 @@ def preview_figures(connection: sa.Connection, draft: Draft) -> pd.DataFrame:
     changes = changes[changes["estimator"] == "aligned"].assign(vintage=draft.vintage.vintage)
     released = figures_at(connection, draft.vintage.base, estimator=["aligned"])
     history = pd.concat([rows for rows in (released, changes) if len(rows)] or [released])
-    return _as_exported(newest_figures(history), draft.vintage, LABELS)
+    rows = _as_exported(newest_figures(history), draft.vintage, LABELS)
+    return flagged(rows, draft.withholding.withheld if draft.withholding else None)
 
 
 def units_of(variables: Iterable[str], vintage: Vintage, settings: Settings) -> dict[str, str]:

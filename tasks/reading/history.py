@@ -7,6 +7,8 @@ from schemas.vintage import Cause, describe_causes
 from sql.figures import KEY, NUMBERS, figures_at
 from sql.snapshots import compare, load_snapshot
 from sql.vintages import Vintage, all_vintages, get_vintage, lineage
+from sql.withheld import withheld_at
+from tasks.reading.confidential import flagged
 from tasks.reading.export import ESTIMATORS, in_reading_order, labels_of, require_known_breakdowns
 from tasks.run.publish.causes import find_causes
 
@@ -43,7 +45,10 @@ def compare_vintages(
     earlier = later.base if old is None else get_vintage(connection, old).vintage
     require_known_breakdowns(connection, max(earlier, later.vintage), breakdowns)
     wanted = {"estimator": estimators or ESTIMATORS, "breakdown": breakdowns or [""]}
-    before, after = (figures_at(connection, number, **wanted) for number in (earlier, later.vintage))
+    before, after = (
+        flagged(figures_at(connection, number, **wanted), _withheld_at(connection, number))
+        for number in (earlier, later.vintage)
+    )
     both = before.merge(after, how="outer", on=[*KEY, "month"], suffixes=("_old", "_new"))
     moved = pd.Series(False, both.index)
     for name in [*NUMBERS, "flags"]:
@@ -64,6 +69,10 @@ def compare_vintages(
     )
 
 
+def _withheld_at(connection: sa.Connection, number: int) -> pd.DataFrame | None:
+    return withheld_at(connection, get_vintage(connection, number)) if number else None
+
+
 def _causes_between(connection: sa.Connection, every: list[Vintage], low: int, high: int) -> list[Cause]:
     """A vintage records its causes against its base. Against one that it does not build on, the snapshots tell."""
     steps = [vintage for vintage in reversed(lineage(every, high)) if vintage.vintage > low]
@@ -77,6 +86,7 @@ def _causes_between(connection: sa.Connection, every: list[Vintage], low: int, h
         "new_period": old.last_month != new.last_month,
         "reopened": old.unrevised_through != new.unrevised_through and "reopening" in (old.kind, new.kind),
         "configuration_change": not new.configuration.gives_same_figures_as(old.configuration),
+        "confidentiality_change": new.configuration.confidentiality_rules != old.configuration.confidentiality_rules,
         "product_version": old.product_version != new.product_version,
     }
     return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]

@@ -20,6 +20,7 @@ FREQUENCIES = {1: "M", 3: "Q", 6: "S", 12: "A"}
 NOT_APPLICABLE, NO_UNIT = "_Z", "unspecified"
 ATTRIBUTES = {"BASE_PER": "String", "STD_ERROR": "Double", "LOWER": "Double", "UPPER": "Double"}
 ATTRIBUTES |= {"OBS_STATUS": "String", "FLAGS": "String", "VINTAGE": "Integer", "UNIT_MEASURE": "String"}
+ATTRIBUTES |= {"CONF_STATUS": "String"}
 
 
 def sdmx_code(text: str) -> str:
@@ -29,7 +30,7 @@ def sdmx_code(text: str) -> str:
 
 
 def write_sdmx(rows: pd.DataFrame, path: Path, codes: StoreCodes, units: Mapping[str, str]) -> list[Path]:
-    """`units` are the variables', and empty where none is set."""
+    """The `rows` have a column `conf_status`. `units` are the variables', and empty where none is set."""
     # A structure names the versions of its code lists, so all take a new version when one list grows.
     version = f"1.{codes.extensions}"
     _observations(rows, f"DSD_{AGENCY}{_suffix(codes)}({version})", units).to_csv(
@@ -64,6 +65,7 @@ def _observations(rows: pd.DataFrame, structure: str, units: Mapping[str, str]) 
         "OBS_STATUS": np.select([rows["estimate"].isna(), rows["status"] == "provisional"], ["O", "P"], "A"),
         **{name.upper(): rows[name] for name in ("std_error", "lower", "upper", "flags", "vintage")},
         "UNIT_MEASURE": _units_of(rows, units),
+        "CONF_STATUS": rows["conf_status"],
     }
     return pd.DataFrame(data)
 

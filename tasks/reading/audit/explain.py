@@ -17,10 +17,13 @@ from schemas.errors import RefusalError
 from schemas.settings import nearest
 from sql.figures import figures_since
 from sql.vintages import Vintage, get_vintage
+from sql.withheld import withheld_at
 from tasks.reading.audit.explain_level import explain_level
 from tasks.reading.audit.explain_strata import element_labels, explain_strata, stratum_name
 from tasks.reading.audit.explain_tables import chi_square_test, movement, restriction_errors, section
 from tasks.reading.audit.replay import recorded_inputs, recorded_plan
+from tasks.reading.audit.withholding import explain_withholding
+from tasks.reading.confidential import flagged
 from tasks.reading.formats import write_csv
 from tasks.reading.rendering import percent
 from tasks.run.estimate.levels import histories_at
@@ -45,17 +48,19 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
     vintage = get_vintage(connection, question.vintage)
     if standing := standing_of(vintage):
         yield standing
-    published = _published(connection, vintage, domain, question.period, variable)
+    withheld = withheld_at(connection, vintage)
+    published = flagged(_published(connection, vintage, domain, question.period, variable), withheld)
     period = Period.parse(published["period"].iloc[0])
     if period.end <= vintage.unrevised_through:
         vintage = get_vintage(connection, int(published["vintage"][published["measure"] == "total"].max()))
     yield f"{domain}, {period}, as computed for vintage {vintage.vintage} ({vintage.period})"
     yield section("Published figures", _with_gain(published))
+    yield from explain_withholding(withheld, domain, variable)
     if children := vintage.summary.parents.get(domain):
         rows = figures_since(
             connection, vintage.vintage, period.end, domain=children, period=[str(period)], measure=["total"]
         )
-        rows = rows[(rows["estimator"] == "aligned") & rows["variable"].isin(published["variable"])]
+        rows = flagged(rows[(rows["estimator"] == "aligned") & rows["variable"].isin(published["variable"])], withheld)
         yield section(
             "A parent is the sum of these domains", rows[["domain", "variable", "estimate", "std_error", "flags"]]
         )

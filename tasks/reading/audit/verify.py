@@ -15,6 +15,7 @@ from tasks.reading.audit.agreement import find_disagreements
 from tasks.reading.audit.completeness import require_every_row, require_every_vintage, require_readable_periods
 from tasks.reading.audit.differences import describe_differences, differing, name_figure
 from tasks.reading.audit.replay import recomputed_beside_stored, recorded_inputs, recorded_plan
+from tasks.reading.audit.withholding import require_every_withheld_row, require_nothing_exposed
 from tasks.run.inputs import Inputs
 from tasks.versions import PRODUCT_VERSION, has_todays_method
 
@@ -56,6 +57,9 @@ def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) ->
             f"{tables.figures.name} disagree with the others; {RESTORE}",
             disagreements.damage,
         )
+    require_every_withheld_row(connection, vintage)
+    if reproduction and vintage.configuration.confidentiality_rules:
+        require_nothing_exposed(connection, vintage, recorded_plan(vintage, folder, inputs), inputs, figures)
     lines = (
         [reproduction.text] if reproduction else _describe_other_method(connection, vintage, folder, inputs, figures)
     )

@@ -84,5 +84,7 @@ def _headlines(connection: sa.Connection, overview: Overview, standing: str) -> 
         cells.append([*labels, estimate, f"{lower} to {upper}", standard, percent(row["variance_gained"], 0)])
     parts.append(markdown_table(header, cells))
     if overview.hidden or len(overview.headlines) > len(rows):
-        parts.append("`panelalign export` has all series, including those with too few respondents to show here.")
+        parts.append(
+            "`panelalign export` has all series, including those that are confidential or have too few respondents."
+        )
     return "\n\n".join(parts)

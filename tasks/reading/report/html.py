@@ -28,6 +28,7 @@ from tasks.reading.report.overview import (
 from tasks.run.publish.attention import ALL_CLEAR, HEADING, attention_of
 from tasks.run.publish.outcome import describe_effect
 from tasks.run.publish.response_counts import MIN_RESPONDENTS
+from tasks.run.withholding.telling import series_name
 
 LARGEST_REVISIONS = 20
 CHART_MONTHS = 48
@@ -91,7 +92,8 @@ def render_report(connection: sa.Connection, number: int | None, settings: Setti
         largest=latest[latest["measure"] == "total"].head(LARGEST_REVISIONS).to_dict("records"),
         causes=describe_causes(vintage.summary.causes),
         effects=[describe_effect(effect) for effect in vintage.summary.final_effects],
-        hidden=sorted(overview.hidden),
+        hidden=sorted(pair for pair in overview.hidden if (*pair, "", "") not in overview.withheld),
+        withheld=[series_name(*labels) for labels in sorted(overview.withheld)],
         min_respondents=MIN_RESPONDENTS,
         final_through=str(Period(vintage.final_through, 1)),
     )

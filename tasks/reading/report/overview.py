@@ -11,6 +11,7 @@ from schemas.settings import Settings
 from sql.figures import KEY, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage
+from sql.withheld import SeriesLabels, labels_in, withheld_at
 from tasks.periods import last_months_of, lengths_of
 from tasks.reading.export import units_of
 from tasks.reading.report.chart import Line
@@ -24,7 +25,8 @@ SERIES = ["domain", "variable"]
 class Overview:
     vintage: Vintage
     rates: pd.DataFrame  # by domain, variable and survey
-    hidden: set[tuple[str, str]]  # domains and variables with too few respondents to show
+    hidden: set[tuple[str, str]]  # domains and variables that are withheld, or have too few respondents to show
+    withheld: set[SeriesLabels]  # the series that a public export leaves out
     headlines: pd.DataFrame  # the newest aligned total and growth rates of each series, with `variance_gained`
     flags: pd.DataFrame  # how many series carry each flag in their headlines
     units: dict[str, str]  # by variable; empty where none is set
@@ -35,16 +37,19 @@ def load_overview(connection: sa.Connection, number: int | None, settings: Setti
     vintage = get_vintage(connection, number)
     counts = response_counts_at(connection, vintage.vintage)
     rates = counts.assign(response_rate=response_rate(counts), overlap_rate=counts["overlap"] / counts["respondents"])
+    withheld = labels_in(withheld_at(connection, vintage, or_since=True))
     hidden = too_few_to_show(counts, vintage.summary.parents)
+    hidden |= {(domain, variable) for domain, variable, breakdown, _ in withheld if not breakdown}
     newest_months = sorted({Period.parse(label).end for label in counts["period"].unique()})
     rows = figures_since(
         connection, vintage.vintage, newest_months[0], estimator=["aligned", "standard"], measure=["total", "growth"]
     )
     headlines = _headlines(rows)
-    flagged = headlines.assign(flag=headlines["flags"].str.split()).explode("flag").drop_duplicates([*SERIES, "flag"])
+    flagged = without(headlines, hidden if withheld else set())
+    flagged = flagged.assign(flag=flagged["flags"].str.split()).explode("flag").drop_duplicates([*SERIES, "flag"])
     flags = flagged.groupby("flag")["domain"].agg(series="size", examples=lambda names: ", ".join(names.unique()[:5]))
     units = units_of(rows["variable"].unique(), vintage, settings)
-    return Overview(vintage, rates, hidden, without(headlines, hidden), flags.reset_index(), units)
+    return Overview(vintage, rates, hidden, withheld, without(headlines, hidden), flags.reset_index(), units)
 
 
 def without(rows: pd.DataFrame, hidden: set[tuple[str, str]]) -> pd.DataFrame:
