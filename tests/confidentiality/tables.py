@@ -78,10 +78,10 @@ class Publisher:
     """It stores the new rows of each vintage, and asks the product what to withhold."""
 
     editions: list = field(default_factory=list)
-    rows: pd.DataFrame | None = None
+    history: pd.DataFrame | None = None
     stored: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=[*COLUMNS, "vintage"]))
 
-    def publish(self, rows, parents, choose_primary, variables=None, ratios=None, joint=()):
+    def publish(self, rows, parents, choose_primary, variables=None, ratios=None, joint=(), reopen=False):
         """All rows as they stand, with `is_withheld`. `choose_primary` takes the labels of all series."""
         number, last_month = len(self.editions) + 1, int(rows["month"].max())
         settings = {
@@ -92,13 +92,18 @@ class Publisher:
         configuration = RecordedConfiguration(**settings, custom_code={}, confidentiality={"min_units": 3})
         window = EstimationWindow(JANUARY, last_month, last_month, last_month)
         self.editions.append(Edition(number, number - 1, window, configuration, parents))
-        self.rows = pd.concat([self.rows, rows.assign(vintage=number)]).drop_duplicates([*SERIES, "period"])
+        key = [*SERIES, "period"]
+        withdrawn_or_final = self.history.assign(estimate=np.nan, vintage=number) if reopen else self.history
+        both = pd.concat([withdrawn_or_final, rows.assign(vintage=number)])
+        changes = both.drop_duplicates(key, keep="last" if reopen else "first")
+        self.history = pd.concat([self.history, changes[changes["vintage"] == number]], ignore_index=True)
 
-        record = make_record(self.editions, self.rows.drop(columns="terms", errors="ignore"), self.stored)
+        record = make_record(self.editions, self.history.drop(columns="terms", errors="ignore"), self.stored)
         primary = dict.fromkeys(record.series.index[choose_primary(record.series)], "dominance")
         added = additions(record, in_force(self.stored, 1, number), primary, joint)
         self.stored = pd.concat([self.stored, added[COLUMNS].assign(vintage=number)], ignore_index=True)
-        return self.rows.assign(is_withheld=pd.MultiIndex.from_frame(self.rows[SERIES]).isin(list(self.withheld)))
+        current = self.history.drop_duplicates(key, keep="last").dropna(subset="estimate")
+        return current.assign(is_withheld=pd.MultiIndex.from_frame(current[SERIES]).isin(list(self.withheld)))
 
     @property
     def withheld(self):

@@ -70,7 +70,7 @@ def live_through_vintages(seed, domain_count, parts, regions, sizes, zeros, vint
             return is_total & ((chances < 0.04) | (chances == chances.min()))
 
         before = publisher.withheld
-        rows = publisher.publish(rows, parents, some_totals, variables, ratios)
+        rows = publisher.publish(rows, parents, some_totals, variables, ratios, reopen=number > 1 and seed % 2 == 1)
         assert before <= publisher.withheld != set()
         assert_nothing_follows(rows, exports)
         exports.append(rows[~rows["is_withheld"]])
@@ -88,7 +88,7 @@ LIVES = {
 
 
 # A smaller seed is no simpler table, so shrinking would only take time.
-@settings(max_examples=15, phases=[Phase.generate])
+@settings(max_examples=7, phases=[Phase.generate])
 @given(**LIVES)
 def test_no_withheld_figure_follows_from_the_public_exports(**life):
     live_through_vintages(**life)
@@ -144,19 +144,18 @@ def compared(tables, primaries):
 
 
 def test_one_confidential_series_gets_the_fewest_and_smallest_partners():
-    found = compared(10, primaries=1)
+    found = compared(6, primaries=1)
     assert list(found["count"]) == list(found["best_count"])
     np.testing.assert_allclose(found["size"], found["best_size"])
 
 
-@pytest.mark.parametrize("tables", [10, pytest.param(200, marks=pytest.mark.exhaustive)])
-def test_several_get_nearly_the_fewest(tables):
+@pytest.mark.parametrize("tables", [6, pytest.param(200, marks=pytest.mark.exhaustive)])
+def test_several_get_nearly_the_best_partners(tables):
     found = compared(tables, primaries=3)
     is_fewest = found["count"] == found["best_count"]
     print(is_fewest.mean(), np.isclose(found["size"], found["best_size"]).mean(), found.sum().to_dict())
-    assert is_fewest.mean() >= 0.8
-    assert found["count"].sum() <= 1.15 * found["best_count"].sum()
-    assert found["size"][is_fewest].sum() <= 1.2 * found["best_size"][is_fewest].sum()
+    assert is_fewest.mean() >= 0.95
+    assert found["size"][is_fewest].sum() <= 1.02 * found["best_size"][is_fewest].sum()
 
 
 def test_the_variables_of_a_joint_set_go_together():

@@ -38,7 +38,7 @@ def test_an_imputed_value_can_dominate_but_is_no_respondent(quick_office):
     assert primary(quick_office) == {"A": "dominance", "AB": "dominance", "D": "few_units"}
 
 
-@pytest.mark.parametrize("has_frame", [True, False])
+@pytest.mark.parametrize("has_frame", [True, pytest.param(False, marks=pytest.mark.exhaustive)])
 def test_an_absent_giant_dominates_once_the_others_shrink(quick_office, has_frame):
     frame, responses = census({"A": [3000, 300, 300, 300, 300, 300], "B": EVEN["C"]}, months(8))
     is_late = responses["unit_id"].str.startswith("A") & (responses["period"] == "2023-08")

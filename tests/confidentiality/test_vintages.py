@@ -56,6 +56,17 @@ def test_a_new_parent_does_not_undo_what_was_withheld(quick_office):
     assert "matches" in office("verify")
 
 
+def test_a_parent_that_has_been_withdrawn_is_still_known(quick_office):
+    sizes = {name: [50, 40] for name in "ABCDEF"}
+    load_census(quick_office, sizes, months(2), PAIRS | {"E": "EF", "F": "EF"})
+    quick_office("run")
+    quick_office.load(domains=hierarchy(dict.fromkeys("ABC", "ABC") | dict.fromkeys("DEF", "DEF")))
+    quick_office("revise")
+    assert quick_office.export("--domain", "AB")["estimate"].isna().all()
+    assert withheld(quick_office) == {*sizes, "ABC", "DEF"}  # or C would be ABC less the old AB
+
+
+@pytest.mark.exhaustive
 def test_a_partner_that_becomes_confidential_gets_its_own_reason(quick_office):
     load_census(quick_office, EVEN | {"D": [50, 40]})
     quick_office("run")
@@ -86,6 +97,7 @@ def test_rules_that_are_new_or_stricter_judge_the_totals_before_the_window(quick
     assert "matches" in office("verify")
 
 
+@pytest.mark.exhaustive
 def test_a_new_parent_is_judged_on_the_input_of_its_old_totals(quick_office):
     load_census(quick_office, EVEN, months(18), {"A": "AB", "B": "AB"}, SHORT_WINDOW + RULES)
     quick_office("run", "--period", "2023-12")
@@ -127,6 +139,8 @@ def test_the_section_is_added_to_a_store_of_the_first_release(quick_office):
     quick_office.config.write_text(f"{quick_office.config.read_text()}\n{RULES}min_units = 1000\n")
     quick_office("revise"), quick_office("release", 8)
     assert withheld(quick_office) == {"A", "B", "C", "AB", "TOTAL"}
+    quick_office("report")
+    assert "<svg" not in (quick_office.folder / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("server", ["postgresql_office", "mariadb_office"])

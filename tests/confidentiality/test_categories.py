@@ -1,0 +1,78 @@
+"""A simulated survey with parts, regions and a ratio."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sql.figures import SERIES
+from tests.confidentiality.census import RULES, withheld
+from tests.confidentiality.tables import follows
+from tests.office import NUMBERS
+from tests.tables.shops import EVERYTHING, REGIONS, Shops
+from tests.tables.test_own_sets import BALANCE, configure
+
+PARTS_OF = {"turnover": ["domestic", "export"], "domestic": ["domestic"], "export": ["export"]}
+
+
+def exported(office, *options):
+    tables = [office.table("export", *options, *more) for more in ([], ["--breakdown", "region"])]
+    return pd.concat(tables, ignore_index=True).fillna({"breakdown": "", "category": ""})
+
+
+def with_terms(totals):
+    """Of one period. The basic cells are shaped (domains, parts, regions)."""
+
+    def terms(domain, variable, category):
+        domains = np.array([domain in (name, "TOTAL") for name in "ABC"])
+        parts = np.isin(PARTS_OF["turnover"], PARTS_OF[variable])
+        regions = np.array([category in (name, "") for name in REGIONS])
+        return (domains[:, None, None] & parts[:, None] & regions).ravel()
+
+    return totals.assign(terms=[terms(*row) for row in totals[["domain", "variable", "category"]].to_numpy()])
+
+
+def test_a_giant_exporter_in_one_region_cannot_be_worked_out(quick_office):
+    office, random = quick_office, np.random.default_rng(1)
+    shops = [Shops.simulate(random, domain, units=45, periods=5, large=15) for domain in "ABC"]
+    for one in shops:
+        one.regions[:] = np.resize(REGIONS, 45)[:, None]
+    giant = shops[0].values
+    giant["export"][0] = 5 * giant["export"][::3].sum(axis=0)
+    giant["turnover"][0] = giant["export"][0] + giant["domestic"][0]
+    responses = pd.concat(one.responses(one.sample(random)) for one in shops)
+    office.load(frame=pd.concat(one.frame() for one in shops), responses=responses)
+    office.configure(EVERYTHING + RULES)
+    assert "newly confidential: A (export, region north)" in office("run")
+
+    plain, public = exported(office), exported(office, "--public")
+    is_withheld = public["flags"] == "confidential"
+    assert plain["flags"].str.contains("confidential").equals(is_withheld)
+    assert public.loc[is_withheld, NUMBERS].isna().all(axis=None)
+    assert plain["estimate"].notna().all()
+
+    listed = set(public.loc[is_withheld, SERIES].itertuples(index=False, name=None))
+    of_totals = {labels for labels in listed if labels[1] != "share"}
+    assert len(of_totals) == 8  # the corners of a box: two domains, two variables and two regions
+    assert listed - of_totals == {(domain, "share", *place) for domain, _, *place in of_totals}
+    for _, totals in public[public["measure"] == "total"].groupby("period"):
+        totals = with_terms(totals)
+        assert not follows(totals[totals["estimate"].isna()], totals.dropna(subset="estimate")).any()
+
+    ratios = office.table("export", "--public", "--breakdown", "region", "--measure", "ratio", "--domain", "A")
+    assert ratios["estimate"].isna().groupby(ratios["category"]).all().sum() == 2
+    assert "matches" in office("verify")
+
+
+@pytest.mark.exhaustive
+def test_the_variables_of_an_own_set_are_withheld_together(quick_office):
+    random = np.random.default_rng(0)
+    shops = [Shops.simulate(random, domain, units=20, periods=3, large=20) for domain in "ABC"]
+    shops[0].values["export"][2:] = 0
+    shops[0].values["turnover"] = shops[0].values["domestic"] + shops[0].values["export"]
+    quick_office.load(
+        frame=pd.concat(one.frame() for one in shops), responses=pd.concat(one.responses() for one in shops)
+    )
+    configure(quick_office, BALANCE, RULES, FIXED=["turnover"])
+    quick_office("run")
+    assert "A" in withheld(quick_office)
+    assert len(withheld(quick_office)) == 2
