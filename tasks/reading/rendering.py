@@ -32,7 +32,7 @@ def with_unit(label: str, unit: str) -> str:
 
 
 def comparison(row: dict[Any, Any], unit: str = "") -> str:
-    return f"Growth on {row['base_period']}" if row["base_period"] else with_unit("Total", unit)
+    return f"Growth on {row['base_period']}" if row["base_period"] else with_unit(row["measure"].capitalize(), unit)
 
 
 def with_commands(text: str) -> Markup:

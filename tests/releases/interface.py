@@ -33,7 +33,8 @@ def describe_interface():
     parts["the outcome of a run"] = part(f"attribute {name}" for name in outcome.__dataclass_fields__)
     parts |= describe_command("panelalign", build_parser())
     parts |= describe_section("configuration", Settings) | describe_section("design", Study)
-    parts["view aligned_series"] = part(f"column {place}: {name}" for place, name in enumerate(_view_columns()))
+    for view in ("aligned_series", "aligned_breakdowns"):
+        parts[f"view {view}"] = part(f"column {place}: {name}" for place, name in enumerate(_view_columns(view)))
     return parts
 
 
@@ -130,9 +131,9 @@ def _kinds_within(annotation):
     return [annotation, *(kind for inner in get_args(annotation) for kind in _kinds_within(inner))]
 
 
-def _view_columns():
+def _view_columns(view):
     with tempfile.TemporaryDirectory() as folder:
         office = Office(Path(folder))
         office.sql("CREATE TABLE responses (unit_id TEXT)")
         Store.for_writing(load_project(office.config)).close()
-        return [column["name"] for column in sa.inspect(office.engine).get_columns("aligned_series")]
+        return [column["name"] for column in sa.inspect(office.engine).get_columns(view)]

@@ -15,9 +15,10 @@ from estimation.level.history import LevelHistory, Past
 from estimation.period import Period, overlapping
 from schemas.errors import RefusalError
 from schemas.settings import nearest
-from sql.figures import figures_since
+from sql.figures import ALONE, LEVELS, figures_since
 from sql.vintages import Vintage, get_vintage
 from sql.withheld import withheld_at
+from tasks.reading.audit.explain_joint import explain_table, load_table
 from tasks.reading.audit.explain_level import explain_level
 from tasks.reading.audit.explain_strata import element_labels, explain_strata, stratum_name
 from tasks.reading.audit.explain_tables import chi_square_test, movement, restriction_errors, section
@@ -51,11 +52,15 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
     withheld = withheld_at(connection, vintage)
     published = flagged(_published(connection, vintage, domain, question.period, variable), withheld)
     period = Period.parse(published["period"].iloc[0])
+    table = load_table(connection, vintage, domain, period, withheld)
     if period.end <= vintage.unrevised_through:
-        vintage = get_vintage(connection, int(published["vintage"][published["measure"] == "total"].max()))
+        vintage = get_vintage(connection, int(published["vintage"][published["measure"].isin(LEVELS)].max()))
     yield f"{domain}, {period}, as computed for vintage {vintage.vintage} ({vintage.period})"
     yield section("Published figures", _with_gain(published))
     yield from explain_withholding(withheld, domain, variable)
+    yield from explain_table(table, vintage, variable)
+    if not (published["measure"] == "total").any():
+        return
     if children := vintage.summary.parents.get(domain):
         rows = figures_since(
             connection, vintage.vintage, period.end, domain=children, period=[str(period)], measure=["total"]
@@ -112,7 +117,7 @@ def _published(
         raise RefusalError(f"there is no domain {domain!r}{nearest(domain, sorted(known.unique()))}")
     rows = rows[rows["variable"] == variable] if variable else rows
     period = period or max(map(Period.parse, rows["period"]), key=lambda p: (p.end, p.start), default=None)
-    rows = rows[(rows["period"] == str(period)) & (rows["measure"] != "change")]
+    rows = rows[(rows["period"] == str(period)) & (rows["measure"] != "change") & (rows["estimator"] != ALONE)]
     if rows.empty:
         asked = f"{variable or 'any variable'} in {period or 'any period'}"
         raise RefusalError(f"domain {domain!r} has no figure for {asked}; `panelalign export` lists those there are")

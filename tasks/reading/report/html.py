@@ -12,8 +12,9 @@ from markupsafe import Markup
 from estimation.period import Period
 from schemas.settings import Settings
 from schemas.vintage import describe_causes
-from sql.figures import figures_since
+from sql.figures import LEVELS, figures_since
 from tasks.reading.rendering import templates, with_unit
+from tasks.reading.report.categories import load_categories
 from tasks.reading.report.chart import draw_chart
 from tasks.reading.report.overview import (
     SERIES,
@@ -39,7 +40,7 @@ def load_charts(
 ) -> dict[Any, list[Markup]]:
     """By domain and variable: the totals, and the growth over the longest link."""
     vintage = overview.vintage
-    wanted = {"estimator": ["aligned", "standard"], "measure": ["total", "growth"], "domain": domains}
+    wanted = {"estimator": ["aligned", "standard"], "measure": [*LEVELS, "growth"], "domain": domains}
     rows = figures_since(
         connection, vintage.vintage, min(vintage.first_month, vintage.last_month - CHART_MONTHS), **wanted
     )
@@ -48,7 +49,8 @@ def load_charts(
         charts[series] = []
         for lag in sorted({0, own["lag"].max()}):
             labels, lines = chart_lines(own, lag)
-            total = with_unit("Total", overview.units.get(own["variable"].iloc[0], ""))
+            level = "Ratio" if (own["measure"] == "ratio").any() else "Total"
+            total = with_unit(level, overview.units.get(own["variable"].iloc[0], ""))
             title = f"Growth on {lag} month{'s' * int(lag > 1)} earlier" if lag else total
             final = sum(Period.parse(label).end <= vintage.final_through for label in labels)
             charts[series].append(draw_chart(f"{title}, with 95% intervals", labels, lines, final, bool(lag)))
@@ -67,6 +69,7 @@ def render_report(connection: sa.Connection, number: int | None, settings: Setti
         count=("size", "count"), mean=("revision", "mean"), mean_absolute=("size", "mean")
     )
     tables = {"headlines": headlines, "rates": overview.rates, "latest": latest, "statistics": statistics.reset_index()}
+    tables["categories"] = load_categories(connection, overview)
     by_series = {name: _records_by_series(table) for name, table in tables.items()}
     sections = [
         {"domain": series[0], "variable": series[1], "charts": charts.get(series, [])}
@@ -79,6 +82,8 @@ def render_report(connection: sa.Connection, number: int | None, settings: Setti
         vintage=vintage,
         surveys=list(vintage.configuration.surveys),
         units=overview.units,
+        parts=vintage.configuration.parts,
+        ratios=vintage.configuration.ratios,
         attention=attention_of(vintage),
         attention_heading=HEADING,
         all_clear=ALL_CLEAR,

@@ -7,8 +7,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Month, Period
-from schemas.settings import Settings
-from sql.figures import KEY, figure_history, figures_since, response_counts_at
+from schemas.settings import Methodology, Settings
+from sql.figures import KEY, LEVELS, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage
 from sql.withheld import SeriesLabels, labels_in, withheld_at
@@ -40,11 +40,13 @@ def load_overview(connection: sa.Connection, number: int | None, settings: Setti
     withheld = labels_in(withheld_at(connection, vintage, or_since=True))
     hidden = too_few_to_show(counts, vintage.summary.parents)
     hidden |= {(domain, variable) for domain, variable, breakdown, _ in withheld if not breakdown}
+    ratios = vintage.configuration.ratios.items()
+    hidden |= {(domain, name) for domain, variable in hidden for name, pair in ratios if variable in pair}
     newest_months = sorted({Period.parse(label).end for label in counts["period"].unique()})
     rows = figures_since(
-        connection, vintage.vintage, newest_months[0], estimator=["aligned", "standard"], measure=["total", "growth"]
+        connection, vintage.vintage, newest_months[0], estimator=["aligned", "standard"], measure=[*LEVELS, "growth"]
     )
-    headlines = _headlines(rows)
+    headlines = _wholes_first(_headlines(rows), vintage.configuration)
     flagged = without(headlines, hidden if withheld else set())
     flagged = flagged.assign(flag=flagged["flags"].str.split()).explode("flag").drop_duplicates([*SERIES, "flag"])
     flags = flagged.groupby("flag")["domain"].agg(series="size", examples=lambda names: ", ".join(names.unique()[:5]))
@@ -79,6 +81,13 @@ def _headlines(rows: pd.DataFrame) -> pd.DataFrame:
     return both.assign(variance_gained=1 - (both["std_error"] / both["std_error_standard"].replace(0, np.nan)) ** 2)
 
 
+def _wholes_first(headlines: pd.DataFrame, settings: Methodology) -> pd.DataFrame:
+    """Within each domain: then the parts, and then the ratios."""
+    later = [*(part for parts in settings.parts.values() for part in parts), *settings.ratios]
+    places = headlines["variable"].map({name: place for place, name in enumerate(later, 1)}).fillna(0)
+    return headlines.assign(place=places).sort_values(["later", "domain", "place"], kind="stable")
+
+
 def chart_lines(rows: pd.DataFrame, lag: int) -> tuple[list[str], list[Line]]:
     """Of one series from `shortest_periods`: its totals for lag 0, and otherwise its growth in per cent."""
     rows = rows[rows["lag"] == lag]
@@ -94,11 +103,11 @@ def chart_lines(rows: pd.DataFrame, lag: int) -> tuple[list[str], list[Line]]:
 
 
 def load_revisions(connection: sa.Connection, vintage: Vintage, first_month: Month = 0) -> pd.DataFrame:
-    """Every revision of an aligned total, as a share of it, and of a growth rate, as a difference."""
+    """Every revision of an aligned total or ratio, as a share of it, and of a growth rate, as a difference."""
     history = figure_history(
-        connection, vintage.vintage, figures.c.month >= first_month, estimator=["aligned"], measure=["total", "growth"]
+        connection, vintage.vintage, figures.c.month >= first_month, estimator=["aligned"], measure=[*LEVELS, "growth"]
     )
     history = history.assign(previous=history.groupby(KEY)["estimate"].shift())
     history = history[(history["estimate"] - history["previous"]).abs() > 0]
-    scale = history["previous"].abs().where(history["measure"] == "total", 1).replace(0, np.nan)
+    scale = history["previous"].abs().where(history["measure"].isin(LEVELS), 1).replace(0, np.nan)
     return history.assign(revision=(history["estimate"] - history["previous"]) / scale)
