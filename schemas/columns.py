@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from schemas.errors import RefusalError
 from schemas.period_headers import PeriodColumn, period_column, read_header
 from schemas.raw import Unreadable
-from schemas.settings import Settings, nearest
+from schemas.sections import nearest
+from schemas.settings import Settings
 
 TABLES = ("responses", "frame", "domains", "benchmarks")
 TIME_COLUMNS = ("period", "first_period", "last_period", "received_at")

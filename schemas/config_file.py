@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 from pydantic import SecretStr, ValidationError
 
 from schemas.errors import RefusalError
-from schemas.settings import Project, Section, Settings
+from schemas.sections import Section
+from schemas.settings import Project, Settings
 from schemas.text import decode
 
 DEFAULT_NAME = "panelalign.toml"

@@ -5,7 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from schemas.limits import MAX_WINDOW_MONTHS
-from schemas.settings import Cluster, Section, Source
+from schemas.sections import Section
+from schemas.settings import Cluster
+from schemas.source_settings import Source
 
 Rate = Annotated[float, Field(ge=0, lt=1)]
 Count = Annotated[int, Field(ge=1)]

@@ -9,7 +9,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from schemas.settings import Confidentiality, Methodology, Settings
+from schemas.methodology import Methodology
+from schemas.settings import Confidentiality, Settings
 
 
 class Record(BaseModel):

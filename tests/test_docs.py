@@ -11,7 +11,8 @@ import pytest
 
 from estimation import Flag
 from flows.cli.parser import build_parser
-from schemas.settings import Confidentiality, Settings, Survey, Variable
+from schemas.methodology import Survey, Variable
+from schemas.settings import Confidentiality, Settings
 from tests.office import figure
 
 ROOT = Path(__file__).parents[1]

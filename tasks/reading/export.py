@@ -9,7 +9,8 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.errors import RefusalError
-from schemas.settings import Settings, nearest
+from schemas.sections import nearest
+from schemas.settings import Settings
 from sql.figures import NUMBERS, SERIES, breakdowns_at, figures_at, newest_figures, without_categories
 from sql.vintages import Vintage
 from tasks.periods import lengths_of, read_period

@@ -3,7 +3,8 @@
 from estimation.flags import Flag
 from schemas.errors import RefusalError
 from schemas.rules import Rule
-from schemas.settings import Release, nearest
+from schemas.sections import nearest
+from schemas.settings import Release
 
 RULES = [rule.code for rule in Rule]
 FLAGS = [str(flag.name).lower() for flag in Flag]

@@ -9,7 +9,7 @@ import numpy as np
 from estimation.method import EXPANSION, RATIO, Method
 from estimation.period import Period
 from schemas.errors import RefusalError
-from schemas.settings import default_links
+from schemas.methodology import default_links
 from schemas.study import Comparison, Study
 from tasks.study.domains import cut_into_domains
 from tasks.study.population_file import last_periods, read_population

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from schemas.columns import Layout
 from schemas.errors import RefusalError
-from schemas.settings import TextLayout
+from schemas.source_settings import TextLayout
 from tasks.run.ingest.text import read_text
 from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, answers, configure, told, validated
 

@@ -14,7 +14,7 @@ from estimation.domain.sources import SurveyTotals
 from estimation.level.history import LevelHistory, Past
 from estimation.period import Period, overlapping
 from schemas.errors import RefusalError
-from schemas.settings import nearest
+from schemas.sections import nearest
 from sql.figures import ALONE, LEVELS, figures_since
 from sql.vintages import Vintage, get_vintage
 from sql.withheld import withheld_at

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from schemas.errors import RefusalError
-from schemas.settings import nearest
+from schemas.sections import nearest
 from tasks.run.estimate.panels import DomainInput, DomainPanel, build_panel, split_by_domain
 from tasks.run.estimate.plan import EstimationPlan, SurveyPlan
 from tasks.run.inputs import TOTAL, Inputs, answered

@@ -7,7 +7,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Month, Period
-from schemas.settings import Methodology, Settings
+from schemas.methodology import Methodology
+from schemas.settings import Settings
 from sql.figures import KEY, LEVELS, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage

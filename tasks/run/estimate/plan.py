@@ -20,7 +20,8 @@ from estimation.period import LENGTHS, Period
 from estimation.series.calendar import Calendar
 from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
-from schemas.settings import Methodology, Survey, default_links, nearest
+from schemas.methodology import Methodology, Survey, default_links
+from schemas.sections import nearest
 from tasks.run.estimate.benchmarks import SeriesName, benchmarks_by_series, families_of
 from tasks.run.estimate.tables.planning import plan_tables
 from tasks.run.inputs import TOTAL, Inputs, answered

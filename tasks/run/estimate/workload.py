@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from estimation.level.intake import Reach
 from estimation.period import Month
 from schemas.limits import MAX_WINDOW_MONTHS
-from schemas.settings import Methodology
+from schemas.methodology import Methodology
 from sql.figures import COLUMNS, LEVELS, figures_to_build_on
 from sql.results import results_at
 from tasks.run.estimate.inherited import inherited_histories

@@ -20,7 +20,7 @@ from schemas.file_patterns import (
 )
 from schemas.limits import MAX_FILE_BYTES
 from schemas.raw import Part, require_few_enough
-from schemas.settings import Source, TextLayout
+from schemas.source_settings import Source, TextLayout
 from schemas.text import ASSUMED_CODE_PAGE, decode
 from tasks.run.ingest.members import read_members
 from tasks.run.ingest.packed import files_in, read_bytes, unpacked

@@ -10,7 +10,7 @@ from itertools import pairwise
 from schemas.columns import Layout
 from schemas.errors import RefusalError
 from schemas.raw import Part
-from schemas.settings import TextLayout
+from schemas.source_settings import TextLayout
 from tasks.run.ingest.grids import HEADER_SEARCH_ROWS, Header, Row, find_header, header_of, read_grid, title_notices
 from tasks.run.ingest.printouts import column_starts, is_the_clients_own, is_unpadded, split_aligned
 

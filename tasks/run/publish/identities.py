@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import LENGTHS, Kind, Period, weight_matrix
-from schemas.settings import Methodology
+from schemas.methodology import Methodology
 from sql.figures import LEVELS, SERIES
 from tasks.run.estimate.figures import NORMAL_QUANTILE
 

@@ -8,7 +8,7 @@ import pandera.pandas as pa
 import sqlalchemy as sa
 
 from schemas.errors import RefusalError
-from schemas.settings import Methodology
+from schemas.methodology import Methodology
 from sql import tables
 from sql.figures import COLUMNS, KEY, LEVELS, NUMBERS, figures_at, figures_to_build_on
 from tasks.run.estimate.workload import Workload

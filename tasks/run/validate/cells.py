@@ -20,7 +20,7 @@ from schemas.numbers import OwnMarks, is_blank, is_missing, parse_numbers, parse
 from schemas.periods import parse_period
 from schemas.raw import Cells, Part, RawTable, Unreadable
 from schemas.rules import Rule, UnreadableError
-from schemas.settings import Source
+from schemas.source_settings import Source
 from schemas.tables import UNKNOWN
 from tasks.run.validate.findings import Findings
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from estimation.period import Kind, Month
 from schemas.columns import breakdown_column
-from schemas.settings import Methodology
+from schemas.methodology import Methodology
 from tasks.run.inputs import Inputs, answered
 from tasks.run.withholding.absent import stand_ins
 

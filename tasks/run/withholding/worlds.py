@@ -9,7 +9,7 @@ import pandas as pd
 
 from estimation.arrays import Booleans, Floats
 from estimation.period import Month, Period
-from schemas.settings import Methodology
+from schemas.methodology import Methodology
 from tasks.run.withholding.cells import Cells
 from tasks.run.withholding.editions import Record
 from tasks.run.withholding.identities import Identities, Sum, of_categories, of_parents, of_parts

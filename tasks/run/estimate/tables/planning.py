@@ -6,7 +6,8 @@ from estimation.joint.restriction_sets import JointRestrictionSet
 from estimation.joint.spanning import Spanning
 from estimation.series.calendar import Calendar
 from schemas.errors import RefusalError
-from schemas.settings import Methodology, nearest
+from schemas.methodology import Methodology
+from schemas.sections import nearest
 
 
 def plan_tables(
