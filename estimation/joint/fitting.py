@@ -92,7 +92,9 @@ def keep_final(problem: Problem, before: Problem, columns: Columns) -> tuple[Pro
     is_missed = Equations(problem.binding, sums).gaps(solution.totals, 1e-8) != 0
     flags = cells.flags | where(problem.moves & _involved(problem.binding, is_missed), Flag.BENCHMARK_NOT_MET)
     is_unmet = (problem.equations.gaps(solution.totals, 1e-10) != 0) & _has_any(problem.equations.matrix, is_open)
-    unmet = [problem.labels[row] for row in np.flatnonzero(is_unmet)]
+    # Of two that contradict each other, the solver may meet either.
+    is_at_fault = _has_any(problem.equations.matrix, is_open & _involved(problem.equations.matrix, is_unmet))
+    unmet = [problem.labels[row] for row in np.flatnonzero(is_at_fault)]
     return replace(problem, cells=replace(cells, totals=solution.totals, flags=flags)), unmet
 
 
