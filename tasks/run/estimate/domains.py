@@ -33,35 +33,41 @@ def align(
     plan: EstimationPlan, family: list[EstimatedDomain], final: Mapping[str, FinalFigures], reach: Reach
 ) -> AlignedDomains:
     """Apply the restriction sets, join the result to the final totals, and take it to the benchmarks' level."""
-    aligned = AlignedDomains(results={domain.name: {} for domain in family})
-    variables: dict[str, dict[str, Variable]] = {domain.name: {} for domain in family}
-    for variable in plan.calendars:
-        key = SeriesKey(variable, "aligned", "")
-        # A domain whose survey has no responses gets an empty series, so that no parent is summed without it.
-        having_it = [
-            domain
-            for domain in family
-            if variable in domain.surveys or not domain.surveys or key in final[domain.name].own
-        ]
-        inputs = {one.name: (stack(plan, one, variable), final[one.name].aligned[variable]) for one in having_it}
-        computed = aligned_series(plan, variable, list(inputs.values()), reach)
-        own_key = key._replace(estimator=ALONE) if variable in plan.spanning.moved else key
-        for domain in having_it:
-            name, alone = domain.name, computed.alone[domain.name]
-            alone = replace(
-                alone, series=_as_surveyed(alone.series, plan.calendars[variable], domain.surveys.get(variable, []))
-            )
-            aligned.results[name][own_key] = alone.series
-            aligned.histories[name, variable], aligned.inputs[name, variable] = computed.histories[name], inputs[name]
-            variables[name][variable] = Variable(alone, inputs[name][0].totals, domain.tables.parts.get(variable, []))
-        for parent, ties in computed.ties.items() if own_key == key else ():
-            aligned.results[min(inputs.keys() & plan.parents[parent])][ties_key(key, parent)] = ties
+    aligned = AlignedDomains(results={one.name: _for_comparison(plan, one, final[one.name]) for one in family})
+    variables = {name: _align_alone(plan, name, family, final, reach, aligned) for name in plan.calendars}
     for spanning in plan.spanning.tables:
         for name, result in aligned_tables(plan, spanning, family, variables, final).items():
             aligned.results[name] |= result
-    for domain in family:
-        aligned.results[domain.name] |= _for_comparison(plan, domain, final[domain.name])
     return aligned
+
+
+def _align_alone(
+    plan: EstimationPlan,
+    variable: str,
+    family: list[EstimatedDomain],
+    final: Mapping[str, FinalFigures],
+    reach: Reach,
+    aligned: AlignedDomains,
+) -> dict[str, Variable]:
+    """Add one variable's results to `aligned`. By domain, return what its table starts from."""
+    key, is_moved = SeriesKey(variable, "aligned", ""), variable in plan.spanning.moved
+    # A domain whose survey has no responses gets an empty series, so that no parent is summed without it.
+    domains = [one for one in family if variable in one.surveys or not one.surveys or key in final[one.name].own]
+    inputs = {one.name: (stack(plan, one, variable), final[one.name].aligned[variable]) for one in domains}
+    computed, for_tables = aligned_series(plan, variable, list(inputs.values()), reach), {}
+    for domain in domains:
+        name, alone = domain.name, computed.alone[domain.name]
+        series = _as_surveyed(alone.series, plan.calendars[variable], domain.surveys.get(variable, []))
+        aligned.results[name][key._replace(estimator=ALONE) if is_moved else key] = series
+        aligned.histories[name, variable], aligned.inputs[name, variable] = computed.histories[name], inputs[name]
+        stacked, _ = inputs[name]
+        for_tables[name] = Variable(
+            replace(alone, series=series), stacked.totals, domain.tables.parts.get(variable, [])
+        )
+    if not is_moved:
+        for parent, ties in computed.ties.items():
+            aligned.results[min(inputs.keys() & plan.parents[parent])][ties_key(key, parent)] = ties
+    return for_tables
 
 
 def _for_comparison(plan: EstimationPlan, domain: EstimatedDomain, final: FinalFigures) -> DomainResult:

@@ -20,14 +20,14 @@ def aligned_tables(
     variables: Mapping[str, Mapping[str, Variable]],
     final: Mapping[str, FinalFigures],
 ) -> dict[str, DomainResult]:
-    """Of one group of variables. `variables` are by domain."""
+    """Of one group of variables. `variables` are by name, and then by domain."""
     # The solver's libraries are slow to import, and a project without tables never needs them.
     from estimation.joint.domain import Domain
     from estimation.joint.family import family_tables
 
     domains = []
     for one in family:
-        own = {name: variable for name, variable in variables[one.name].items() if name in spanning.calendars}
+        own = {name: variables[name][one.name] for name in spanning.calendars if one.name in variables[name]}
         published = {
             Name(key.variable, key.breakdown, key.category): totals
             for key, totals in final[one.name].own.items()
