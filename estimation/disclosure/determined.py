@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimation.arrays import Booleans, Floats
-from estimation.disclosure.table import Table
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -22,9 +21,9 @@ MOVES = 1e-6
 FREE = 1e-4
 
 
-def determined_cells(table: Table, world: int, hidden: Booleans) -> Booleans:
-    """Those of the `hidden` cells that a reader can work out."""
-    identities = table.identities[np.flatnonzero(table.holds[world])][:, np.flatnonzero(hidden)]
+def determined_cells(identities: "csr_array", holds: Booleans, hidden: Booleans) -> Booleans:
+    """Those of the `hidden` cells that a reader can work out from the identities that hold."""
+    identities = identities[np.flatnonzero(holds)][:, np.flatnonzero(hidden)]
     identities = identities[np.flatnonzero(np.diff(identities.indptr))]
     determined = np.zeros(len(hidden), bool)
     if identities.shape[0]:

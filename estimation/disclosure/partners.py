@@ -42,7 +42,7 @@ class Partners:
         situation = np.packbits(np.concatenate([table.holds[world], hidden])).tobytes()
         if situation in self._checked:
             return
-        exposed = determined_cells(table, world, hidden)
+        exposed = determined_cells(table.identities, table.holds[world], hidden)
         if not exposed.any():
             self._checked.add(situation)
             return
@@ -73,7 +73,7 @@ class Partners:
         return np.where(withheld[groups], 0, prices + PRICE_OF_AVOIDED * (groups == self._avoided))
 
     def _cheapest_move(self, world: int, cell: int, withheld: Booleans, rough_prices: Floats) -> Integers:
-        """The cells that it changes. There are none if earlier exports, or zeros, give the cell away in any case."""
+        """The cells that it changes. There are none if earlier exports give the cell away in any case."""
         can_hide = self.table.can_hide[world]
         if world in self._lost and self._lost[world][cell]:
             return np.empty(0, np.int64)
@@ -81,7 +81,7 @@ class Partners:
         if moved is not None:
             return moved
         if world not in self._lost:
-            self._lost[world] = determined_cells(self.table, world, can_hide)
+            self._lost[world] = determined_cells(self.table.identities, self.table.holds[world], can_hide)
         if self._lost[world][cell]:
             return np.empty(0, np.int64)
         everything = np.flatnonzero(can_hide & ~self._lost[world])

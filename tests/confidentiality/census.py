@@ -32,6 +32,14 @@ def load_census(office, sizes, periods=None, parent_of=PAIRS, rules=RULES):
     return frame, responses
 
 
+def load_places(office, sizes, breakdowns=("region",), periods=None):
+    """A census of domain A. The keys of `sizes` name a category of each breakdown, as in "north n1"."""
+    frame, responses = census(sizes, periods or months(2))
+    frame[list(breakdowns)] = frame["domain"].str.split(expand=True)
+    office.configure(f"[variables.value]\nbreakdowns = {list(breakdowns)}\n{RULES}")
+    office.load(frame=frame.assign(domain="A"), responses=responses)
+
+
 def withheld(office, *options):
     """The domains that a public export leaves out, each of them whole."""
     rows = office.table("export", "--public", *options)

@@ -17,6 +17,7 @@ from sql.withheld import COLUMNS, in_force
 from tasks.run.window import EstimationWindow
 from tasks.run.withholding.decision import additions
 from tasks.run.withholding.editions import Edition, make_record
+from tasks.run.withholding.exposure import exposed_totals, newly_exposed
 
 JANUARY = Period.parse("2024-01").start
 CATEGORIES = {"region": ["north", "south", "west", "east"], "size": ["small", "large"]}
@@ -80,6 +81,7 @@ class Publisher:
     editions: list = field(default_factory=list)
     history: pd.DataFrame | None = None
     stored: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=[*COLUMNS, "vintage"]))
+    records: list = field(default_factory=list)
 
     def publish(self, rows, parents, choose_primary, variables=None, ratios=None, joint=(), reopen=False):
         """All rows as they stand, with `is_withheld`. `choose_primary` takes the labels of all series."""
@@ -99,11 +101,23 @@ class Publisher:
         self.history = pd.concat([self.history, changes[changes["vintage"] == number]], ignore_index=True)
 
         record = make_record(self.editions, self.history.drop(columns="terms", errors="ignore"), self.stored)
+        self.records.append(record)
         primary = dict.fromkeys(record.series.index[choose_primary(record.series)], "dominance")
         added = additions(record, in_force(self.stored, 1, number), primary, joint)
         self.stored = pd.concat([self.stored, added[COLUMNS].assign(vintage=number)], ignore_index=True)
         current = self.history.drop_duplicates(key, keep="last").dropna(subset="estimate")
         return current.assign(is_withheld=pd.MultiIndex.from_frame(current[SERIES]).isin(list(self.withheld)))
+
+    def warned_of(self):
+        """The series that the newest vintage says it gives away."""
+        today, before = (
+            exposed_totals(record, in_force(self.stored, 1, record.newest.number)) for record in self.records[:-3:-1]
+        )
+        return set(newly_exposed(today, before).itertuples(index=False, name=None))
+
+    @property
+    def confidential(self):
+        return set(self.stored.loc[self.stored["reason"] == "dominance", SERIES].itertuples(index=False, name=None))
 
     @property
     def withheld(self):

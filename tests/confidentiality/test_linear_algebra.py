@@ -101,6 +101,54 @@ def test_nor_does_it_in_many_more_tables(**life):
     live_through_vintages(**life)
 
 
+def reorganise(seed, domains_come_and_go):
+    """A confidential domain joins another parent, which keeps its name. All periods are revised."""
+    random, domains = np.random.default_rng(seed), np.array(list("ABCDEFG"))
+    variables = {"sales": {"breakdowns": ["region"] if seed % 2 else []}}
+    cells = basic_cells(random, domains, regions=3)
+    homes = dict(zip(domains, random.permutation(list("PPPQQRR")), strict=True))
+    small = random.choice(domains, 3, replace=False)
+    places = cells.groupby(["domain", "region"] if seed % 4 == 1 else "domain").ngroup()
+    is_present, publisher, exports, secrets = np.ones(len(cells), bool), Publisher(), [], []
+
+    def of_small_domains(series):
+        return series["domain"].isin(small) & series["category"].isin(["north", ""] if seed % 3 else ["north"])
+
+    for mover in small:
+        if domains_come_and_go:
+            is_present ^= np.isin(places, random.choice(places, 2))
+        present = sorted(set(cells["domain"][is_present]))
+        parents = {home: [name for name in present if homes[name] == home] for home in "PQR"} | {"TOTAL": present}
+        rows = totals_of(cells, {name: own for name, own in parents.items() if own}, variables, MONTH)
+        rows["terms"] = [terms & is_present for terms in rows["terms"]]
+        rows = rows.assign(estimate=np.array(list(rows["terms"])) @ cells["value"].to_numpy()).query("estimate > 0")
+        rows = publisher.publish(rows, parents, of_small_domains, variables, reopen=bool(exports))
+
+        public = rows[~rows["is_withheld"]]
+        secrets.append(rows[pd.MultiIndex.from_frame(rows[SERIES]).isin([*publisher.confidential, ("",) * 4])])
+        if exports:
+            wanted = pd.concat(secrets)
+            is_lost = follows(wanted, public, *exports) & ~follows(wanted, *exports)
+            assert set(wanted.loc[is_lost, SERIES].itertuples(index=False, name=None)) <= publisher.warned_of()
+            assert domains_come_and_go or not publisher.warned_of()
+        exports.append(public)
+        homes[mover] = random.choice([home for home in "PQR" if home != homes[mover]])
+
+
+@settings(max_examples=2, phases=[Phase.generate])
+@given(seed=LIVES["seed"])
+@pytest.mark.parametrize("domains_come_and_go", [False, True])
+def test_a_reorganisation_gives_nothing_away_in_silence(seed, domains_come_and_go):
+    reorganise(seed, domains_come_and_go)
+
+
+@pytest.mark.exhaustive
+@settings(max_examples=100, phases=[Phase.generate])
+@given(seed=LIVES["seed"], domains_come_and_go=st.booleans())
+def test_nor_do_many_more(seed, domains_come_and_go):
+    reorganise(seed, domains_come_and_go)
+
+
 def test_the_reader_does_find_a_figure_that_is_withheld_alone():
     cells = basic_cells(np.random.default_rng(0), list("ABC"))
     rows = totals_of(cells, {"TOTAL": list("ABC")}, {"sales": {}}, MONTH)

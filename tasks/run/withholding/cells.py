@@ -1,13 +1,14 @@
 """The totals laid out by cell and period. A parent has a cell for each set of domains that it has had."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Floats
+from estimation.arrays import Booleans, Floats, Integers
 from estimation.period import Period
-from tasks.run.withholding.editions import Record
+from tasks.run.withholding.editions import Edition, Record, standing_in
 
 LEAF = -1
 
@@ -20,52 +21,64 @@ class Cells:
     leaf_sets: pd.DataFrame  # each `domain` of each set of `leaves`
     periods: tuple[Period, ...]
     values: Floats  # today's
-    has_number: Booleans
-    is_empty: Booleans  # it has a row without a number
-    was_shown: Booleans  # an earlier public export had a number, and today's has none
+    last_values: Floats  # today's, or else the last that it had
+    previous_values: tuple[Floats, ...]  # in each of the record's `previous` editions
+    was_public: Booleans  # an earlier public export had a number
+
+    @cached_property
+    def has_number(self) -> Booleans:
+        return ~np.isnan(self.values)
+
+    @cached_property
+    def is_gone(self) -> Booleans:
+        return ~self.has_number & ~np.isnan(self.last_values)
 
 
 def lay_out(record: Record) -> Cells:
+    leaves_by_edition, leaf_sets = _sets_of_leaves(record)
+    domain_of_series = pd.factorize(record.series["domain"])[0]
+
+    def placed(totals: pd.DataFrame, edition: Edition | None = None) -> pd.DataFrame:
+        """A total follows the hierarchy of the vintage that wrote it, or of the `edition` in which it is open."""
+        totals = totals[totals["estimate"].notna()]
+        vintages = totals["vintage"]
+        if edition:
+            vintages = vintages.mask(totals["month"] > edition.window.unrevised_through, edition.number)
+        return totals.assign(leaves=leaves_by_edition[vintages, domain_of_series[totals["series"]]])
+
     totals = record.totals
-    totals = totals[totals["is_current"] | (totals["was_public"] & totals["estimate"].notna())]
-    leaves, leaf_sets = _leaves_of(totals, record)
-    totals = totals.assign(leaves=leaves)
-    totals = totals[totals["is_current"] | (totals["leaves"] != LEAF)]
+    today, ever = placed(totals[totals["is_current"]], record.newest), placed(totals[totals["was_exported"]])
+    previous = [placed(standing_in(totals, record.editions, one.number), one) for one in record.previous]
+    everything = pd.concat([ever, *previous, today])
+    keys = pd.MultiIndex.from_frame(everything[["series", "leaves"]].drop_duplicates()).sort_values()
+    periods = pd.Index(everything["period"].unique()).sort_values()
 
-    by_cell = totals.groupby(["series", "leaves"])
-    labels = by_cell.size().index.to_frame(index=False).join(record.series, on="series")
-    rows = by_cell.ngroup().to_numpy()
-    columns, periods = pd.factorize(totals["period"], sort=True)
-    is_current = totals["is_current"].to_numpy()
-    current, earlier = (rows[is_current], columns[is_current]), (rows[~is_current], columns[~is_current])
+    def laid_out(rows: pd.DataFrame) -> Floats:
+        rows = rows.drop_duplicates(["series", "leaves", "period"], keep="last")
+        cells = keys.get_indexer(pd.MultiIndex.from_frame(rows[["series", "leaves"]]))
+        values = np.full((len(keys), len(periods)), np.nan)
+        values[cells, periods.get_indexer(pd.Index(rows["period"]))] = rows["estimate"]
+        return values
 
-    values = np.full((len(labels), len(periods)), np.nan)
-    values[current] = totals["estimate"].to_numpy()[is_current]
-    has_number = ~np.isnan(values)
-    has_row, had_number = np.zeros((2, *values.shape), bool)
-    has_row[current] = had_number[earlier] = True
+    labels = keys.to_frame(index=False).join(record.series, on="series")
     return Cells(
         labels=labels.assign(cell=labels.index),
         leaf_sets=leaf_sets,
         periods=tuple(map(Period.parse, periods)),
-        values=values,
-        has_number=has_number,
-        is_empty=has_row & ~has_number,
-        was_shown=had_number & ~has_number,
+        values=laid_out(today),
+        last_values=laid_out(everything),
+        previous_values=tuple(map(laid_out, previous)),
+        was_public=~np.isnan(laid_out(everything[everything["was_public"]])),
     )
 
 
-def _leaves_of(totals: pd.DataFrame, record: Record) -> tuple["pd.Series[int]", pd.DataFrame]:
-    """A total follows the hierarchy of the vintage that wrote it, or of the newest if it is open."""
+def _sets_of_leaves(record: Record) -> tuple[Integers, pd.DataFrame]:
+    """The number of the set, (editions, domains), and the members of each."""
     numbers: dict[tuple[str, ...], int] = {}
-    domain_of_series, domains = pd.factorize(record.series["domain"])
+    domains = record.series["domain"].unique()
     sets = np.full((record.newest.number + 1, len(domains)), LEAF)
     for edition in record.editions.values():
         own = {parent: numbers.setdefault(tuple(leaves), len(numbers)) for parent, leaves in edition.parents.items()}
         sets[edition.number] = [own.get(domain, LEAF) for domain in domains]
-
-    is_open = totals["is_current"] & (totals["month"] > record.newest.window.unrevised_through)
-    vintages = totals["vintage"].mask(is_open & totals["estimate"].notna(), record.newest.number)
-    leaves = pd.Series(sets[vintages, domain_of_series[totals["series"]]], totals.index)
     members = [(number, domain) for own_leaves, number in numbers.items() for domain in own_leaves]
-    return leaves, pd.DataFrame(members, columns=["leaves", "domain"]).astype({"leaves": int, "domain": "str"})
+    return sets, pd.DataFrame(members, columns=["leaves", "domain"]).astype({"leaves": int, "domain": "str"})

@@ -15,6 +15,7 @@ from sql.withheld import COLUMNS, RATIO, SECONDARY, in_force, levels_ever_releas
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.inputs import Inputs, number_units
 from tasks.run.withholding.editions import Edition, Record, make_record
+from tasks.run.withholding.exposure import exposed_totals, newly_exposed
 from tasks.run.withholding.primary import primary_reasons
 from tasks.run.withholding.secondary import protected
 
@@ -23,6 +24,7 @@ from tasks.run.withholding.secondary import protected
 class Withholding:
     added: pd.DataFrame  # the rows to store; `is_new` unless a secondary series has become confidential itself
     withheld: pd.DataFrame  # all series, with the added ones
+    exposed: pd.DataFrame  # the confidential series with a total that newly follows from all exports together
 
 
 def decide_withholding(
@@ -42,7 +44,8 @@ def decide_withholding(
             f"set it to {edition.number} to forget all that has been withheld so far"
         )
     stored = withheld_rows(connection, edition.number)
-    record = _load_record(connection, edition, changes, stored)
+    editions, levels = _load_history(connection, edition, changes)
+    record = make_record(editions, levels, stored)
 
     def inputs_of(number: int) -> Inputs:
         return inputs if number == edition.number else _inputs_of(connection, number)
@@ -50,7 +53,16 @@ def decide_withholding(
     earlier = in_force(stored, rules.afresh_from, edition.number)
     added = additions(record, earlier, primary_reasons(record, rules, inputs_of), joint_variables)
     together = pd.concat([rows[COLUMNS] for rows in (earlier, added) if len(rows)] or [earlier[COLUMNS]])
-    return Withholding(added, together.drop_duplicates(SERIES, keep="last"))
+    withheld = together.drop_duplicates(SERIES, keep="last")
+
+    exposed = exposed_totals(record, withheld)
+    exposed_before = exposed[:0]
+    if len(exposed) and edition.base and (old := record.editions[edition.base].configuration.confidentiality_rules):
+        # The run that exposed a total has told of it.
+        up_to_base = [one for one in editions if one.number <= edition.base]
+        base = make_record(up_to_base, levels[levels["vintage"] <= edition.base], stored)
+        exposed_before = exposed_totals(base, in_force(stored, old.afresh_from, edition.base))
+    return Withholding(added, withheld, newly_exposed(exposed, exposed_before))
 
 
 def joint_variables_of(plan: EstimationPlan) -> list[Sequence[str]]:
@@ -65,7 +77,7 @@ def additions(
     before = reasons_for(record.series, earlier)
     by_rule = pd.Series(primary, dtype="str").reindex(before.index, fill_value="")
     reasons = before.mask(before.isin(["", SECONDARY]) & (by_rule != ""), by_rule)
-    is_withheld = protected(record, (reasons != "").to_numpy(), joint_variables)
+    is_withheld = protected(record, reasons, joint_variables)
     reasons = _with_ratios(record, reasons.mask(is_withheld & (reasons == ""), SECONDARY))
     return record.series.assign(reason=reasons, is_new=before == "")[reasons != before]
 
@@ -82,12 +94,15 @@ def _with_ratios(record: Record, reasons: "pd.Series[str]") -> "pd.Series[str]":
     return reasons.mask(reasons.isin(["", SECONDARY]) & (inherited != ""), inherited)
 
 
-def _load_record(connection: sa.Connection, edition: Edition, changes: pd.DataFrame, stored: pd.DataFrame) -> Record:
+def _load_history(
+    connection: sa.Connection, edition: Edition, changes: pd.DataFrame
+) -> tuple[list[Edition], pd.DataFrame]:
+    """The editions that were ever released and this one, with their totals and ratios."""
     earlier = [one for one in all_vintages(connection) if one.released_at and one.vintage < edition.number]
     released = levels_ever_released(connection, edition.number)
     own = changes[(changes["estimator"] == "aligned") & changes["measure"].isin(LEVELS)]
     own = own.assign(vintage=edition.number)[released.columns].astype(released.dtypes)
-    return make_record([*map(Edition.of, earlier), edition], pd.concat([released, own]), stored)
+    return [*map(Edition.of, earlier), edition], pd.concat([released, own])
 
 
 def _inputs_of(connection: sa.Connection, vintage: int) -> Inputs:

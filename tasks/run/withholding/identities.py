@@ -4,15 +4,20 @@ Parts and categories are only stated for lowest-level domains, since they follow
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans
+from estimation.arrays import Booleans, Integers
 from tasks.run.withholding.cells import LEAF, Cells
+from tasks.run.withholding.editions import Record
+from tasks.run.withholding.parts import Sum, definitions_of_parts
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 LINE = ["domain", "variable", "breakdown"]
-Sum = tuple[str, tuple[str, ...]]  # a whole and its parts
 
 
 @dataclass(frozen=True)
@@ -22,23 +27,64 @@ class Identities:
     holds_given_zeros: Booleans  # for a reader who knows which totals are zero
 
 
-def of_parents(cells: Cells) -> tuple[Identities, Booleans]:
-    """A parent with a number is the sum of those of its domains that have one.
+@dataclass(frozen=True)
+class System:
+    """All identities in one matrix, those of the parents first."""
 
-    The second value says where an earlier export showed the parent, and today's no longer does.
-    """
+    identities: "csr_array"  # (identities, cells)
+    holds: Booleans
+    holds_given_zeros: Booleans
+    parents: Integers  # their cells
+    rows_of_parts: dict[Sum, slice]
+
+    @property
+    def is_of_a_parent(self) -> Booleans:
+        return np.arange(len(self.holds)) < len(self.parents)
+
+    def where_parent(self, condition: Booleans) -> Booleans:
+        """From (cells, periods) to the identities of the parents that meet it, (identities, periods)."""
+        met = np.zeros_like(self.holds)
+        met[: len(self.parents)] = condition[self.parents]
+        return met
+
+    def under(self, definition: frozenset[Sum]) -> Booleans:
+        """All identities but those of other definitions of the parts."""
+        counts = np.ones(len(self.holds), bool)
+        for one, rows in self.rows_of_parts.items():
+            counts[rows] = one in definition
+        return counts
+
+
+def system_of(record: Record, cells: Cells) -> System:
+    """Its matrix depends on the labels of the cells alone, and not on their values."""
+    from scipy.sparse import csr_array
+
+    sums = sorted({one for definition in definitions_of_parts(record) for one in definition})
+    others = [of_parents(cells), of_categories(cells)]
+    blocks = [*others, *(of_parts(cells, *one) for one in sums)]
+    starts = np.cumsum([0, *(len(block.holds) for block in blocks)]).tolist()
+    terms = pd.concat(
+        block.terms.assign(identity=block.terms["identity"] + start)
+        for block, start in zip(blocks, starts, strict=False)
+    )
+    places = (terms["identity"].to_numpy(int), terms["cell"].to_numpy(int))
+    return System(
+        identities=csr_array((terms["sign"].to_numpy(float), places), shape=(starts[-1], len(cells.labels))),
+        holds=np.vstack([block.holds for block in blocks]),
+        holds_given_zeros=np.vstack([block.holds_given_zeros for block in blocks]),
+        parents=np.flatnonzero(cells.labels["leaves"] != LEAF),
+        rows_of_parts={one: slice(starts[at], starts[at + 1]) for at, one in enumerate(sums, len(others))},
+    )
+
+
+def of_parents(cells: Cells) -> Identities:
+    """A parent with a number is the sum of those of its domains that have one."""
     parents = cells.labels[cells.labels["leaves"] != LEAF]
     parents = parents.assign(identity=np.arange(len(parents)))
     members = parents.drop(columns=["domain", "cell"]).merge(cells.leaf_sets, on="leaves")
     members = members.merge(_leaves(cells), on=[*LINE, "category"])
-    terms = pd.concat([_terms(members, 1), _terms(parents, -1)])
-
-    has_lost_a_term = np.zeros((len(parents), len(cells.periods)), bool)
-    with_empty = members[cells.is_empty[members["cell"]].any(axis=1)]
-    np.logical_or.at(has_lost_a_term, with_empty["identity"].to_numpy(), cells.is_empty[with_empty["cell"]])
-    held_earlier = cells.was_shown[parents["cell"]] & ~has_lost_a_term
     holds = cells.has_number[parents["cell"]]
-    return Identities(terms, holds, holds), held_earlier
+    return Identities(pd.concat([_terms(members, 1), _terms(parents, -1)]), holds, holds)
 
 
 def of_categories(cells: Cells) -> Identities:

@@ -9,30 +9,34 @@ from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.disclosure.suppression import with_partners
 from estimation.disclosure.table import OF_A_PARENT, WHOLE_DOMAIN, Groups, Places, Table
 from sql.figures import SERIES
+from sql.withheld import SECONDARY
 from tasks.run.inputs import TOTAL
 from tasks.run.withholding.cells import LEAF, Cells, lay_out
 from tasks.run.withholding.editions import Record
-from tasks.run.withholding.worlds import definitions_of_parts, find_worlds
+from tasks.run.withholding.parts import definitions_of_parts
+from tasks.run.withholding.worlds import find_worlds
 
 # So many other series are withheld rather than the headline, or one of its categories.
 HEADLINE_WEIGHT, HEADLINE_CATEGORY_WEIGHT = 1000, 100
 
 
-def protected(record: Record, required: Booleans, joint_variables: Sequence[Sequence[str]]) -> Booleans:
-    """The series to withhold so that the `required` ones do not follow. `joint_variables` go together in a domain."""
+def protected(record: Record, reasons: "pd.Series[str]", joint_variables: Sequence[Sequence[str]]) -> Booleans:
+    """The series to withhold so that those with `reasons` do not follow. `joint_variables` go together in a domain."""
+    required = (reasons != "").to_numpy()
     if not required.any():
         return required
     series = record.series
     joined = series.assign(variable=_first_of_its_set(series["variable"], joint_variables))
     group_of_series = np.asarray(joined.groupby(SERIES).ngroup(), np.int64)
     required_groups = np.bincount(group_of_series, required) > 0
-    withheld: Booleans = with_partners(table_of(record, group_of_series), required_groups)[group_of_series]
+    table = _table_of(record, group_of_series, required & (reasons != SECONDARY).to_numpy())
+    withheld: Booleans = with_partners(table, required_groups)[group_of_series]
     return withheld
 
 
-def table_of(record: Record, group_of_series: Integers) -> Table:
+def _table_of(record: Record, group_of_series: Integers, is_confidential: Booleans) -> Table:
     cells = lay_out(record)
-    worlds = find_worlds(record, cells)
+    worlds = find_worlds(record, cells, is_confidential)
     group_of = group_of_series[cells.labels["series"]]
 
     is_headline, is_category = record.series["domain"] == TOTAL, record.series["breakdown"] != ""

@@ -11,6 +11,11 @@ from tasks.run.publish.outcome import first_few
 from tasks.run.withholding.decision import Withholding
 
 CONFIDENTIAL = "confidential"
+EXPOSED = "this vintage and earlier public exports together give away"
+REMEDY_FOR_EXPOSED = (
+    "withholding does not hide that; before you make it public, undo the change of units, categories, hierarchy or "
+    "parts, or let it start in a period that is not published yet, or get the business's consent"
+)
 
 
 def series_name(domain: str, variable: str, breakdown: str, category: str) -> str:
@@ -24,6 +29,7 @@ def withholding_notices(withholding: Withholding | None) -> list[str]:
     primary, partners = added[added["reason"] != SECONDARY], added[added["reason"] == SECONDARY]
     was_public = primary[primary["public_through"] > 0]
     return [
+        *naming(EXPOSED, _names(withholding.exposed), REMEDY_FOR_EXPOSED),
         *naming("newly confidential:", _names(primary), "`export --public` leaves them out from now on"),
         *naming(
             "earlier public exports showed",
@@ -37,8 +43,11 @@ def withholding_notices(withholding: Withholding | None) -> list[str]:
 def withholding_gates(release: Release, withholding: Withholding | None) -> list[str]:
     if withholding is None or CONFIDENTIAL not in release.hold_on:
         return []
-    names = _names(withholding.added[withholding.added["is_new"]])
-    return [f"the flag {CONFIDENTIAL} is new in {first_few(names, NAMED)}"] if names else []
+    cases = {
+        EXPOSED: _names(withholding.exposed),
+        f"the flag {CONFIDENTIAL} is new in": _names(withholding.added[withholding.added["is_new"]]),
+    }
+    return [f"{subject} {first_few(names, NAMED)}" for subject, names in cases.items() if names]
 
 
 def withheld_domains(withholding: Withholding | None) -> set[tuple[str, str]]:
