@@ -57,6 +57,11 @@ def withheld_from_the_public(connection: sa.Connection, vintage: Vintage, settin
         )
     if vintage.state == "superseded":
         raise RefusalError(f"vintage {number} was never released, and later ones do not protect it; export another")
+    if vintage.state == "held":
+        raise RefusalError(
+            f"vintage {number} is held, and later ones only protect what was released; run `panelalign release "
+            f"{number}` first, or look at it without --public, where the flag {FLAG} marks the withheld series"
+        )
     withheld = withheld_at(connection, vintage, or_since=True)
     if withheld is None or judged_by is None or _is_stricter(rules, judged_by):
         how = "without [confidentiality]" if judged_by is None else "under a laxer [confidentiality] than today's"

@@ -13,6 +13,11 @@ def scale(office, unit, period, factor):
     office.sql(f"UPDATE responses SET value = {factor} * value WHERE unit_id = '{unit}' AND period = '{period}'")
 
 
+def flagged(office, *options):
+    rows = office.table("export", *options)
+    return set(rows["domain"][rows["flags"].str.contains("confidential")])
+
+
 def test_a_typing_error_is_remembered_until_the_office_starts_afresh(quick_office):
     office = quick_office
     load_census(office, EVEN)
@@ -115,7 +120,9 @@ def test_a_gate_holds_a_vintage_that_withholds_more(quick_office):
     told = office("revise")
     assert "the flag confidential is new in C (value), D (value)" in told
     assert "D 2023-04 (confidential)" in told
-    assert (withheld(office), withheld(office, "--vintage", 2)) == (set(), {"C", "D"})
+    assert withheld(office) == set()
+    assert "run `panelalign release 2` first" in office.refusal("export", "--public", "--vintage", 2)
+    assert flagged(office, "--vintage", 2) == {"C", "D"}
     assert "still awaits" in office("revise")
 
     office.configure(f"{gate}{RULES}max_share = 0.99")
