@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimation.arrays import Floats, Integers, divide, semidefinite
-from estimation.joint.errors.blocks import Block, BlockName, Likeness
+from estimation.joint.errors.blocks import RESPONDENTS, Block, BlockName, Likeness
 from estimation.joint.errors.roots import square_root
 
 # Of more variables, only so many principal components are shared. The rest of each one's error counts as its own.
@@ -28,7 +28,8 @@ class SharedSources:
         by_name: dict[BlockName, list[tuple[str, Block]]] = {}
         for variable, own in blocks.items():
             for block in own:
-                if block.loadings.any():
+                # The categories' errors rest on the respondents, even where the whole's do not.
+                if block.loadings.any() or block.name == RESPONDENTS:
                     by_name.setdefault(block.name, []).append((variable, block))
         self.count = 0
         self._columns: dict[BlockName, _Columns] = {}
