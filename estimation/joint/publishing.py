@@ -63,10 +63,12 @@ def as_a_category(
     is_unseen = (
         (series.variances == 0) & ~has(series.flags, Flag.CENSUS) & ((whole.variances > 0) | (series.totals == 0))
     )
+    stays_empty = is_final & np.isnan(own)
+    flags = series.flags | where(is_unseen, Flag.NO_VARIATION) | where(stays_empty, Flag.COMPOSITION_CHANGED)
     series = replace(
         series,
-        totals=np.where(lacks_a_whole | (is_final & np.isnan(own)), np.nan, series.totals),
-        flags=np.where(lacks_a_whole, whole.flags, series.flags | where(is_unseen, Flag.NO_VARIATION)),
+        totals=np.where(lacks_a_whole | stays_empty, np.nan, series.totals),
+        flags=np.where(lacks_a_whole, whole.flags, flags),
         published=is_final | (whole.published & (series.published | lacks_a_whole)),
     )
     return withhold(series, calendar, is_late, is_final)

@@ -44,11 +44,21 @@ def find_changes(figures: pd.DataFrame, previous: pd.DataFrame, window: Estimati
     base_has_left = first_months_of(pairs["base_period"]) < window.first_month
     last_figure_stands = is_gone & base_has_left & pairs["estimator"].isin(CONTINUING)
     # Nor is anything withdrawn when a category that has long been empty drops out.
-    last_figure_stands |= is_gone & (pairs["breakdown"] != "") & (pairs["previous_estimate"].fillna(0) == 0)
+    last_figure_stands |= is_gone & _in_empty_category(pairs, is_open)
     is_revised = figures_differ(pairs) & ~last_figure_stands
     is_added_as_final = ~is_gone & _rests_on_new_total(pairs)
     changed = np.where(is_open, is_revised, is_added_as_final)
     return pairs.loc[changed, [*COLUMNS, "previous_estimate"]].reset_index(drop=True)
+
+
+def _in_empty_category(pairs: pd.DataFrame, is_open: "pd.Series[bool]") -> "pd.Series[bool]":
+    """None of its variables has had an open total other than zero."""
+    is_category = pairs["breakdown"] != ""
+    if not is_category.any():
+        return is_category
+    has_a_total = is_open & (pairs["measure"] == "total") & (pairs["previous_estimate"].fillna(0) != 0)
+    category = [pairs[name] for name in ("domain", "breakdown", "category")]
+    return is_category & ~has_a_total.groupby(category).transform("any")
 
 
 def _rests_on_new_total(pairs: pd.DataFrame) -> Booleans:
