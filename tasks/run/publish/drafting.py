@@ -20,6 +20,7 @@ from tasks.run.publish.effects import effects_on_final
 from tasks.run.publish.gates import closed_gates
 from tasks.run.publish.last_check import check_draft
 from tasks.run.publish.ranking import changed_or_open, ranked_notices
+from tasks.run.publish.recoding import recoding_notices
 from tasks.run.publish.response_counts import count_responses, newest_counts
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
@@ -51,6 +52,7 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
     effects = without_sizes(effects_on_final(causes, run, workload, derived.domains), withheld_domains(withholding))
     notices = retraction_notices(retracted)
     notices += ranked_notices(derived, changed_or_open(connection, prepared, changes), counts, causes, effects)
+    notices += recoding_notices(differences.get("frame"), run.settings, plan.window)
     notices += withholding_notices(withholding)
     levels = changed_histories(derived.domains.histories, workload.histories)
     summary = VintageSummary(
