@@ -32,6 +32,8 @@ def category_line(
         totals = factors * (variable.sensitivity @ variable.stack([one.totals[code] for one in divided]))[is_estimated]
         loadings = variable.loadings(name.variable, sources, [one.blocks_of(code) for one in divided])[is_estimated]
         errors[:, columns.first_of_surveys :][:, : sources.count] = factors[:, None] * loadings
+        missed = variable.sensitivity @ variable.stack([one.missed[code] for one in divided])
+        errors[:, columns.assumed] = factors * missed[is_estimated]
         stacked_flags = variable.stack([one.flags[code] for one in divided])
         own_flags = _own_flags(stacked_flags, variable.stacked.periods, periods)
 
@@ -57,10 +59,19 @@ def _own_flags(flags: Integers, stacked: tuple[Period, ...], periods: tuple[Peri
     own = flags[[stacked.index(period) for period in periods]]
     has_units: Booleans = ~has(flags, Flag.NO_POPULATION)
     lengths = np.array([period.months for period in stacked])
-    shares_months = overlapping(periods, stacked)
     seen_by_peers = (overlapping(stacked, stacked) & (lengths[:, None] > lengths)) @ has_units
-    is_seen_only_by_slower = shares_months @ (has_units & ~seen_by_peers)
+    is_seen_only_by_slower = _nearest_of_each_length(periods, stacked) @ (has_units & ~seen_by_peers)
     return np.where(is_seen_only_by_slower & has(own, Flag.NO_POPULATION), without(own, EMPTY), own)
+
+
+def _nearest_of_each_length(periods: tuple[Period, ...], stacked: tuple[Period, ...]) -> Booleans:
+    """(A, p). The months after a slower survey's last period take their level from it, as those within it do."""
+    months_apart = np.array([[max(one.start - own.end, own.start - one.end, 0) for one in stacked] for own in periods])
+    lengths, is_nearest = np.array([one.months for one in stacked]), np.zeros(months_apart.shape, bool)
+    for length in np.unique(lengths):
+        apart = months_apart[:, lengths == length]
+        is_nearest[:, lengths == length] = apart == apart.min(axis=1, keepdims=True)
+    return is_nearest
 
 
 def joined_to_final(

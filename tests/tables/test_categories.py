@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from tests.office import MONTHLY, assert_same_figures
+from tests.tables.regions import BREAKDOWN, publish, true_regions
 from tests.tables.shops import (
-    BY_REGION,
     EVERYTHING,
     PARTS,
     RATIO,
@@ -17,29 +17,6 @@ from tests.tables.shops import (
     load_samples,
     totals,
 )
-
-BREAKDOWN = f"[variables.turnover]\n{BY_REGION}"
-
-
-def publish(office, shops, responses, settings=BREAKDOWN, frame=None, **options):
-    """The regions' aligned totals, standard errors and flags by month, each with a column for each region."""
-    office.load(
-        frame=shops.frame() if frame is None else frame, responses=responses[responses["variable"] == "turnover"]
-    )
-    office.configure(settings, **options)
-    office("run")
-    return regions_of(office, shops.periods)
-
-
-def regions_of(office, periods):
-    rows = office.export("--breakdown", "region")
-    return [
-        totals(rows, "category", name).loc["A", "turnover"].loc[periods] for name in ("estimate", "std_error", "flags")
-    ]
-
-
-def true_regions(shops):
-    return pd.DataFrame({region: shops.truth("turnover", region) for region in np.unique(shops.regions)})
 
 
 def test_a_breakdown_adds_up_both_ways_and_changes_no_other_figure(any_quick_office):
@@ -123,8 +100,42 @@ def test_a_category_without_a_respondent_claims_no_certainty(quick_office):
     shops.regions[np.flatnonzero(~sampled[:, 0])[:2]] = "isle"
     estimates, errors, flags = publish(quick_office, shops, shops.responses(sampled))
     assert not estimates["isle"].any()
-    assert errors["isle"].isna().all()
-    assert flags["isle"].str.contains("no_variation.*few_respondents").all()
+    assert (true_regions(shops)["isle"] < 2 * errors["isle"]).all()
+    assert flags["isle"].str.contains("few_respondents").all()
+
+
+def test_take_all_respondents_do_not_hide_that_the_sample_missed_the_rest_of_a_category(quick_office):
+    random = np.random.default_rng(0)
+    shops = Shops.simulate(random, units=300, periods=4, large=20)
+    sampled = shops.sample(random, size=12, step=0)
+    shops.regions[:12] = shops.regions[np.flatnonzero(~sampled[:, 0])[:40]] = "isle"
+    sampled[0, -1] = False
+    estimates, errors, _ = publish(quick_office, shops, shops.responses(sampled))
+    missing = true_regions(shops)["isle"] - estimates["isle"]
+    assert (missing / errors["isle"]).between(0.7, 1.4).all()
+
+
+def test_a_category_keeps_the_chance_of_the_draw_once_every_unit_has_been_sampled(quick_office):
+    """The stratum's own error then owes nothing to single respondents."""
+    random = np.random.default_rng(0)
+    shops = Shops.simulate(random, units=125, periods=8)
+    responses = shops.responses(shops.sample(random, size=50, step=10))
+    _, every_unit_seen, _ = publish(quick_office, shops, responses)
+    unseen = shops.frame().iloc[-1:].assign(unit_id="never drawn")
+    settings = BREAKDOWN + '[store]\nurl = "sqlite:///other.db"'
+    _, one_unseen, _ = publish(quick_office, shops, responses, settings, pd.concat([shops.frame(), unseen]))
+    assert_close(every_unit_seen, one_unseen, 0.15)
+
+
+@pytest.mark.parametrize("left", [0, 0.03, 0.2])
+def test_a_closed_season_of_one_region_is_not_drowned_by_its_other_months(quick_office, left):
+    random = np.random.default_rng(2)
+    shops = Shops.simulate(random, units=200)
+    shops.values["turnover"][:, 4:6] *= np.where(shops.regions[:, 4:6] == "south", left, 1)
+    estimates, errors, _ = publish(quick_office, shops, shops.responses(shops.sample(random, size=50, step=3)))
+    truth = true_regions(shops)["south"].iloc[4:6]
+    assert_close(estimates["south"].iloc[4:6], truth, 0.35)
+    assert (errors["south"].iloc[4:6] <= 0.35 * truth + 0.01 * estimates["south"].iloc[0]).all()
 
 
 def test_a_stratum_below_the_cut_off_is_divided_by_the_auxiliary(quick_office):
@@ -156,17 +167,17 @@ def test_a_slower_survey_of_all_units_gives_the_regions_of_a_partial_frame_their
     assert_close(totals(rows, "category").loc["A", "turnover", "2023-Q2"], true_regions(shops)[3:].sum(), 1e-6)
 
 
-def test_a_category_that_arrives_for_final_periods_is_empty_there_until_they_are_reopened(quick_office):
-    shops = Shops.simulate(np.random.default_rng(0), units=15)
-    before, *_ = publish(quick_office, shops, shops.responses())
-    shops.regions[0] = "east"
-    shops.regions[1, -1] = "coast"
-    quick_office.load(frame=shops.frame())
-    assert "composition_changed in A by region" in quick_office("revise")
-    after, *_ = regions_of(quick_office, shops.periods)
-    assert_close(after[list(before)][:5], before[:5], 0)
-    assert after["east"][:5].isna().all()
-    assert not after["coast"][:7].any()
-    assert_close(after[5:], true_regions(shops)[5:])
-    quick_office("revise", "--reopen", "2023-01")
-    assert_close(regions_of(quick_office, shops.periods)[0], true_regions(shops))
+def test_a_category_that_only_a_slower_survey_has_goes_on_after_its_last_period(quick_office):
+    shops = Shops.simulate(np.random.default_rng(0), units=30, large=12)
+    shops.regions[12:] = "isle"
+    responses, frame = shops.responses().query("variable == 'turnover'"), shops.frame()
+    quarters = responses[responses["period"] < "2023-07"]
+    quarters = quarters.assign(period=np.where(quarters["period"] < "2023-04", "2023-Q1", "2023-Q2"))
+    quarters = quarters.groupby(["unit_id", "period", "variable"], as_index=False).sum()
+    of_large = [table[table["unit_id"].isin(shops.units[:12])].assign(survey="retail") for table in (frame, responses)]
+    frames = pd.concat([of_large[0], frame.assign(survey="all")])
+    both = pd.concat([of_large[1], quarters.assign(survey="all")])
+    surveys = MONTHLY + '[surveys.all]\nfrequency = "quarterly"'
+    estimates, errors, _ = publish(quick_office, shops, both, frame=frames, surveys=surveys)
+    assert_close(estimates[6:], true_regions(shops)[6:], 0.15)
+    assert (errors["isle"][6:] > 0).all()

@@ -24,6 +24,7 @@ class DividedSurvey:
 
     totals: Floats
     unanswered: Floats  # the shares in the strata that have no respondent in the period
+    missed: Floats  # an assumed error, for units that the sample has missed
     respondents: Floats
     flags: Integers  # its `OWN_FLAGS`
     errors: list[CategoryErrors]
@@ -36,13 +37,14 @@ def divide_survey(survey: WorkedSurvey, errors: SurveyErrors, categories: Catego
     panel, shape = survey.fitted.panel, (categories.count, len(survey.periods))
     by_stratum: dict[int, Floats] = {}
     own_errors: list[CategoryErrors] = [Owned(block, categories.codes[block.owners]) for block in errors.of_units]
-    is_uncertain, largest_absent = np.zeros(shape, bool), np.zeros(shape)
+    is_uncertain, largest_absent, missed = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape)
 
     for estimate in survey.strata.estimates:
         if estimate.number not in survey.predictions:
             divided = divide_sampled(survey, estimate, errors.remainders[estimate.number], categories)
             by_stratum[estimate.number] = divided.totals
             is_uncertain |= divided.is_uncertain
+            missed += divided.missed
             own_errors += divided.errors
     for number, prediction in survey.predictions.items():
         absent, answers = prediction.absent_units, np.nan_to_num(panel.values)
@@ -69,7 +71,7 @@ def divide_survey(survey: WorkedSurvey, errors: SurveyErrors, categories: Catego
     unanswered = shares_of(unanswered, np.zeros(shape) + unanswered_units)
     flags = where(~is_uncertain, Flag.CENSUS) | where(categories.sums(panel.strata >= 0) == 0, Flag.NO_POPULATION)
     flags |= where(largest_absent > LARGE_SHARE * np.abs(totals), Flag.LARGE_UNIT_ABSENT)
-    return DividedSurvey(totals, unanswered, categories.sums(panel.responds), flags, own_errors)
+    return DividedSurvey(totals, unanswered, missed, categories.sums(panel.responds), flags, own_errors)
 
 
 def _assumed(survey: WorkedSurvey, categories: Categories, measured: Floats) -> tuple[Floats, Floats]:
