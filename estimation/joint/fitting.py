@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from estimation.arrays import Booleans, Floats, Integers, divide
-from estimation.flags import OF_ALL_PARTS, OF_LINKS, Flag, has, where, without
+from estimation.flags import OF_ALL_PARTS, OF_LINKS, Flag, has, only, where, without
 from estimation.joint.problem import Problem
 from estimation.joint.solver import Equations, Solution, close_gaps
 from estimation.joint.table import Columns
@@ -62,11 +62,14 @@ def spread_gaps(problem: Problem, before: Problem, columns: Columns) -> Problem:
     disagrees = _in_unlikely_gaps(problem, columns, excused=lacks_units)
     doubt = np.where(lacks_units, np.sqrt(ASSUMED_RELATIVE_VARIANCE), disagrees)
     errors[:, columns.assumed] += doubt * (free.totals - cells.free)
+    # So may the move of a part that has made room for a benchmark which disagrees with the survey.
+    of_benchmarks = _flags_of_benchmarked_siblings(problem)
+    errors[:, columns.assumed] += has(of_benchmarks, Flag.SOURCES_DISAGREE) * (cells.free - before.cells.free)
     sizes = np.linalg.norm(errors[:, columns.sources], axis=1)
     is_exact = sizes <= NEGLIGIBLE * np.maximum(np.abs(free.totals), sizes.max(initial=0))
     errors[is_exact & problem.moves] = 0
 
-    flags = cells.flags | passed_on | where(disagrees, Flag.SOURCES_DISAGREE)
+    flags = cells.flags | passed_on | of_benchmarks | where(disagrees, Flag.SOURCES_DISAGREE)
     flags = np.where(is_exact, flags, without(flags, Flag.CENSUS))
     fitted = replace(
         cells,
@@ -136,11 +139,23 @@ def _involved(matrix: sparse.csr_array, rows: Booleans) -> Booleans:
 
 def _flags_of_the_fixed(problem: Problem) -> Integers:
     """For each cell, the warnings on the totals that it is fitted to."""
+    return without(_flags_beside(problem, problem.is_fixed), NOT_PASSED_ON)
+
+
+def _flags_of_benchmarked_siblings(problem: Problem) -> Integers:
+    """For each cell that makes room for another's own level, what the flags say of that level."""
+    has_own_level = problem.cells.has_own_level
+    flags = _flags_beside(problem, has_own_level & problem.moves)
+    return only(flags, Flag.BENCHMARKED | Flag.SOURCES_DISAGREE) * (problem.moves & ~has_own_level)
+
+
+def _flags_beside(problem: Problem, chosen: Booleans) -> Integers:
+    """For each cell, the flags of the `chosen` cells that share a restriction with it."""
     rows, cells = problem.equations.matrix.nonzero()
     by_row, by_cell = np.zeros(len(problem.labels), np.int64), np.zeros(len(problem.moves), np.int64)
-    np.bitwise_or.at(by_row, rows, np.where(problem.is_fixed, problem.cells.flags, 0)[cells])
+    np.bitwise_or.at(by_row, rows, np.where(chosen, problem.cells.flags, 0)[cells])
     np.bitwise_or.at(by_cell, cells, by_row[rows])
-    return without(by_cell, NOT_PASSED_ON)
+    return by_cell
 
 
 def _lacks_units(own: Integers, of_whole: Integers) -> Booleans:

@@ -98,6 +98,18 @@ def test_a_part_keeps_its_own_benchmark_and_the_other_makes_room(quick_office):
     assert_close(table.loc[("A", "2023"), given["variable"]], given["value"])
 
 
+def test_a_part_that_makes_room_for_a_doubtful_benchmark_shares_the_doubt(quick_office):
+    (shops,), _ = load_samples(quick_office, periods=12)
+    quick_office.load(benchmarks=benchmarks(shops, export=1.4))
+    quick_office.configure(PARTS)
+    quick_office("run")
+    domestic = (
+        quick_office.export("--estimator", "aligned").query("variable == 'domestic' and period == '2023'").iloc[0]
+    )
+    assert "benchmarked sources_disagree" in domestic["flags"]
+    assert domestic["estimate"] < 0.85 * shops.truth("domestic").sum() < domestic["upper"] * 0.85
+
+
 def test_benchmarks_that_do_not_add_up_leave_the_whole_alone_and_are_flagged(quick_office):
     (shops,), _ = load_samples(quick_office, periods=12)
     given = benchmarks(shops, turnover=1.2, domestic=1.1, export=1.1)
