@@ -128,3 +128,17 @@ def test_a_ratio_must_name_variables_and_must_not_be_one(offline_office, ratio, 
     load_samples(offline_office)
     offline_office.configure(f"[ratios]\n{ratio}")
     assert message in offline_office.refusal("check")
+
+
+@pytest.mark.parametrize(("parts", "has_ratio"), [("", False), (PARTS, True)])
+def test_a_ratio_needs_both_its_totals_to_cover_the_same_units(quick_office, parts, has_ratio):
+    """The small units of A get a short form. As a part, their exports are made up for from their turnover."""
+    shops, responses = load_samples(quick_office, "AB", item_nonresponse=0)
+    on_the_short_form = responses["unit_id"].isin(shops[0].units[shops[0].large :])
+    quick_office.load(responses=responses[~on_the_short_form | (responses["variable"] == "turnover")])
+    quick_office.configure(parts + RATIO)
+    quick_office("run")
+    rows = quick_office.export("--measure", "ratio").query("period == '2023-08'").set_index(["estimator", "domain"])
+    assert rows.loc["aligned", "estimate"].notna().to_dict() == {"A": has_ratio, "B": True, "TOTAL": has_ratio}
+    assert rows.loc["standard", "estimate"].notna().to_dict() == {"A": False, "B": True, "TOTAL": False}
+    assert rows.loc[rows["estimate"].isna(), "flags"].str.contains("not_asked").all()
