@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from sql.bulk import insert_frame, select_frame
 from sql.figures import LEVELS, SERIES
 from sql.tables import figures, releases, withheld
-from sql.vintages import Vintage
+from sql.vintages import Vintage, newest_released
 
 COLUMNS = [*SERIES, "reason", "public_through"]
 FEW_UNITS, DOMINANCE, RATIO, SECONDARY = "few_units", "dominance", "ratio", "secondary"
@@ -33,11 +33,16 @@ def in_force(rows: pd.DataFrame, first_vintage: int, last_vintage: float) -> pd.
 
 
 def withheld_at(connection: sa.Connection, vintage: Vintage, or_since: bool = False) -> pd.DataFrame | None:
-    """None if the vintage was made without `[confidentiality]`."""
+    """None if the vintage was made without `[confidentiality]`.
+
+    One that is current again after a retraction has all that was withheld since, as its public export does.
+    """
     rules = vintage.configuration.confidentiality_rules
     if rules is None:
         return None
-    last_vintage = float("inf") if or_since else vintage.vintage
+    current = newest_released(connection)
+    is_current = current is not None and current.vintage == vintage.vintage
+    last_vintage = float("inf") if or_since or is_current else vintage.vintage
     return in_force(withheld_rows(connection, vintage.vintage), rules.afresh_from, last_vintage)
 
 

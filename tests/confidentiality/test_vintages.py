@@ -30,12 +30,13 @@ def test_a_typing_error_is_remembered_until_the_office_starts_afresh(quick_offic
     assert "earlier public exports showed D (value)" in told
     assert "D-0" not in told
     assert withheld(office) == withheld(office, "--vintage", 1) == {"C", "D"}
-    assert not office.export("--vintage", 1)["flags"].str.contains("confidential").any()
+    assert flagged(office, "--vintage", 1) == set()
     moved = office.table("diff")
     assert set(moved["domain"][moved["flags_new"].str.contains("confidential")]) == {"C", "D"}
     assert "earlier ones showed it up to 2023-04" in office("explain", "D")
 
     office("retract", 2, "--reason", "a typing error")
+    assert flagged(office) == {"C", "D"}
     scale(office, "D-0", "2023-04", 0.051)
     assert "confidential" not in office("revise")
     assert withheld(office) == {"C", "D"}
