@@ -23,6 +23,8 @@ class Neighbours:
         by_block = np.argsort(self.places.block, kind="stable")
         blocks, starts = np.unique(self.places.block[by_block], return_index=True)
         self.in_block = dict(zip(blocks.tolist(), np.split(by_block, starts[1:]), strict=True))
+        self.nestings = table.identities[_between_breakdowns(table)]
+        self.nestings_by_cell = self.nestings.T.tocsr()
 
     def around(self, cell: int, usable: Booleans, prices: Floats) -> Integers:
         """The cheapest domains under each of its parents, in their cheapest categories, with all their parents."""
@@ -38,17 +40,31 @@ class Neighbours:
             shared += self._cheapest_categories(
                 own[self.places.variable[own] == self.places.variable[cell]], prices, FEW
             )
+        if self.nestings.nnz:
+            of_anchors = np.concatenate([self._usable_in(block, usable) for block in self.places.block[anchors]])
+            in_shared = of_anchors[np.isin(self.places.category[of_anchors], shared)]
+            shared += list(self.places.category[self._with_nested(in_shared, usable, prices)])
         chosen = [np.array([cell])]
         for block in np.unique(self.places.block[np.concatenate([anchors, *siblings])]):
             own = self._usable_in(block, usable)
             categories = [*shared, *self._cheapest_categories(own, prices, 1)]
             chosen.append(own[np.isin(self.places.category[own], categories)])
-        leaves = np.concatenate(chosen)
+        leaves = self._with_nested(np.concatenate(chosen), usable, prices)
         cells = np.union1d(leaves, self._parents_of(leaves))
         return cells[usable[cells]]
 
     def identities_of(self, cells: Integers) -> Integers:
         return np.unique(self.by_cell[cells].indices).astype(np.int64)
+
+    def _with_nested(self, cells: Integers, usable: Booleans, prices: Floats) -> Integers:
+        """A county only moves against another of its region, or with the region. Twice, to reach its towns too."""
+        for _ in range(2 if self.nestings.nnz else 0):
+            terms = self.nestings[np.unique(self.nestings_by_cell[cells].indices)].tocoo()
+            is_usable = usable[terms.col]
+            sides = (2 * terms.row.astype(np.int64) + (terms.data > 0))[is_usable]
+            members = terms.col[is_usable].astype(np.int64)
+            cells = np.union1d(cells, members[_cheapest_of_each(sides, prices[members], 2)])
+        return cells
 
     def _parents_of(self, cells: Integers) -> Integers:
         return np.unique(self.above[cells].indices).astype(np.int64)
@@ -70,7 +86,20 @@ class Neighbours:
     def _cheapest_categories(self, cells: Integers, prices: Floats, count: int) -> list[int]:
         """So many of each variable and breakdown."""
         variables, breakdowns = self.places.variable[cells], self.places.breakdown[cells]
-        order = np.lexsort((prices[cells], breakdowns, variables))
-        lines = (variables * (breakdowns.max(initial=0) + 1) + breakdowns)[order]
-        ranks = np.arange(len(cells)) - np.searchsorted(lines, lines)
-        return list(self.places.category[cells[order[ranks < count]]])
+        lines = variables * (breakdowns.max(initial=0) + 1) + breakdowns
+        return list(self.places.category[cells[_cheapest_of_each(lines, prices[cells], count)]])
+
+
+def _cheapest_of_each(kinds: Integers, prices: Floats, count: int) -> Integers:
+    """Their positions."""
+    order = np.lexsort((prices, kinds))
+    ranks = np.arange(len(kinds)) - np.searchsorted(kinds[order], kinds[order])
+    return np.asarray(order[ranks < count], np.int64)
+
+
+def _between_breakdowns(table: Table) -> Integers:
+    """The identities that have categories of one breakdown on one side, and of another on the other."""
+    terms = table.identities.tocoo()
+    sides = np.full((2, terms.shape[0]), WHOLE_DOMAIN)
+    sides[(terms.data > 0).astype(int), terms.row] = table.places.breakdown[terms.col]
+    return np.flatnonzero((sides != WHOLE_DOMAIN).all(axis=0) & (sides[0] != sides[1]))

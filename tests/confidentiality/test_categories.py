@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from sql.figures import SERIES
-from tests.confidentiality.census import RULES, withheld
+from tests.confidentiality.census import EVEN, RULES, load_places, withheld
 from tests.confidentiality.tables import follows
 from tests.office import NUMBERS
 from tests.tables.shops import EVERYTHING, REGIONS, Shops
@@ -61,6 +61,38 @@ def test_a_giant_exporter_in_one_region_cannot_be_worked_out(quick_office):
     ratios = office.table("export", "--public", "--breakdown", "region", "--measure", "ratio", "--domain", "A")
     assert ratios["estimate"].isna().groupby(ratios["category"]).all().sum() == 2
     assert "matches" in office("verify")
+
+
+COUNTIES = {"north n1": [700], "north n2": EVEN["C"], "south s1": EVEN["B"], "south s2": EVEN["A"]}
+
+
+def withheld_categories(office):
+    return set(office.sql("SELECT category FROM panelalign_withheld")["category"])
+
+
+def test_a_county_does_not_follow_from_its_region(quick_office):
+    load_places(quick_office, COUNTIES, ["region", "county"])
+    quick_office("run")
+    assert withheld_categories(quick_office) == {"n1", "n2"}
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("first_period", "partner"), [("2023-01", "s1"), ("2023-02", "n2")])
+def test_counties_nest_in_the_periods_in_which_none_crosses_a_border(quick_office, first_period, partner):
+    load_places(quick_office, COUNTIES | {"south n2": [500]}, ["region", "county"])
+    quick_office.sql(f"UPDATE frame SET first_period = '{first_period}' WHERE unit_id = 'south n2-0'")
+    quick_office.sql(f"DELETE FROM responses WHERE unit_id = 'south n2-0' AND period < '{first_period}'")
+    quick_office("run")
+    assert withheld_categories(quick_office) == {"n1", partner}
+    assert "matches" in quick_office("verify")
+
+
+@pytest.mark.exhaustive
+def test_a_large_table_finds_the_partner_within_the_region(quick_office):
+    sizes = {f"r{n // 2} c{n}": [100 + 10 * n] * 3 for n in range(120)} | {"r50 c100": [700]}
+    load_places(quick_office, sizes, ["region", "county"])
+    quick_office("run")
+    assert withheld_categories(quick_office) == {"c100", "c101"}
 
 
 @pytest.mark.exhaustive

@@ -16,6 +16,7 @@ from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.inputs import Inputs, number_units
 from tasks.run.withholding.editions import Edition, Record, make_record
 from tasks.run.withholding.exposure import exposed_totals, newly_exposed
+from tasks.run.withholding.overlaps import overlaps_in
 from tasks.run.withholding.primary import primary_reasons
 from tasks.run.withholding.secondary import protected
 
@@ -45,24 +46,27 @@ def decide_withholding(
         )
     stored = withheld_rows(connection, edition.number)
     editions, levels = _load_history(connection, edition, changes)
-    record = make_record(editions, levels, stored)
 
     def inputs_of(number: int) -> Inputs:
         return inputs if number == edition.number else _inputs_of(connection, number)
 
-    earlier = in_force(stored, rules.afresh_from, edition.number)
+    def record_up_to(last: Edition) -> Record:
+        settings, overlaps = last.configuration, None
+        if len(settings.breakdown_columns) > 1:
+            overlaps = overlaps_in(inputs_of(last.number), settings, last.window.first_month)
+        own = [one for one in editions if one.number <= last.number]
+        return make_record(own, levels[levels["vintage"] <= last.number], stored, overlaps)
+
+    record, earlier = record_up_to(edition), in_force(stored, rules.afresh_from, edition.number)
     added = additions(record, earlier, primary_reasons(record, rules, inputs_of), joint_variables)
     together = pd.concat([rows[COLUMNS] for rows in (earlier, added) if len(rows)] or [earlier[COLUMNS]])
     withheld = together.drop_duplicates(SERIES, keep="last")
 
-    exposed = exposed_totals(record, withheld)
-    exposed_before = exposed[:0]
-    if len(exposed) and edition.base and (old := record.editions[edition.base].configuration.confidentiality_rules):
-        # The run that exposed a total has told of it.
-        up_to_base = [one for one in editions if one.number <= edition.base]
-        base = make_record(up_to_base, levels[levels["vintage"] <= edition.base], stored)
-        exposed_before = exposed_totals(base, in_force(stored, old.afresh_from, edition.base))
-    return Withholding(added, withheld, newly_exposed(exposed, exposed_before))
+    exposed, base = exposed_totals(record, withheld), record.editions.get(edition.base)
+    told_of = exposed[:0]
+    if len(exposed) and base and (rules_then := base.configuration.confidentiality_rules):
+        told_of = exposed_totals(record_up_to(base), in_force(stored, rules_then.afresh_from, base.number))
+    return Withholding(added, withheld, newly_exposed(exposed, told_of))
 
 
 def joint_variables_of(plan: EstimationPlan) -> list[Sequence[str]]:

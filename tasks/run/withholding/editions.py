@@ -42,6 +42,7 @@ class Record:
     # Every version, oldest first, with the number of its `series` and `is_current`.
     # One that `was_exported` had a row in an earlier public export, and one that `was_public` had its number there.
     totals: pd.DataFrame
+    overlaps: pd.DataFrame | None  # of the categories of two breakdowns, in the newest edition's frame
 
     @property
     def newest(self) -> Edition:
@@ -56,7 +57,9 @@ class Record:
         return [self.editions[number] for number in sorted({*numbers[-1:], *standing[-1:]})]
 
 
-def make_record(editions: list[Edition], levels: pd.DataFrame, withheld: pd.DataFrame) -> Record:
+def make_record(
+    editions: list[Edition], levels: pd.DataFrame, withheld: pd.DataFrame, overlaps: pd.DataFrame | None = None
+) -> Record:
     """`levels` are the aligned totals and ratios of the `editions`, and `withheld` their rows of withheld series."""
     by_number = {edition.number: edition for edition in editions}
     newest = editions[-1].number
@@ -78,7 +81,7 @@ def make_record(editions: list[Edition], levels: pd.DataFrame, withheld: pd.Data
 
     totals = levels.assign(was_exported=was_exported, was_public=was_public)[levels["measure"] == "total"]
     is_current = totals.index.isin(standing_in(totals, by_number, newest).index)
-    return Record(by_number, _with_its_bases(by_number, newest), series, totals.assign(is_current=is_current))
+    return Record(by_number, _with_its_bases(by_number, newest), series, totals.assign(is_current=is_current), overlaps)
 
 
 def standing_in(versions: pd.DataFrame, editions: dict[int, Edition], number: int) -> pd.DataFrame:

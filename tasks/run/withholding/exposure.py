@@ -17,7 +17,7 @@ def exposed_totals(record: Record, withheld: pd.DataFrame) -> pd.DataFrame:
     """The series and period of each. Zeros are left out, since a reader may know of those anyway."""
     reasons = reasons_for(record.series, withheld)
     is_withheld, is_confidential = (reasons != "").to_numpy(), ~reasons.isin(["", SECONDARY]).to_numpy()
-    if not record.previous or not is_confidential.any():
+    if not is_confidential.any():
         return pd.DataFrame(columns=TOTAL_KEY, dtype="str")
 
     cells = lay_out(record)

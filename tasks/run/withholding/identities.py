@@ -12,6 +12,7 @@ import pandas as pd
 from estimation.arrays import Booleans, Integers
 from tasks.run.withholding.cells import LEAF, Cells
 from tasks.run.withholding.editions import Record
+from tasks.run.withholding.overlaps import closed_groups
 from tasks.run.withholding.parts import Sum, definitions_of_parts
 
 if TYPE_CHECKING:
@@ -61,6 +62,8 @@ def system_of(record: Record, cells: Cells) -> System:
 
     sums = sorted({one for definition in definitions_of_parts(record) for one in definition})
     others = [of_parents(cells), of_categories(cells)]
+    if record.overlaps is not None:
+        others.append(of_nested_categories(cells, record.overlaps))
     blocks = [*others, *(of_parts(cells, *one) for one in sums)]
     starts = np.cumsum([0, *(len(block.holds) for block in blocks)]).tolist()
     terms = pd.concat(
@@ -99,6 +102,22 @@ def of_categories(cells: Cells) -> Identities:
     members = categories.merge(lines.drop(columns="cell"), on=LINE)
     holds = cells.has_number[lines["cell"]] & _any_of(cells.has_number, leaves, lines)
     return Identities(pd.concat([_terms(members, 1), _terms(lines, -1)]), holds, holds)
+
+
+def of_nested_categories(cells: Cells, overlaps: pd.DataFrame) -> Identities:
+    """Each breakdown is aligned alone, so the two sides may differ a little. That is too little to hide anything."""
+    members, counts = closed_groups(overlaps, cells.periods)
+    terms = members.merge(_leaves(cells), on=[*LINE, "category"])[["identity", "cell", "sign"]]
+
+    def on_side(sign: int, condition: Booleans) -> Booleans:
+        side, met = terms[terms["sign"] == sign], np.zeros_like(counts)
+        np.logical_or.at(met, side["identity"].to_numpy(), condition[side["cell"]])
+        return met
+
+    is_not_zero = np.abs(cells.values) > 0
+    has_both_sides = on_side(1, cells.has_number) & on_side(-1, cells.has_number)
+    holds = counts & has_both_sides & (on_side(1, is_not_zero) == on_side(-1, is_not_zero))
+    return Identities(terms, holds, holds)
 
 
 def of_parts(cells: Cells, whole: str, parts: tuple[str, ...]) -> Identities:
