@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from schemas.errors import RefusalError
+from schemas.methodology import Methodology
 from sql.figures import SERIES
+from tasks.run.withholding.parts import require_no_remainder
 from tests.confidentiality.census import EVEN, RULES, load_places, withheld
 from tests.confidentiality.tables import follows
 from tests.office import NUMBERS
-from tests.tables.shops import EVERYTHING, REGIONS, Shops
+from tests.tables.shops import BY_REGION, EVERYTHING, PARTS, REGIONS, Shops, load_samples
 from tests.tables.test_own_sets import BALANCE, configure
 
 PARTS_OF = {"turnover": ["domestic", "export"], "domestic": ["domestic"], "export": ["export"]}
@@ -61,6 +64,25 @@ def test_a_giant_exporter_in_one_region_cannot_be_worked_out(quick_office):
     ratios = office.table("export", "--public", "--breakdown", "region", "--measure", "ratio", "--domain", "A")
     assert ratios["estimate"].isna().groupby(ratios["category"]).all().sum() == 2
     assert "matches" in office("verify")
+
+
+def test_a_part_that_follows_in_each_category_must_be_broken_down(quick_office):
+    load_samples(quick_office, periods=1)
+    quick_office.configure(f"{PARTS}{BY_REGION}[variables.domestic]\n{BY_REGION}{RULES}")
+    assert "add 'region' to the breakdowns of 'export'" in quick_office.refusal("run")
+
+
+def test_so_must_several_parts_and_the_parts_of_a_part():
+    def with_regions(*names):
+        variables = {"all": {"parts": ["home", "abroad"]}, "abroad": {"parts": ["near", "far"]}}
+        variables |= {name: variables.get(name, {}) | {"breakdowns": ["region"]} for name in names}
+        return Methodology(surveys={"retail": {"frequency": "monthly"}}, variables=variables)
+
+    for names in (["all"], ["home", "near"], ["all", "home", "abroad"], ["all", "home", "near", "far"]):
+        require_no_remainder(with_regions(*names))
+    for names, lacking in ((["all", "home"], "'far', 'near'"), (["all", "home", "near"], "'far'")):
+        with pytest.raises(RefusalError, match=f"breakdowns of {lacking}$"):
+            require_no_remainder(with_regions(*names))
 
 
 COUNTIES = {"north n1": [700], "north n2": EVEN["C"], "south s1": EVEN["B"], "south s2": EVEN["A"]}

@@ -17,6 +17,7 @@ from tasks.run.inputs import Inputs, number_units
 from tasks.run.withholding.editions import Edition, Record, make_record
 from tasks.run.withholding.exposure import exposed_totals, newly_exposed
 from tasks.run.withholding.overlaps import overlaps_in
+from tasks.run.withholding.parts import require_no_remainder
 from tasks.run.withholding.primary import primary_reasons
 from tasks.run.withholding.secondary import protected
 
@@ -44,6 +45,7 @@ def decide_withholding(
             f"[confidentiality] afresh_from is {rules.afresh_from}, but the next vintage is {edition.number}; "
             f"set it to {edition.number} to forget all that has been withheld so far"
         )
+    require_no_remainder(edition.configuration)
     stored = withheld_rows(connection, edition.number)
     editions, levels = _load_history(connection, edition, changes)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from estimation.period import Month, Period
+from schemas.errors import RefusalError
 from schemas.methodology import Methodology
 from tasks.run.withholding.editions import Record
 
@@ -23,6 +24,20 @@ def applying(definitions: dict[frozenset[Sum], Month], period: Period) -> list[f
     known = [definition for definition, last_month in definitions.items() if period.start <= last_month]
     widest = [definition for definition in known if not any(definition < other for other in known)]
     return list(dict.fromkeys([*widest, frozenset[Sum]().union(*widest)]))
+
+
+def require_no_remainder(settings: Methodology) -> None:
+    """A whole less some of its parts is a total that is no series, so the rules would never judge it."""
+    for whole in settings.parts:
+        for name in settings.breakdowns.get(whole, []):
+            terms = list(_terms(settings, whole, name))
+            lacking = [part for part in terms if name not in settings.breakdowns.get(part, [])]
+            if 0 < len(lacking) < len(terms):
+                raise RefusalError(
+                    f"{whole!r} and some of its parts have the breakdown {name!r}, so what is left in a category "
+                    f"follows by subtraction, and [confidentiality] cannot judge it; add {name!r} to the breakdowns "
+                    f"of {', '.join(map(repr, lacking))}"
+                )
 
 
 def _sums_of(settings: Methodology) -> frozenset[Sum]:
