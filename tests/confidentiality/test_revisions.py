@@ -92,3 +92,19 @@ def test_a_hierarchy_from_before_the_first_public_export_is_not_held_against_it(
     quick_office("revise")
     assert GIVES_AWAY not in quick_office("run")
     assert withheld(quick_office) == {"A", "B", "E"}
+
+
+@pytest.mark.parametrize("factor", [1, pytest.param(1000, marks=exhaustive)])
+def test_a_renamed_variable_keeps_its_partners_or_is_told(quick_office, factor):
+    office = quick_office
+    _, responses = load_census(
+        office, {"A": [700], "B": EVEN["B"], "C": [95, 85, 75, 60]}, months(3), {"A": "P", "B": "P", "C": "P"}
+    )
+    office("run", "--period", "2023-02")
+    assert withheld(office) == {"A", "B"}
+    responses.loc[responses["unit_id"].str.startswith("B") & (responses["period"] == "2023-03"), "value"] *= 3
+    office.load(responses=responses.assign(variable="turnover", value=factor * responses["value"]))
+    is_told = "is gone, and there is the new turnover" in office("run")
+    expected = ({"A", "B"}, False) if factor == 1 else ({"A", "C"}, True)
+    assert (withheld(office, "--variable", "turnover"), is_told) == expected
+    assert "matches" in office("verify")

@@ -19,6 +19,7 @@ from tasks.run.withholding.exposure import exposed_totals, newly_exposed
 from tasks.run.withholding.overlaps import overlaps_in
 from tasks.run.withholding.parts import require_no_remainder
 from tasks.run.withholding.primary import primary_reasons
+from tasks.run.withholding.renamed import find_renaming
 from tasks.run.withholding.secondary import protected
 
 
@@ -27,6 +28,7 @@ class Withholding:
     added: pd.DataFrame  # the rows to store; `is_new` unless a secondary series has become confidential itself
     withheld: pd.DataFrame  # all series, with the added ones
     exposed: pd.DataFrame  # the confidential series with a total that newly follows from all exports together
+    maybe_renamed: list[str]  # new variables that may repeat a withheld one
 
 
 def decide_withholding(
@@ -60,7 +62,9 @@ def decide_withholding(
         return make_record(own, levels[levels["vintage"] <= last.number], stored, overlaps)
 
     record, earlier = record_up_to(edition), in_force(stored, rules.afresh_from, edition.number)
-    added = additions(record, earlier, primary_reasons(record, rules, inputs_of), joint_variables)
+    renaming = find_renaming(record, earlier, set(inputs.responses["variable"].unique()))
+    required = dict.fromkeys(renaming.inheriting, SECONDARY) | primary_reasons(record, rules, inputs_of)
+    added = additions(record, earlier, required, joint_variables)
     together = pd.concat([rows[COLUMNS] for rows in (earlier, added) if len(rows)] or [earlier[COLUMNS]])
     withheld = together.drop_duplicates(SERIES, keep="last")
 
@@ -68,7 +72,7 @@ def decide_withholding(
     told_of = exposed[:0]
     if len(exposed) and base and (rules_then := base.configuration.confidentiality_rules):
         told_of = exposed_totals(record_up_to(base), in_force(stored, rules_then.afresh_from, base.number))
-    return Withholding(added, withheld, newly_exposed(exposed, told_of))
+    return Withholding(added, withheld, newly_exposed(exposed, told_of), renaming.unclear)
 
 
 def joint_variables_of(plan: EstimationPlan) -> list[Sequence[str]]:
@@ -77,11 +81,11 @@ def joint_variables_of(plan: EstimationPlan) -> list[Sequence[str]]:
 
 
 def additions(
-    record: Record, earlier: pd.DataFrame, primary: dict[int, str], joint_variables: Sequence[Sequence[str]] = ()
+    record: Record, earlier: pd.DataFrame, required: dict[int, str], joint_variables: Sequence[Sequence[str]] = ()
 ) -> pd.DataFrame:
-    """`earlier` lists the series that stay withheld, and `primary` the numbers of those that break a rule."""
+    """`earlier` lists the series that stay withheld, and `required` has the reasons of others, by number."""
     before = reasons_for(record.series, earlier)
-    by_rule = pd.Series(primary, dtype="str").reindex(before.index, fill_value="")
+    by_rule = pd.Series(required, dtype="str").reindex(before.index, fill_value="")
     reasons = before.mask(before.isin(["", SECONDARY]) & (by_rule != ""), by_rule)
     is_withheld = protected(record, reasons, joint_variables)
     reasons = _with_ratios(record, reasons.mask(is_withheld & (reasons == ""), SECONDARY))

@@ -16,6 +16,10 @@ REMEDY_FOR_EXPOSED = (
     "withholding does not hide that; before you make it public, undo the change of units, categories, hierarchy or "
     "parts, or let it start in a period that is not published yet, or get the business's consent"
 )
+MAYBE_RENAMED = "a variable with withheld series is gone, and there is the new"
+REMEDY_FOR_RENAMED = (
+    "if that is the same one, keep the old name, or the exports under both names together can give a business away"
+)
 
 
 def series_name(domain: str, variable: str, breakdown: str, category: str) -> str:
@@ -30,6 +34,7 @@ def withholding_notices(withholding: Withholding | None) -> list[str]:
     was_public = primary[primary["public_through"] > 0]
     return [
         *naming(EXPOSED, _names(withholding.exposed), REMEDY_FOR_EXPOSED),
+        *naming(MAYBE_RENAMED, withholding.maybe_renamed, REMEDY_FOR_RENAMED),
         *naming("newly confidential:", _names(primary), "`export --public` leaves them out from now on"),
         *naming(
             "earlier public exports showed",
@@ -45,6 +50,7 @@ def withholding_gates(release: Release, withholding: Withholding | None) -> list
         return []
     cases = {
         EXPOSED: _names(withholding.exposed),
+        MAYBE_RENAMED: withholding.maybe_renamed,
         f"the flag {CONFIDENTIAL} is new in": _names(withholding.added[withholding.added["is_new"]]),
     }
     return [f"{subject} {first_few(names, NAMED)}" for subject, names in cases.items() if names]
