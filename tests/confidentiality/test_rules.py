@@ -32,6 +32,14 @@ def test_few_businesses_and_dominance_in_domains_and_parents(quick_office):
     assert primary(quick_office) == dict.fromkeys(few, "few_units") | dict.fromkeys(dominated, "dominance")
 
 
+def test_a_quarter_is_dominated_if_the_other_businesses_months_cancel(quick_office):
+    _, responses = load_census(quick_office, EVEN | {"A": [100] * 4}, months(3))
+    is_other = responses["unit_id"].isin(["A-1", "A-2", "A-3"])
+    responses.loc[is_other, "value"] = [101, 90, 80, -50, -45, -41, -50, -44, -40]
+    quick_office.load(responses=responses)
+    assert primary(quick_office) == {"A": "dominance"}
+
+
 def test_an_imputed_value_can_dominate_but_is_no_respondent(quick_office):
     _, responses = load_census(quick_office, EVEN | {"A": GIANT, "D": [50, 40, 30]})
     quick_office.load(responses=responses.assign(imputed=responses["unit_id"].isin(["A-0", "D-0"])))

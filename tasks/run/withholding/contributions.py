@@ -12,13 +12,21 @@ from tasks.run.inputs import Inputs, answered
 from tasks.run.withholding.absent import stand_ins
 
 CELL = ["domain", "category", "start"]
+Lengths = dict[str, list[int]]
 TALLIES = {"respondents": "sum", "non_zero": "sum", "answered": "sum", "largest": "max", "largest_predicted": "max"}
 
 
 def tally_businesses(
-    inputs: Inputs, settings: Methodology, parents: dict[str, list[str]], first_month: Month
+    inputs: Inputs,
+    settings: Methodology,
+    parents: dict[str, list[str]],
+    first_month: Month,
+    lengths: Lengths | None = None,
 ) -> pd.DataFrame:
-    """The `TALLIES` by series and period, from `first_month` on, in each length of period that a survey has."""
+    """The `TALLIES` by series and period, from `first_month` on, in each length of period that a survey has.
+
+    `lengths` names them instead, by variable.
+    """
     columns = {name: breakdown_column(name) for name in settings.breakdown_columns}
     columns = {name: column for name, column in columns.items() if column in inputs.responses}
     values = _values(inputs, first_month, ["domain", *columns.values()])
@@ -30,7 +38,7 @@ def tally_businesses(
             variable = str(name)
             for breakdown in ["", *(name for name in settings.breakdowns.get(variable, []) if name in columns)]:
                 placed = own.assign(category=own[columns[breakdown]] if breakdown else 0)
-                for length in sorted(own["months"].unique()):
+                for length in sorted(own["months"].unique()) if lengths is None else lengths[variable]:
                     tally = _with_parents(_rolled_up(placed, length, settings.kind_of(variable)), ancestors)
                     labels = {"variable": variable, "breakdown": breakdown, "months": length}
                     yield tally.assign(**labels, category=tally["category"].astype("str") if breakdown else "")

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from schemas.methodology import MONTHS
 from schemas.settings import Confidentiality
 from sql.figures import SERIES
 from sql.withheld import DOMINANCE, FEW_UNITS
 from tasks.periods import first_months_of, lengths_of
 from tasks.run.inputs import Inputs
-from tasks.run.withholding.contributions import TALLIES, tally_businesses
+from tasks.run.withholding.contributions import TALLIES, Lengths, tally_businesses
 from tasks.run.withholding.editions import Record
 
 
@@ -20,10 +21,11 @@ def primary_reasons(record: Record, rules: Confidentiality, inputs_of: Callable[
     for source, of_source in _totals_to_judge(record, rules).groupby("source"):
         number = int(str(source))
         inputs, settings = inputs_of(number), record.editions[number].configuration
+        lengths = _lengths_to_judge(inputs)
         for vintage, totals in of_source.groupby("vintage"):
             parents = record.editions[int(str(vintage))].parents
-            tallies = tally_businesses(inputs, settings, parents, int(totals["start"].min()))
-            found = _reasons(_in_surveyed_lengths(totals, inputs), tallies, rules) | found
+            tallies = tally_businesses(inputs, settings, parents, int(totals["start"].min()), lengths)
+            found = _reasons(_in_lengths(totals, lengths), tallies, rules) | found
     return found
 
 
@@ -51,11 +53,19 @@ def _totals_to_judge(record: Record, rules: Confidentiality) -> pd.DataFrame:
     return totals.assign(start=starts, months=lengths, source=sources)[sources > 0]
 
 
-def _in_surveyed_lengths(totals: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
-    """A longer period has the businesses of its parts, and is dominated only if one of them is."""
-    responses = inputs.responses
-    surveyed = responses.loc[responses["value"].notna(), ["variable", "months"]].drop_duplicates()
-    return totals.merge(surveyed.astype({"variable": "str", "months": int}), on=["variable", "months"])
+def _lengths_to_judge(inputs: Inputs) -> Lengths:
+    """Those of the surveys. A longer period is only dominated if a shorter one is, unless values can cancel."""
+    given, lengths = inputs.responses[["variable", "months", "value"]].dropna(), {}
+    for variable, own in given.groupby("variable", observed=True):
+        surveyed = sorted(map(int, own["months"].unique()))
+        all_from_the_shortest = [length for length in MONTHS.values() if length >= surveyed[0]]
+        lengths[str(variable)] = all_from_the_shortest if (own["value"] < 0).any() else surveyed
+    return lengths
+
+
+def _in_lengths(totals: pd.DataFrame, lengths: Lengths) -> pd.DataFrame:
+    pairs = [(variable, length) for variable, own in lengths.items() for length in own]
+    return totals.merge(pd.DataFrame(pairs, columns=["variable", "months"]).astype({"variable": "str", "months": int}))
 
 
 def _reasons(totals: pd.DataFrame, tallies: pd.DataFrame, rules: Confidentiality) -> dict[int, str]:
