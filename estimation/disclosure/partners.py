@@ -10,7 +10,7 @@ from estimation.disclosure.table import Table
 # Both are small beside the weight of one series, so that fewer series go before smaller ones.
 PRICE_OF_SIZE = 0.1
 PRICE_OF_GAPS = 0.5
-PRICE_OF_AVOIDED, PRICE_OF_KNOWN = 1e4, 1e6
+PRICE_OF_AVOIDED, PRICE_OF_KNOWN = 1e6, 1e8
 SCALE = 1e3  # or the solver would take the differences between small series for rounding
 
 
@@ -69,7 +69,7 @@ class Partners:
         # A series of zeros is the worst cover, however small it is.
         relative_sizes = np.where(sizes > 0, divide(sizes, sizes.max()), 1)
         gaps = 1 - can_hide.mean(axis=0)
-        prices = self.table.groups.weights[groups] + PRICE_OF_SIZE * relative_sizes + PRICE_OF_GAPS * gaps
+        prices = self.table.groups.weights[groups] * (1 + PRICE_OF_GAPS * gaps) + PRICE_OF_SIZE * relative_sizes
         return np.where(withheld[groups], 0, prices + PRICE_OF_AVOIDED * (groups == self._avoided))
 
     def _cheapest_move(self, world: int, cell: int, withheld: Booleans, rough_prices: Floats) -> Integers:

@@ -206,6 +206,17 @@ def test_several_get_nearly_the_best_partners(tables):
     assert found["size"][is_fewest].sum() <= 1.02 * found["best_size"][is_fewest].sum()
 
 
+def test_four_categories_go_rather_than_two_whole_domains():
+    variables, parents = {"sales": {"breakdowns": ["region", "size"]}}, {"TOTAL": list("AB")}
+    cells = basic_cells(np.random.default_rng(0), list("AB"), regions=3, sizes=2)
+
+    def west_and_large(series):
+        return (series["domain"] != "TOTAL") & series["category"].isin(["west", "large"])
+
+    rows = Publisher().publish(totals_of(cells, parents, variables, MONTH), parents, west_and_large, variables)
+    assert rows.groupby("breakdown")["is_withheld"].sum().to_dict() == {"": 0, "region": 4, "size": 4}
+
+
 def test_the_variables_of_a_joint_set_go_together():
     variables, parents = {"sales": {}, "costs": {}, "staff": {}}, {"TOTAL": list("ABC")}
     rows = totals_of(basic_cells(np.random.default_rng(0), list("ABC"), list(variables)), parents, variables, MONTH)

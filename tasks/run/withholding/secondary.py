@@ -16,8 +16,8 @@ from tasks.run.withholding.editions import Record
 from tasks.run.withholding.parts import definitions_of_parts
 from tasks.run.withholding.worlds import find_worlds
 
-# So many other series are withheld rather than the headline, or one of its categories.
-HEADLINE_WEIGHT, HEADLINE_CATEGORY_WEIGHT = 1000, 100
+# What it costs to withhold a series. Whole domains make up the plain export, which should lose as little as it can.
+CATEGORY_WEIGHT, HEADLINE_CATEGORY_WEIGHT, DOMAIN_WEIGHT, HEADLINE_WEIGHT = 1, 10, 100, 10_000
 
 
 def protected(record: Record, reasons: "pd.Series[str]", joint_variables: Sequence[Sequence[str]]) -> Booleans:
@@ -40,7 +40,8 @@ def _table_of(record: Record, group_of_series: Integers, is_confidential: Boolea
     group_of = group_of_series[cells.labels["series"]]
 
     is_headline, is_category = record.series["domain"] == TOTAL, record.series["breakdown"] != ""
-    weights = np.where(is_headline, np.where(is_category, HEADLINE_CATEGORY_WEIGHT, HEADLINE_WEIGHT), 1)
+    of_categories = np.where(is_headline, HEADLINE_CATEGORY_WEIGHT, CATEGORY_WEIGHT)
+    weights = np.where(is_category, of_categories, np.where(is_headline, HEADLINE_WEIGHT, DOMAIN_WEIGHT))
     sizes = np.zeros(group_of_series.max() + 1)
     np.maximum.at(sizes, group_of, _sizes(record, cells))
     groups = Groups(np.bincount(group_of_series, weights).astype(float), sizes)
