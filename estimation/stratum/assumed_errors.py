@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from estimation.arrays import Floats, lag_matrix
 
-# Of a value that is predicted from a register's size or imputed by the office. See docs/method.md for its source.
+# Of a value that is predicted from a register's size or imputed by the office. Source: docs/special-cases.md.
 ASSUMED_RELATIVE_VARIANCE = 0.25**2
 # Most of such an error lasts, and fades slowly. The rest is new in each period.
 LASTING_SHARE, PERSISTENCE = 0.95, 0.975
