@@ -40,7 +40,7 @@ class Neighbours:
             shared += self._cheapest_categories(
                 own[self.places.variable[own] == self.places.variable[cell]], prices, FEW
             )
-        if self.nestings.nnz:
+        if self.nestings.nnz and len(anchors):
             of_anchors = np.concatenate([self._usable_in(block, usable) for block in self.places.block[anchors]])
             in_shared = of_anchors[np.isin(self.places.category[of_anchors], shared)]
             shared += list(self.places.category[self._with_nested(in_shared, usable, prices)])

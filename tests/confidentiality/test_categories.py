@@ -8,7 +8,7 @@ from schemas.errors import RefusalError
 from schemas.methodology import Methodology
 from sql.figures import SERIES
 from tasks.run.withholding.parts import require_no_remainder
-from tests.confidentiality.census import EVEN, RULES, load_places, withheld
+from tests.confidentiality.census import EVEN, RULES, hierarchy, load_places, withheld
 from tests.confidentiality.tables import follows
 from tests.office import NUMBERS
 from tests.tables.shops import BY_REGION, EVERYTHING, PARTS, REGIONS, Shops, load_samples
@@ -115,6 +115,11 @@ def test_a_large_table_finds_the_partner_within_the_region(quick_office):
     load_places(quick_office, sizes, ["region", "county"])
     quick_office("run")
     assert withheld_categories(quick_office) == {"c100", "c101"}
+
+    # A new parent's category that has nothing under it to hide behind.
+    quick_office.sql("UPDATE responses SET value = 100 * value WHERE unit_id = 'r3 c6-0'")
+    quick_office.load(domains=hierarchy({"A": "P"}))
+    assert "together give away P (value, county c6)" in quick_office("revise")
 
 
 @pytest.mark.exhaustive
