@@ -217,6 +217,21 @@ def test_four_categories_go_rather_than_two_whole_domains():
     assert rows.groupby("breakdown")["is_withheld"].sum().to_dict() == {"": 0, "region": 4, "size": 4}
 
 
+def test_the_headline_stays_public_when_a_new_parent_is_out_already():
+    """P is TOTAL less the old Q. It is quarterly, and TOTAL is not out yet for its newest quarter."""
+    domains, variables, publisher = list("ABCDE"), {"sales": {}}, Publisher()
+    cells = basic_cells(np.random.default_rng(0), domains, months=6)
+    for last, parent in ((4, {"Q": list("BC")}), (5, {"P": list("ADE")})):
+        periods = [period for length in (1, 3) for period in Period.between(JANUARY, JANUARY + last, length)]
+        parents = parent | {"TOTAL": domains}
+        rows = totals_of(cells, parents, variables, periods, quarterly="E")
+        publisher.publish(
+            rows, parents, lambda series: series["domain"].isin(list("BDEP")), variables, reopen=last == 5
+        )
+    assert {domain for domain, *_ in publisher.withheld} == set("BCDEP")
+    assert publisher.warned_of() == {("P", "sales", "", "")}
+
+
 def test_the_variables_of_a_joint_set_go_together():
     variables, parents = {"sales": {}, "costs": {}, "staff": {}}, {"TOTAL": list("ABC")}
     rows = totals_of(basic_cells(np.random.default_rng(0), list("ABC"), list(variables)), parents, variables, MONTH)

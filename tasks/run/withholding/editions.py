@@ -38,7 +38,7 @@ class Record:
 
     editions: dict[int, Edition]  # those that were ever released, oldest first, and then the newest
     standing: list[int]  # the newest, its base, the base of that and so on
-    series: pd.DataFrame  # the labels by number, with `public_through`
+    series: pd.DataFrame  # the labels by number, with `public_through` and `is_still_public`
     # Every version, oldest first, with the number of its `series` and `is_current`.
     # One that `was_exported` had a row in an earlier public export, and one that `was_public` had its number there.
     totals: pd.DataFrame
@@ -75,9 +75,11 @@ def make_record(
         was_exported |= levels["vintage"].between(exported[0], exported[-1]).to_numpy()
         for number in exported[:1] + exported[-1:]:
             was_exported[standing_in(levels, by_number, number).index] = True
-    was_public = was_exported & (levels["vintage"] <= _last_showing(series, editions[:-1], withheld)[numbers])
+    last_showing = _last_showing(series, editions[:-1], withheld)
+    was_public = was_exported & (levels["vintage"] <= last_showing[numbers])
     last_public = levels[was_public & levels["estimate"].notna()].groupby("series")["month"].max()
     series["public_through"] = last_public.reindex(series.index, fill_value=0)
+    series["is_still_public"] = (series["public_through"] > 0) & np.isin(last_showing, exported[-1:])
 
     totals = levels.assign(was_exported=was_exported, was_public=was_public)[levels["measure"] == "total"]
     is_current = totals.index.isin(standing_in(totals, by_number, newest).index)

@@ -57,12 +57,21 @@ def find_worlds(record: Record, cells: Cells, is_confidential: Booleans) -> Worl
 
 
 def _is_out(cells: Cells, is_confidential: Booleans) -> Booleans:
-    """The headline counts as out under any set of domains, or each small new domain would end it for good."""
+    """What readers have, (cells, periods). The headline is not given up for the sake of earlier exports.
+
+    So it counts as out under any set of domains, and wherever a total that readers have is gone.
+    """
     labels = cells.labels
+
+    def for_any_of_the_same(label: str, condition: Booleans) -> Booleans:
+        return pd.DataFrame(condition).groupby(labels[label]).transform("any").to_numpy(bool)
+
     is_headline = ((labels["domain"] == TOTAL) & (labels["breakdown"] == "")).to_numpy()
     is_spared = is_headline & ~is_confidential[labels["series"]]
-    under_any_set = pd.DataFrame(cells.was_public).groupby(labels["series"]).transform("any").to_numpy(bool)
-    return np.where(is_spared[:, None], under_any_set, cells.was_public)
+    is_reorganised = for_any_of_the_same("variable", cells.was_public & cells.is_gone)
+    as_headline = for_any_of_the_same("series", cells.was_public)
+    as_headline = as_headline | (is_reorganised & labels[["is_still_public"]].to_numpy(bool))
+    return np.where(is_spared[:, None], as_headline, cells.was_public)
 
 
 def _with_todays_totals(record: Record, cells: Cells, today: System, is_out: Booleans) -> Iterator[Situation]:
