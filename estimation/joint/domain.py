@@ -68,7 +68,7 @@ class TableFitter:
         if not self._own_sets:
             return
         std_errors = np.array([own.std_error for one in self._own_sets for own in one.restrictions], float)
-        first_column = self._widen(np.count_nonzero(std_errors))
+        first_column = self._widen(int(np.count_nonzero(std_errors)))
         problem = with_outside_errors(pose(self.table, self._own_sets), std_errors, first_column)
         fitted, unmet = keep_final(spread_gaps(problem, problem, self.columns), problem, self.columns)
         if unmet:

@@ -17,7 +17,7 @@ def own_paths(values: Floats, responds: Booleans, path: Floats, categories: Cate
     `values`, (n, T), are those of the stratum's respondents, which are the `rows` of the panel.
     """
     sizes = divide(np.abs(values), path)
-    responds = responds & (path > 0) & sizes.any(axis=1)[:, None]
+    responds = responds & (path > 0) & sizes.any(axis=1, keepdims=True)
     is_measured = categories.sums(responds, rows) >= MIN_RESPONDENTS
     answered, factors = categories.sums(sizes, rows), np.ones(is_measured.shape)
     # A unit's usual size and its category's factors each follow from the other.

@@ -45,7 +45,7 @@ def _has_enough_respondents(connection: sa.Connection, overview: Overview, rows:
     enough = tallies.loc[tallies["respondents"] >= MIN_RESPONDENTS, [*SERIES, "start", "months"]]
     known = {(tuple(row[:4]), str(Period(*map(int, row[4:])))) for row in enough.itertuples(index=False)}
 
-    def has_enough(series: SeriesLabels, periods: list[str]) -> bool:
+    def has_enough(series: SeriesLabels, periods: tuple[str, ...]) -> bool:
         domain, variable, *category = series
         variables = vintage.configuration.ratios.get(variable, [variable])
         return all(((domain, name, *category), period) in known for name in variables for period in periods if period)
