@@ -21,8 +21,7 @@ read_population = stage("read-population")(set_up)
 @stage("draw-replicates")
 def draw_replicates(setup: Setup) -> list[Draw]:
     with Workers(setup.study.cluster) as workers:
-        batches = workers.map(run_replicates, split_replicates(setup))
-    return [draw for batch in batches for draw in batch]
+        return [draw for batch in workers.map_and_tell(run_replicates, split_replicates(setup)) for draw in batch]
 
 
 @flow(name="study", flow_run_name="design study", **PRIVATE_FLOW)

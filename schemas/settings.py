@@ -7,9 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import BaseModel, Field, SecretStr, field_validator
 
 from schemas.limits import MAX_CODE_LENGTH, MAX_WINDOW_MONTHS
-from schemas.methodology import (
-    Methodology,
-)
+from schemas.methodology import Methodology
 from schemas.sections import Section, Share
 from schemas.source_settings import Source
 
@@ -83,6 +81,7 @@ class Server(Section):
 
 class Cluster(Section):
     address: str | None = None
+    cores: Annotated[int, Field(ge=1)] | None = None
 
 
 class Settings(Methodology):

@@ -52,9 +52,9 @@ def stage(name: str) -> Callable[[Callable[Parameters, Result]], Callable[Parame
     return decorate
 
 
-def progress(message: str) -> None:
-    """For the terminal and for Prefect's log, so it must name no unit."""
-    logging.getLogger("panelalign").info(message)
+def progress(message: str, is_routine: bool = False) -> None:
+    """For the terminal and for Prefect's log, so it must name no unit. A progress bar replaces the routine ones."""
+    logging.getLogger("panelalign").info(message, extra={"is_routine": is_routine})
     get_run_logger().info(message)
 
 

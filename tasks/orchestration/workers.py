@@ -1,4 +1,4 @@
-"""Running a stage's batches here, one after another, or on a Dask cluster."""
+"""Running a stage's batches on this machine's cores, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -9,6 +9,8 @@ from prefect.context import TaskRunContext
 
 from schemas.errors import RefusalError, UnavailableError
 from schemas.settings import Cluster
+from tasks.orchestration.cores import Cores
+from tasks.orchestration.helper import Helper
 from tasks.orchestration.private import private_task, progress
 
 Work = TypeVar("Work")
@@ -20,10 +22,11 @@ LOCAL_CLUSTER = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_wo
 class Workers:
     """Use it in a `with` block. A cluster is joined when the first batch needs it, and serves later stages too."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: Cluster, running: Sequence[Helper] = ()) -> None:
         self._address = cluster.address
         self._runner: Any = None
         self._resources = ExitStack()
+        self._cores = self._resources.enter_context(Cores(cluster.cores, running))
 
     def __enter__(self) -> Self:
         return self
@@ -31,14 +34,15 @@ class Workers:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def map(self, function: Callable[[Work], Done], batches: Sequence[Work], show_progress: bool = True) -> list[Done]:
+    def map(self, function: Callable[[Work], Done], batches: Sequence[Work]) -> Iterator[Done]:
         """To be called inside a stage."""
-        done = []
-        for result in self._on_dask(function, batches) if self._address and batches else map(function, batches):
-            done.append(result)
-            if show_progress and len(batches) > 1:
-                progress(f"Finished batch {len(done)} of {len(batches)}")
-        return done
+        return self._on_dask(function, batches) if self._address and batches else self._cores.map(function, batches)
+
+    def map_and_tell(self, function: Callable[[Work], Done], batches: Sequence[Work]) -> Iterator[Done]:
+        for number, result in enumerate(self.map(function, batches), 1):
+            if len(batches) > 1:
+                progress(f"Finished batch {number} of {len(batches)}", is_routine=True)
+            yield result
 
     def _on_dask(self, function: Callable[[Work], Done], batches: Sequence[Work]) -> Iterator[Done]:
         """Each batch is a task within the stage's task."""
