@@ -22,6 +22,7 @@ from tasks.orchestration.private import PRIVATE_FLOW, name_run, progress, time_l
 from tasks.orchestration.workers import Workers
 from tasks.periods import read_period
 from tasks.reading.output import FIGURE_ENDINGS, check_output
+from tasks.reading_ahead import running_helpers
 from tasks.run.handovers import Aligned
 from tasks.run.late_benchmarks import reopening_for_late_benchmarks
 from tasks.run.opening import OpenStore, RunOptions
@@ -38,7 +39,7 @@ def _estimate(opened: OpenStore) -> Aligned:
     run = stages.set_scope(opened)
     validated = stages.validate_extracts(stages.ingest(run))
     prepared = stages.build_panels(validated)
-    with Workers(run.settings.cluster) as workers:
+    with Workers(run.settings.cluster, running_helpers()) as workers:
         return stages.align_domains(stages.estimate_strata(prepared, workers), workers)
 
 

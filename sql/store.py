@@ -76,6 +76,11 @@ class Store:
         return store
 
     @classmethod
+    def if_up_to_date(cls, project: Project) -> Self | None:
+        store = cls._of(project)
+        return None if store._lacks_its_file() or store._format() != known_formats()[-1] else store
+
+    @classmethod
     def for_reading(cls, project: Project) -> Self:
         if (store := cls.if_present(project)) is None:
             raise RefusalError("nothing has been published yet; run `panelalign run` first")

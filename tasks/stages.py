@@ -1,41 +1,30 @@
 """The stages of a run as Prefect tasks, in their order. Each takes what the one before it made."""
 
+from functools import partial
 from pathlib import Path
 
 from prefect import get_run_logger
 from prefect.runtime import flow_run
 
 from estimation.period import Period
-from schemas.errors import RefusalError
 from schemas.settings import Project
-from sql.ownership import require_a_shared_domain
 from sql.store import Store
 from sql.vintages import newest_in_force
+from tasks import steps
 from tasks.monitoring.vintages import announce_vintage, restate_run
-from tasks.orchestration.confidential import keep_for_terminal, tell_locally
 from tasks.orchestration.private import name_run, progress, stage
 from tasks.orchestration.workers import Workers
-from tasks.reading.export import preview_figures
-from tasks.reading.formats import write_figures
 from tasks.reading.report import artifacts
+from tasks.reading_ahead import wait_for_the_reading
 from tasks.run import opening, scope
-from tasks.run.estimate.batches import align_batch, estimate_batch, with_families_together
-from tasks.run.estimate.figures import derive_table
-from tasks.run.estimate.plan import make_plan
-from tasks.run.estimate.results import AlignedDomains
-from tasks.run.estimate.workload import prepare_workload
 from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, Prepared, Published, Validated
-from tasks.run.ingest import read_extracts
 from tasks.run.opening import OpenStore, RunOptions
-from tasks.run.publish import drafting
-from tasks.run.publish.units_concerned import units_concerned
 from tasks.run.scope import Run
-from tasks.run.validate import ValidationSummary, cut_window, validate
-from tasks.run.validate.findings import KEPT_PER_RULE
 
 
 @stage("open-store")
 def open_store(project: Project, options: RunOptions) -> OpenStore:
+    wait_for_the_reading()
     return opening.open_store(project, options)
 
 
@@ -48,74 +37,51 @@ def set_scope(opened: OpenStore) -> Run:
 
 @stage("ingest")
 def ingest(run: Run) -> Ingested:
-    extracts = read_extracts(run.project, run.extract_range)
-    progress("Read " + ", ".join(f"{table.size:,} rows of {name}" for name, table in extracts.tables.items()))
-    return Ingested(run, extracts)
+    ingested = steps.ingest(run)
+    sizes = (f"{table.size:,} rows of {name}" for name, table in ingested.extracts.tables.items())
+    progress(f"Read {', '.join(sizes)}", is_routine=True)
+    return ingested
 
 
 @stage("validate")
 def validate_extracts(ingested: Ingested) -> Validated:
-    run = ingested.run
-    validation = validate(ingested.extracts, run.settings, run.extract_range)
-    findings, counts = validation.findings, validation.findings.counts()
-    # A run that goes on keeps every row that it sets aside, so that none is lost.
-    rows = findings.rows(KEPT_PER_RULE, all_faults=not validation.refusal)
-    batch = run.destination.record_findings(rows, flow_run.id)
-    tell_locally(findings.describe())
-    artifacts.show_validation(run.settings.schedule.name, counts)
-    if validation.refusal:
-        raise RefusalError(validation.refusal)
-    window, inputs = cut_window(validation, run)
-    return Validated(run, window, inputs, ValidationSummary(counts, validation.losses, validation.notices, batch, rows))
+    show = partial(artifacts.show_validation, ingested.run.settings.schedule.name)
+    return steps.validate_extracts(ingested, flow_run.id, show)
 
 
 @stage("build-panels")
 def build_panels(validated: Validated) -> Prepared:
-    run, inputs = validated.run, validated.inputs
-    plan = make_plan(run.settings, run.project.folder, validated.window, inputs)
-    name_run(f"{plan.period} {run.kind}")
-    with run.store.transaction() as connection:
-        require_a_shared_domain(connection, run.project, plan.domains)
-        workload = prepare_workload(connection, run.base_number, run.settings, plan, inputs)
-    to_compute = len(plan.domains) - len(workload.reused)
-    progress(f"Estimating {plan.period} in {to_compute} of {len(plan.domains)} domain(s)")
-    return Prepared(run, inputs, validated.validation, workload)
+    prepared = steps.build_panels(validated)
+    plan, reused = prepared.workload.plan, prepared.workload.reused
+    name_run(f"{plan.period} {validated.run.kind}")
+    domains = f"{len(plan.domains) - len(reused)} of {len(plan.domains)} domain(s)"
+    progress(f"Estimating {plan.period} in {domains}", is_routine=True)
+    return prepared
 
 
 @stage("estimate-strata")
 def estimate_strata(prepared: Prepared, workers: Workers) -> Estimated:
-    return Estimated(prepared, workers.map(estimate_batch, prepared.workload.batches))
+    return steps.estimate_strata(prepared, workers.map_and_tell)
 
 
 @stage("align-domains")
 def align_domains(estimated: Estimated, workers: Workers) -> Aligned:
-    by_batch = workers.map(align_batch, with_families_together(estimated.batches), show_progress=False)
-    return Aligned(estimated.prepared, AlignedDomains.together(by_batch))
+    return steps.align_domains(estimated, workers.map)
 
 
 @stage("derive-series")
 def derive_series(aligned: Aligned) -> Derived:
-    figures = derive_table(aligned.prepared.workload, aligned.domains.results)
-    return Derived(aligned.prepared, aligned.domains, figures)
+    return steps.derive_series(aligned)
 
 
 @stage("draft-vintage")
 def draft_vintage(derived: Derived) -> Drafted:
-    run = derived.prepared.run
-    keep_for_terminal(str(derived.prepared.workload.plan.period), units_concerned(derived.prepared.validation))
-    with run.store.transaction() as connection:
-        return Drafted(run, drafting.draft_vintage(connection, derived, flow_run.id))
+    return steps.draft_vintage(derived, flow_run.id)
 
 
 @stage("write-preview")
 def write_preview(drafted: Drafted, path: Path) -> Drafted:
-    with drafted.run.store.transaction() as connection:
-        rows = preview_figures(connection, drafted.draft)
-    try:
-        write_figures(rows, None, path)
-    except OSError as error:
-        raise RefusalError(f"cannot write {path} ({error.strerror or error}); name another file") from None
-    progress(f"Wrote the figures that would be published to {path}")
+    progress(steps.write_preview(drafted, path))
     return drafted
 
 

@@ -16,12 +16,32 @@ Result = TypeVar("Result")
 UnitsByItem = dict[str, dict[str, str]]  # by period, and then by the item that needs attention
 
 _units: ContextVar[UnitsByItem | None] = ContextVar("units", default=None)
+_findings: ContextVar[list[str] | None] = ContextVar("findings", default=None)
 
 
 def tell_locally(text: str) -> None:
     """Not through logging or `print`, both of which Prefect can be set to forward."""
     if text:
         sys.stderr.write(text + "\n")
+
+
+def tell_findings(text: str) -> None:
+    """The faulty rows and warnings of a validation."""
+    if (collected := _findings.get()) is None:
+        tell_locally(text)
+    elif text:
+        collected.append(text)
+
+
+@contextmanager
+def collecting_findings() -> Iterator[list[str]]:
+    """For a caller that shows them in a way of its own."""
+    findings: list[str] = []
+    token = _findings.set(findings)
+    try:
+        yield findings
+    finally:
+        _findings.reset(token)
 
 
 @contextmanager

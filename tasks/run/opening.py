@@ -38,6 +38,14 @@ class OpenStore:
         """As if nothing had been published. The project's own store is not touched."""
         return cls(project, options, Store.empty(), DryRun(), None, None)
 
+    @classmethod
+    def at_a_glance(cls, project: Project, options: RunOptions) -> "OpenStore":
+        """Without locking or upgrading the store. One in an older format counts as empty."""
+        if (store := Store.if_up_to_date(project)) is None:
+            return cls.without_history(project, options)
+        with store.transaction() as connection:
+            return cls(project, options, store, DryRun(), newest_released(connection), newest_in_force(connection))
+
 
 def open_store(project: Project, options: RunOptions) -> OpenStore:
     destination: Destination

@@ -1,0 +1,87 @@
+"""Reading the extracts on a second core while a command is still importing Prefect. This module imports little."""
+
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Future, wait
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from schemas.settings import Project
+from tasks.orchestration.cores import load, usable_cores
+from tasks.orchestration.helper import Helper
+
+if TYPE_CHECKING:
+    from schemas.raw import Extracts
+    from tasks.run.scope import Run
+
+# If a table is locked for longer, the run itself does the waiting.
+PATIENCE_MINUTES = 0.02
+
+
+@dataclass
+class _Ahead:
+    helper: Helper
+    reading: "Future[tuple[object, Extracts]] | None"
+
+
+_ahead: ContextVar[_Ahead | None] = ContextVar("ahead", default=None)
+
+
+@contextmanager
+def reading_ahead(project: Project, **run_options: Any) -> Iterator[None]:
+    """The first run within takes these extracts, if they are the ones that it would read."""
+    if _has_prefect() or usable_cores(project.settings.cluster.cores) < 2:
+        yield
+        return
+    with closing(Helper()) as helper:
+        token = _ahead.set(_Ahead(helper, helper.submit(_read, project, run_options)))
+        try:
+            yield
+        finally:
+            _ahead.reset(token)
+
+
+def _has_prefect() -> bool:
+    """Then there is no wait to make use of."""
+    return "prefect" in sys.modules
+
+
+def wait_for_the_reading() -> None:
+    """Before the store is written to: it may be in the SQLite file that the helper holds open."""
+    if (ahead := _ahead.get()) and ahead.reading:
+        wait([ahead.reading])
+
+
+def extracts_for(run: "Run") -> "Extracts | None":
+    """None also if another run has published meanwhile, since that one may have read newer responses."""
+    if (ahead := _ahead.get()) is None or ahead.reading is None:
+        return None
+    reading, ahead.reading = ahead.reading, None
+    if reading.exception():
+        return None
+    ahead.helper.submit(load, "tasks.run.estimate.batches")
+    premises, extracts = reading.result()
+    return extracts if premises == _premises(run) else None
+
+
+def running_helpers() -> list[Helper]:
+    """For the estimation to take over. One that has failed or been closed hands every batch back."""
+    return [ahead.helper] if (ahead := _ahead.get()) else []
+
+
+def _premises(run: "Run") -> object:
+    return run.settings.source, run.extract_range, run.base_number, run.newest and run.newest.vintage
+
+
+def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extracts]":
+    """In the helper. It takes no lock, and writes nothing."""
+    from tasks.run.ingest import read_extracts
+    from tasks.run.opening import OpenStore, RunOptions
+    from tasks.run.scope import set_scope
+
+    timeouts = project.settings.timeouts.model_copy(update={"lock_minutes": PATIENCE_MINUTES})
+    impatient = Project(path=project.path, settings=project.settings.model_copy(update={"timeouts": timeouts}))
+    run = set_scope(OpenStore.at_a_glance(impatient, RunOptions(**run_options)))
+    return _premises(run), read_extracts(impatient, run.extract_range)
