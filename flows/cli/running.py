@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from flows.cli.progress_bar import progress_bar
 from flows.server.connecting import prefect_server
 from schemas.config_file import load_project
 from tasks.orchestration.confidential import UnitsByItem, collecting_units, tell_locally
+from tasks.reading_ahead import reading_ahead
 
 if TYPE_CHECKING:  # pandas is imported only once a temporary server is starting
     from tasks.run.publish.outcome import Outcome
@@ -38,22 +40,32 @@ def show(outcome: "Outcome", units: UnitsByItem) -> None:
 
 
 def run(options: Namespace) -> None:
-    project = load_project(options.config)
-    with flows_on_server(project.folder) as flows, collecting_units() as units:
-        outcome = flows.production(str(project.path), options.period, options.as_of, options.dry_run, _output(options))
-    show(outcome, units)
+    _run_or_revise(options, period=options.period, as_of=options.as_of)
 
 
 def revise(options: Namespace) -> None:
+    _run_or_revise(options, revise=True, reopen=options.reopen)
+
+
+def _run_or_revise(options: Namespace, revise: bool = False, **choices: Any) -> None:
+    """A dry run has nothing for Prefect to monitor, and needs it only to reach a cluster."""
     project = load_project(options.config)
-    with flows_on_server(project.folder) as flows, collecting_units() as units:
-        outcome = flows.revision(str(project.path), options.reopen, options.dry_run, _output(options))
+    with progress_bar(), collecting_units() as units:
+        if options.dry_run and not project.settings.cluster.address:
+            from tasks.dry_run import dry_run
+            from tasks.run.opening import RunOptions
+
+            outcome = dry_run(project, RunOptions(revise=revise, dry_run=True, **choices), options.output)
+        else:
+            with reading_ahead(project, revise=revise, **choices), flows_on_server(project.folder) as flows:
+                flow = flows.revision if revise else flows.production
+                outcome = flow(str(project.path), **choices, dry_run=options.dry_run, output=_output(options))
     show(outcome, units)
 
 
 def backfill(options: Namespace) -> None:
     project = load_project(options.config)
-    with flows_on_server(project.folder) as flows, collecting_units() as units:
+    with progress_bar(), flows_on_server(project.folder) as flows, collecting_units() as units:
         outcomes = flows.backfill(str(project.path), options.first, options.last)
     for outcome in outcomes:
         show(outcome, units)

@@ -4,7 +4,7 @@ import httpx
 import pytest
 from prefect.logging.handlers import APILogWorker
 
-from flows.production import late_responses, scheduled_production
+from flows.production import late_responses, revision, scheduled_production
 from schemas.errors import NoResponsesError, OverdueError, RefusalError
 from tests.office import Office, wait_for
 from tests.services import lag_to, names_and_states, periods_published, runs_of
@@ -62,7 +62,7 @@ def test_an_overdue_period_is_published_once_its_data_are_in(office, prefect_api
     assert "there are no responses for 2023-04" in artifacts_of(prefect_api, failed)["attention"]["data"].replace(
         "&#58;", ":"
     )
-    assert "1. 2023-04 is overdue" in office("revise", "--dry-run")
+    assert "1. 2023-04 is overdue" in revision(config, dry_run=True).text
 
     april.dropna()[:2].to_sql("responses", office.engine, index=False, if_exists="append")
     scale(office, 1.01)
