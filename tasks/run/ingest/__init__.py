@@ -41,11 +41,11 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
             named, layout = getattr(source, name), layout_of(name, project.settings)
             is_file = named and is_file_pattern(named)
             if not is_file and (part := _read_relation(database(), project, name, extract_range)):
-                tables[name] = _stacked(layout, [part], marks, notices)
+                tables[name] = stacked_table(layout, [part], marks, notices)
             elif is_file or (named and _can_only_be_a_file(named, project)):
                 parts = read_files(project.folder, source, named, layout, notices)
-                tables[name] = _stacked(layout, parts, marks, notices)
-            elif named or (name == "frame" and not _describe_their_population(tables["responses"])):
+                tables[name] = stacked_table(layout, parts, marks, notices)
+            elif named or (name == "frame" and not describe_their_population(tables["responses"])):
                 where = "the source database" if url else "[source] has no url, so it"
                 flat = ", or give the responses domain, stratum and population_size" if name == "frame" else ""
                 raise RefusalError(
@@ -56,16 +56,20 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
                     f'the source\'s table {found} is not read; if it should be, set {name} = "{found}" under [source]'
                     for found in reader.in_other_capitals(name)
                 ]
-    if "frame" not in tables and project.settings.auxiliaries:
-        raise RefusalError("ratio and regression estimation need auxiliaries from a frame; set [source] frame")
-    if "frame" not in tables and project.settings.breakdowns:
-        raise RefusalError("a breakdown takes each unit's category from a frame; set [source] frame")
+    require_frame_if_needed(tables, project.settings, remedy="set [source] frame")
     if source.value_labels is None:
         notices += label_notices(part for table in tables.values() for part in table.parts)
     return Extracts(tables, tuple(notices))
 
 
-def _stacked(layout: Layout, parts: Sequence[Part], marks: OwnMarks, notices: list[str]) -> RawTable:
+def require_frame_if_needed(tables: dict[str, RawTable], settings: Settings, remedy: str) -> None:
+    if "frame" not in tables and settings.auxiliaries:
+        raise RefusalError(f"ratio and regression estimation need auxiliaries from a frame; {remedy}")
+    if "frame" not in tables and settings.breakdowns:
+        raise RefusalError(f"a breakdown takes each unit's category from a frame; {remedy}")
+
+
+def stacked_table(layout: Layout, parts: Sequence[Part], marks: OwnMarks, notices: list[str]) -> RawTable:
     table = RawTable(layout.table, tuple(stack_periods(part, marks) for part in parts))
     notices += [doubt for part in parts for doubt in part.doubts]
     for column in filter(table.has, layout.optional):
@@ -77,7 +81,7 @@ def _stacked(layout: Layout, parts: Sequence[Part], marks: OwnMarks, notices: li
     return table
 
 
-def _describe_their_population(responses: RawTable) -> bool:
+def describe_their_population(responses: RawTable) -> bool:
     return all(map(responses.has, ("domain", "stratum"))) and any(
         map(responses.has, ("population_size", "design_weight"))
     )

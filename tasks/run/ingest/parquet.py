@@ -20,11 +20,11 @@ def read_parquet(path: Path, name: str, layout: Layout) -> Part:
     require_few_enough(layout.table, file.metadata.num_rows)
     headers = file.schema_arrow.names
     positions = layout.locate(headers, name)
-    columns = {ours: _plain(file.read([headers[position]]).column(0)) for ours, position in positions.items()}
+    columns = {ours: plain_cells(file.read([headers[position]]).column(0)) for ours, position in positions.items()}
     return Part(name, file.metadata.num_rows, columns, doubts=doubts_about(headers, layout, name))
 
 
-def _plain(cells: Cells) -> Cells:
+def plain_cells(cells: Cells) -> Cells:
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     if pa.types.is_floating(cells.type):  # writers that come from NumPy mark a missing number with NaN

@@ -1,0 +1,129 @@
+"""The two public functions."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import sqlalchemy as sa
+
+from schemas.config_file import DEFAULT_NAME, checked, load_project, read_toml
+from schemas.errors import RefusalError
+from schemas.sections import nearest
+from schemas.settings import Project, Settings
+from sql.store import Store
+from sql.vintages import Vintage, get_vintage
+from sql.withheld import withheld_at
+from tasks.dry_run import draft
+from tasks.orchestration.confidential import collecting_findings
+from tasks.reading.confidential import emptied, flagged, withheld_from_the_public
+from tasks.reading.export import ESTIMATORS, Selection, select_figures
+from tasks.run.handovers import Ingested
+from tasks.run.ingest.data_frames import extracts_of
+from tasks.run.opening import OpenStore, RunOptions
+from tasks.run.publish.attention import as_lines, gate_items, standing_of
+from tasks.run.publish.draft import write_vintage
+
+
+class AttentionWarning(UserWarning):
+    """What a run would list under "Needs attention", or that a vintage is not released."""
+
+
+def estimate(
+    frame: pd.DataFrame | None,
+    responses: pd.DataFrame,
+    settings: Mapping[str, Any] | str | PathLike[str],
+    *,
+    domains: pd.DataFrame | None = None,
+    benchmarks: pd.DataFrame | None = None,
+    period: str | None = None,
+    estimator: str = "aligned",
+    breakdown: str | None = None,
+) -> pd.DataFrame:
+    """The figures that a first run on these tables would publish, as `panelalign export` gives them.
+
+    `settings` holds the sections of a configuration, such as `{"surveys": {"retail": {"frequency": "monthly"}}}`, or
+    names its file. `frame` is None for a flat extract. `period` is the last one to estimate, by default the latest
+    with responses. `estimator` may also be `standard`, `overlap`, `composite` or `all`.
+
+    Faulty rows raise a `RefusalError`, and doubts give an `AttentionWarning`. Both may name businesses.
+    """
+    tables = {"responses": responses, "frame": frame, "domains": domains, "benchmarks": benchmarks}
+    with collecting_findings() as findings, _with_details(findings):
+        project, selection = _project_of(settings), _selection(estimator, breakdown)
+        extracts = extracts_of(tables, project.settings)
+        opened = OpenStore.without_history(project, RunOptions(period=None if period is None else str(period)))
+        drafted = draft(opened, lambda run: Ingested(run, extracts)).draft
+        # This store is in memory, and makes the table the very one that an export gives.
+        with opened.store.transaction() as connection:
+            write_vintage(connection, drafted)
+            figures = _exported(connection, drafted.vintage, project.settings, selection, public=False)
+    attention = [*gate_items(drafted.vintage), *drafted.vintage.summary.notices]
+    if told := [*(as_lines(attention) if attention else []), *findings]:
+        warnings.warn("\n".join(told), AttentionWarning, stacklevel=2)
+    return figures
+
+
+def read_vintage(
+    config: str | PathLike[str] = DEFAULT_NAME,
+    vintage: int | None = None,
+    *,
+    estimator: str = "aligned",
+    breakdown: str | None = None,
+    public: bool = False,
+) -> pd.DataFrame:
+    """A project's figures as they stood at a vintage, by default the latest that was released.
+
+    The options are those of `panelalign export`. With `public`, confidential figures are empty.
+    """
+    with _with_details([]):
+        project, selection = load_project(Path(config)), _selection(estimator, breakdown)
+        with Store.for_reading(project).transaction() as connection:
+            found = get_vintage(connection, vintage)
+            figures = _exported(connection, found, project.settings, selection, public)
+    if standing := standing_of(found):
+        warnings.warn(standing, AttentionWarning, stacklevel=2)
+    return figures
+
+
+def _project_of(settings: Mapping[str, Any] | str | PathLike[str]) -> Project:
+    """Where its source and its store are does not matter, so the environment is not asked."""
+    if isinstance(settings, Mapping):
+        path, document, name = Path(DEFAULT_NAME).resolve(), dict(settings), "settings"
+    else:
+        path = Path(settings).resolve()
+        document, name = read_toml(path), path.name
+    document.pop("store", None)
+    source = document.get("source", {})
+    document["source"] = {**source, "url": None} if isinstance(source, Mapping) else source
+    return Project(path=path, settings=checked(Settings, document, name))
+
+
+def _selection(estimator: str, breakdown: str | None) -> Selection:
+    if estimator not in (known := [*ESTIMATORS, "all"]):
+        raise RefusalError(f"there is no estimator {estimator!r}{nearest(str(estimator), known)}")
+    return Selection(None if estimator == "all" else [estimator], breakdown=[breakdown] if breakdown else None)
+
+
+def _exported(
+    connection: sa.Connection, vintage: Vintage, settings: Settings, selection: Selection, public: bool
+) -> pd.DataFrame:
+    rows = select_figures(connection, vintage, settings, selection).reset_index(drop=True)
+    if public:
+        return emptied(rows, withheld_from_the_public(connection, vintage, settings), vintage)
+    return flagged(rows, withheld_at(connection, vintage))
+
+
+@contextmanager
+def _with_details(findings: list[str]) -> Iterator[None]:
+    """A notebook has no terminal for the rows at fault, so they go with the error."""
+    try:
+        yield
+    except RefusalError as error:
+        error.details = "\n".join([*findings, error.details]).strip()
+        if error.details:
+            error.add_note(error.details)
+        raise
