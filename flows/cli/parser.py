@@ -33,8 +33,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("starting", "demo", "simulate a retail survey, and take it through production and a revision")
     add("folder", nargs="?", type=Path, help="default: demo, or demo-2 if that exists")
-    add = command("starting", "init", "write a commented configuration")
-    add("folder", nargs="?", type=Path, help="default: the current folder")
+    add = command("starting", "init", "write a commented configuration, or propose one from your files")
+    add(
+        "paths", nargs="*", type=Path, metavar="PATH", help="your data files, and its folder (default: the current one)"
+    )
     add = command("inspecting", "check", "validate the extracts, and publish nothing")
     add("--period", help="ignore later periods")
     add("--findings", type=Path, metavar="FILE", help="write every fault and warning to this CSV file")

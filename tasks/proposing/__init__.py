@@ -1,0 +1,1 @@
+"""Proposing a configuration from an office's own files."""

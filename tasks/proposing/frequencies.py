@@ -1,0 +1,44 @@
+"""Each survey's frequency, from the periods of its responses."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from schemas.columns import Layout
+from schemas.methodology import MONTHS
+from schemas.numbers import OwnMarks
+from schemas.periods import DATE
+from schemas.source_settings import Source
+from schemas.tables import UNKNOWN
+from tasks.proposing.tables import FoundTable
+from tasks.run.ingest import stacked_table
+from tasks.run.validate.cells import CellReader
+from tasks.run.validate.findings import Findings
+
+DEFAULT_SURVEY = "survey"
+
+
+def frequencies_of(responses: list[FoundTable], values: dict[str, str]) -> dict[str, str | None]:
+    """By survey; None where the periods do not tell. `values` are the columns that may come as one for each period."""
+    columns = responses[0].columns
+    headers = {name: columns[name] for name in ("survey", "unit_id", "period") if name in columns}
+    if "period" not in headers and not responses[0].period_columns:
+        return {DEFAULT_SURVEY: None}
+    layout = Layout("responses", headers | values, (("unit_id",), ("period",)), tuple(values))
+    table = stacked_table(layout, [part for one in responses for part in one.read(layout)], OwnMarks([]), [])
+    reader = CellReader(table, Source(), Findings({"responses": table}))
+    months, lengths = reader.periods("period")
+    rows = pd.DataFrame({"survey": reader.codes("survey", DEFAULT_SURVEY), "month": months, "length": lengths})
+    found = {str(name): _frequency(own[own["month"] != UNKNOWN]) for name, own in rows.groupby("survey")}
+    return found or {DEFAULT_SURVEY: None}
+
+
+def _frequency(periods: pd.DataFrame) -> str | None:
+    """A date does not say how long its period is, so there the steps between the dates decide."""
+    if periods.empty:
+        return None
+    length = int(periods["length"].mode().iloc[0])
+    if length == DATE:
+        length = math.gcd(*np.diff(np.unique(periods["month"])).tolist())
+    return next((name for name, months in MONTHS.items() if months == length), None)

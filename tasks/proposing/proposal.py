@@ -1,0 +1,155 @@
+"""From the tables that were found to the text of a configuration, and what its reader must check."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+
+from schemas.columns import TABLES
+from schemas.errors import RefusalError
+from schemas.file_patterns import matching_files
+from tasks.proposing.frequencies import frequencies_of
+from tasks.proposing.tables import FoundTable, tables_in
+
+# The columns that each table needs, and those that it may have.
+NEEDED = {
+    "responses": ["unit_id", "period"],
+    "frame": ["unit_id", "domain", "stratum", "first_period", "last_period"],
+    "domains": ["domain", "parent"],
+    "benchmarks": ["domain", "period", "value"],
+}
+OPTIONAL = {
+    "responses": ["survey", "value", "variable", "received_at", "imputed", "outlier_weight", "surprise"],
+    "frame": ["survey"],
+    "domains": [],
+    "benchmarks": ["variable", "std_error", "received_at"],
+}
+
+
+@dataclass
+class Proposal:
+    source: list[str] = field(default_factory=list)  # the lines of [source]
+    columns: list[str] = field(default_factory=list)  # the sections that map columns
+    surveys: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was guessed; they name headers, and no cell
+    gaps: list[str] = field(default_factory=list)  # what could not be
+
+
+def propose(paths: Sequence[Path], folder: Path) -> Proposal:
+    found = [table for path in dict.fromkeys(paths) for table in tables_in(path, folder)]
+    by_role = {role: own for role in TABLES if (own := [table for table in found if table.role == role])}
+    if "responses" not in by_role:
+        raise RefusalError(
+            "none of these tables looks like responses, with a unit, a period and a value; name that file too, or "
+            "write the configuration by hand from `panelalign init`"
+        )
+    proposal = Proposal()
+    databases = sorted({table.database for tables in by_role.values() for table in tables if table.database})
+    if len(databases) > 1:
+        raise RefusalError(f"a project reads one database, and {' and '.join(databases)} both hold tables; name one")
+    proposal.source += [f"url = {_quoted(f'sqlite:///{name}')}" for name in databases]
+    proposal.notes += [
+        f"{table.name} looks like none of the tables, and is left out" for table in found if not table.role
+    ]
+    for role, tables in by_role.items():
+        name = _one_name(tables, folder)
+        proposal.source.append(f"{role} = {_quoted(name)}")
+        proposal.notes.append(f"{name} holds the {role}")
+        _map_columns(proposal, tables[0], has_frame="frame" in by_role)
+    _name_surveys(proposal, by_role["responses"], _name_variables(proposal, by_role["responses"][0]))
+    return proposal
+
+
+def _one_name(tables: list[FoundTable], folder: Path) -> str:
+    """Several files become a glob, if one matches them and no others."""
+    names = sorted(table.name for table in tables)
+    if len(names) == 1:
+        return names[0]
+    start = _common_start(names).rstrip("0123456789-_")
+    end = _common_start([name[len(start) :][::-1] for name in names])[::-1].lstrip("0123456789")
+    pattern, files = f"{start}*{end}", sorted({name.partition("#")[0] for name in names})
+    same_columns = all(table.columns == tables[0].columns and not table.database for table in tables)
+    if not same_columns or matching_files(folder, pattern) != files:
+        raise RefusalError(
+            f"{names[0]} and {names[1]} both look like the {tables[0].role}, and cannot be read as one; "
+            "name only one of them, or write the configuration by hand from `panelalign init`"
+        )
+    return pattern
+
+
+def _common_start(texts: list[str]) -> str:
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
+    return "".join(letters[0] for letters in shared)
+
+
+def _map_columns(proposal: Proposal, table: FoundTable, has_frame: bool) -> None:
+    role, found = table.role, table.columns
+    needed, optional = NEEDED[role], OPTIONAL[role]
+    if role == "frame" and "period" in found and "first_period" not in found:
+        needed = ["unit_id", "domain", "stratum", "period"]
+    if role == "responses" and not has_frame:
+        size = "design_weight" if "design_weight" in found and "population_size" not in found else "population_size"
+        needed, optional = [*needed, "domain", "stratum", size], [*optional, "first_period", "last_period"]
+    if table.period_columns:
+        needed = [name for name in needed if name not in ("period", "value")]
+
+    lines = []
+    for name in [*needed, *optional]:
+        if name in found and found[name].casefold() != name:
+            lines.append(f"{name} = {_quoted(found[name])}")
+            proposal.notes.append(f"  its column {_quoted(found[name])} is taken for {name}")
+        elif name not in found and name in needed:
+            lines.append(f'# {name} = ""  # not found: give its header')
+            proposal.gaps.append(f"under [source.columns.{role}], name the column that holds {name}")
+    proposal.columns += [f"[source.columns.{role}]", *lines, ""] if lines else []
+    if role == "frame" and table.others:
+        proposal.notes.append(f"  it also has {_listed(table.others)}, which may serve as `auxiliary` or `breakdowns`")
+
+
+def _name_variables(proposal: Proposal, responses: FoundTable) -> dict[str, str]:
+    """Returns the columns that may come as one for each period."""
+    if responses.period_columns:
+        names = list(dict.fromkeys(responses.period_columns.values()))
+    elif "value" in responses.columns:
+        names = ["value"]
+    else:
+        names = [header for header in responses.others if responses.holds_numbers(header)]
+    if not names or ("variable" in responses.columns and names != ["value"]):
+        proposal.gaps.append("under [source.columns.responses], name the column that holds value")
+    elif names != ["value"]:
+        proposal.source.append(f"variables = [{_listed(names)}]")
+        proposal.notes.append(f"The variables are {_listed(names)}; remove any that is no amount")
+    if unread := [header for header in responses.others if header not in names]:
+        proposal.notes.append(f"The responses also have {_listed(unread)}, which is not read")
+    return {name: name for name in names} if responses.period_columns else {}
+
+
+def _name_surveys(proposal: Proposal, responses: list[FoundTable], values: dict[str, str]) -> None:
+    for name, frequency in frequencies_of(responses, values).items():
+        setting = f'frequency = "{frequency}"' if frequency else '# frequency = ""'
+        proposal.surveys += [f"[surveys.{_quoted(name)}]", f"{setting}  # monthly, quarterly, semesterly or annual"]
+        if frequency:
+            proposal.notes.append(f"Survey {_quoted(name)} is {frequency}")
+        else:
+            proposal.gaps.append(f"under [surveys.{_quoted(name)}], give the frequency, which its periods do not tell")
+
+
+def filled_in(template: str, proposal: Proposal) -> str:
+    """The template keeps its comments, which explain every other setting."""
+    lines = template.splitlines()
+    url, store, survey = (
+        next(number for number, line in enumerate(lines) if line.startswith(start))
+        for start in ("url =", "[store]", "[surveys.")
+    )
+    kept = [*lines[:url], *proposal.source, f"# {lines[url]}", *lines[url + 1 : store], *proposal.columns]
+    return "\n".join([*kept, *lines[store:survey], *proposal.surveys, *lines[survey + 2 :]]) + "\n"
+
+
+def _quoted(text: str) -> str:
+    """A JSON string is a TOML one."""
+    return json.dumps(text, ensure_ascii=False)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(_quoted, names))
