@@ -7,17 +7,30 @@ from itertools import count
 from pathlib import Path
 
 from schemas.errors import RefusalError
+from schemas.file_patterns import is_file_pattern
 
 TEMPLATE = Path(__file__).with_name("panelalign.toml")
 
 
 def init(options: Namespace) -> None:
-    path: Path = options.folder / TEMPLATE.name if options.folder else options.config
+    files = [path for path in options.paths if path.is_file() or (is_file_pattern(path.name) and not path.is_dir())]
+    folders = [path for path in options.paths if path not in files]
+    if len(folders) > 1:
+        raise RefusalError(f"neither {folders[0]} nor {folders[1]} is a file; name your files, and at most one folder")
+    path: Path = folders[0] / TEMPLATE.name if folders else options.config
     if path.exists():
         raise RefusalError(f"{path} exists already; edit it, or name another folder")
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(TEMPLATE.read_bytes())
-    print(f"Wrote {path}. Name your tables in it, then run `panelalign check`.")
+    if not files:
+        path.write_bytes(TEMPLATE.read_bytes())
+        print(f"Wrote {path}. Name your tables in it, then run `panelalign check`.")
+        return
+    from tasks.proposing.proposal import filled_in, propose
+
+    proposal = propose(files, path.parent)
+    path.write_text(filled_in(TEMPLATE.read_text(encoding="utf-8"), proposal), encoding="utf-8")
+    print("\n".join([*proposal.notes, *(f"To do: {gap}" for gap in proposal.gaps)]))
+    print(f"Wrote {path}. These are guesses from headers and periods, so read it, then run `panelalign check`.")
 
 
 def demo(options: Namespace) -> None:
@@ -29,32 +42,34 @@ def demo(options: Namespace) -> None:
     # Simulated figures must never reach a real store.
     for name in ("PANELALIGN_SOURCE_URL", "PANELALIGN_STORE_URL"):
         os.environ.pop(name, None)
+    from flows.cli.progress_bar import progress_bar
     from flows.cli.running import flows_on_server
     from schemas.config_file import load_project
-    from sql.figures import LEVELS, figures_since
+    from sql.figures import figures_at
     from sql.store import Store
     from sql.vintages import last_number
+    from tasks.orchestration.confidential import collecting_findings
     from tasks.reading.report.html import render_report
-    from tasks.reading.report.overview import load_overview
-    from tasks.run.inputs import TOTAL
     from tasks.study.simulation import demo as simulated
+    from tasks.study.simulation.demo_scores import errors_of_both, table_beside_the_truth
 
     print(f"Simulating a rotating retail survey in {folder}", file=sys.stderr)
     survey = simulated.create_demo(folder)
     project = load_project(folder / TEMPLATE.name)
-    with flows_on_server(project.folder) as flows:
-        for period in (simulated.LAST.shifted(-1), simulated.LAST):
-            print(flows.production(str(project.path), str(period)).text, flush=True)
+    # The warnings stay in the store, and the report lists what needs attention.
+    with progress_bar(), collecting_findings(), flows_on_server(project.folder) as flows:
+        periods = (simulated.LAST.shifted(-1), simulated.LAST)
+        story = [flows.production(str(project.path), str(period)).headline for period in periods]
         simulated.receive_late_responses(survey)
-        print(f"{len(survey.late_responses)} late responses arrive", flush=True)
-        print(flows.revision(str(project.path)).text)
+        story += [f"{len(survey.late_responses)} late responses arrive", flows.revision(str(project.path)).headline]
     with Store.for_reading(project).transaction() as connection:
         (folder / "report.html").write_text(render_report(connection, None, project.settings), encoding="utf-8")
-        table = simulated.beside_the_truth(survey, load_overview(connection, None, project.settings).headlines)
-        wanted = {"domain": [TOTAL], "period": [str(simulated.LAST)], "estimator": ["aligned"], "measure": LEVELS}
-        newest = figures_since(connection, last_number(connection), simulated.LAST.end, breakdown=None, **wanted)
-    print(f"\nSimulated turnover in {simulated.LAST}\n{table}\n")
-    print(f"Its parts, regions and a ratio, in {TOTAL}\n{simulated.table_beside_the_truth(survey, newest)}\n")
+        figures = figures_at(connection, last_number(connection), breakdown=["", "region"])
     command = "panelalign" if "UV_RUN_RECURSION_DEPTH" not in os.environ else "python3 dev panelalign"
-    print(f"The release report is {folder / 'report.html'}.")
-    print(f"For the Prefect UI, run `{command} serve --config {folder / TEMPLATE.name}`. It says how to log in.")
+    config = f"--config {folder / TEMPLATE.name}"
+    next_steps = [
+        f"The release report is {folder / 'report.html'}. `{command} findings {config}` lists the warnings.",
+        f"For the Prefect UI, run `{command} serve {config}`. It says how to log in.",
+    ]
+    tables = [errors_of_both(survey, figures), table_beside_the_truth(survey, figures)]
+    print("\n".join(story), *tables, "\n".join(next_steps), sep="\n\n")

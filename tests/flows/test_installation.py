@@ -19,7 +19,7 @@ def test_the_demo_runs_from_the_wheel_alone_with_a_temporary_server(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
     environment |= {"PYTHONPATH": str(tmp_path / "installed"), "PREFECT_HOME": str(tmp_path / "prefect")}
     environment["PANELALIGN_STORE_URL"] = f"sqlite:///{tmp_path / 'real.db'}"
-    program = "import flows.cli; print(flows.cli.__file__); flows.cli.run_and_exit()"
+    program = "import flows.cli, panelalign; print(panelalign.__file__); flows.cli.run_and_exit()"
     done = subprocess.run(
         [sys.executable, "-c", program, "demo"], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
@@ -27,13 +27,14 @@ def test_the_demo_runs_from_the_wheel_alone_with_a_temporary_server(tmp_path):
     assert done.stdout.startswith(str(tmp_path / "installed"))
     for phrase in (
         "Published vintage 3",
-        "late_response",
-        "true",
+        "late responses",
+        "Yearly growth",
         "aligned",
         "standard",
         "online_share",
         "panelalign serve",
     ):
         assert phrase in done.stdout
+    assert "warning" not in done.stderr
     assert "<svg" in (tmp_path / "demo" / "report.html").read_text()
     assert not (tmp_path / "real.db").exists()

@@ -10,17 +10,26 @@ import sqlalchemy as sa
 from estimation.period import Period
 from schemas.private_files import create_private
 from schemas.study import Design
-from tasks.reading.rendering import comparison, figure, number
-from tasks.run.inputs import TOTAL
 from tasks.study.simulation.population import simulate_population
 from tasks.study.simulation.sampling import Sample, build_register, draw_samples
 from tasks.study.simulation.shops import Shops
 
-SEED = 1
 LAST = Period.parse("2025-06")
 MONTHS = 26
-DOMAINS = {"supermarkets": 2500, "clothing": 3000, "electronics": 1200, "hardware": 1500}
-PARENTS = {"clothing": "non-food", "electronics": "non-food", "hardware": "non-food"}
+# With their numbers of units. A total's error lasts for years, so it takes many domains to show the gain on any seed.
+FOOD = {"supermarkets": 2500, "bakeries": 1400, "butchers": 900, "drinks": 700}
+NON_FOOD = {
+    "clothing": 3000,
+    "electronics": 1200,
+    "hardware": 1500,
+    "furniture": 1100,
+    "books": 800,
+    "toys": 600,
+    "sports": 1000,
+    "garden": 1300,
+}
+DOMAINS = FOOD | NON_FOOD
+PARENTS = dict.fromkeys(FOOD, "food") | dict.fromkeys(NON_FOOD, "non-food")
 LATE_SHARE = 0.6  # of the non-response in the last two months
 CONFIGURATION = """\
 # A simulated retail survey. `panelalign init` writes a configuration that explains every setting.
@@ -59,8 +68,8 @@ class Demo:
     true_table: "pd.Series[float]"  # of TOTAL in the last period, by variable or region
 
 
-def create_demo(folder: Path) -> Demo:
-    random, design = np.random.default_rng(SEED), Design()
+def create_demo(folder: Path, seed: int = 1) -> Demo:
+    random, design = np.random.default_rng(seed), Design()
     periods = Period.between(LAST.start - MONTHS - 11, LAST.start, 1)
     frames, responses, late, truth, true_tables = [], [], [], {}, []
     for domain, units in DOMAINS.items():
@@ -81,10 +90,7 @@ def create_demo(folder: Path) -> Demo:
     hierarchy = pd.DataFrame(PARENTS.items(), columns=["domain", "parent"])
     for name, table in {"frame": pd.concat(frames), "responses": pd.concat(responses), "domains": hierarchy}.items():
         table.to_sql(name, database, index=False)
-    totals = pd.DataFrame(truth)
-    return Demo(
-        database, pd.concat(late), totals.assign(**{TOTAL: totals.sum(axis=1)}), pd.DataFrame(true_tables).sum()
-    )
+    return Demo(database, pd.concat(late), pd.DataFrame(truth), pd.DataFrame(true_tables).sum())
 
 
 def receive_late_responses(demo: Demo) -> None:
@@ -92,25 +98,3 @@ def receive_late_responses(demo: Demo) -> None:
     update = sa.text(f"UPDATE responses SET {answers} WHERE unit_id = :unit_id AND period = :period")
     with demo.database.begin() as connection:
         connection.execute(update, demo.late_responses.to_dict("records"))  # type: ignore[arg-type]
-
-
-def beside_the_truth(demo: Demo, headlines: pd.DataFrame) -> str:
-    lines, headlines = [], headlines[headlines["variable"] == "turnover"]
-    for row in headlines[headlines["domain"].isin(demo.truth.columns) & (headlines["lag"] != 1)].to_dict("records"):
-        true, measure = demo.truth[row["domain"]], row["measure"]
-        value = true[row["period"]] / true[row["base_period"]] - 1 if row["base_period"] else true[row["period"]]
-        line = {"domain": row["domain"], "figure": comparison(row), "true": figure(value, measure)}
-        for name, suffix in (("aligned", ""), ("standard", "_standard")):
-            line[name] = figure(row[f"estimate{suffix}"], measure)
-            line[f"{name} s.e."] = figure(row[f"std_error{suffix}"], measure).lstrip("+")
-        lines.append(line)
-    return pd.DataFrame(lines).to_string(index=False)
-
-
-def table_beside_the_truth(demo: Demo, figures: pd.DataFrame) -> str:
-    """`figures` are the aligned totals and ratios of TOTAL in the last period, those of the regions too."""
-    truth = {**demo.true_table, "online_share": demo.true_table["online"] / demo.true_table["turnover"]}
-    names = figures["category"].where(figures["category"] != "", figures["variable"])
-    rows = figures.set_index(names).loc[list(truth)].assign(true=list(truth.values()))
-    shown = rows[["true", "estimate", "std_error"]].map(number).set_axis(["true", "aligned", "aligned s.e."], axis=1)
-    return shown.rename_axis(None).to_string()
