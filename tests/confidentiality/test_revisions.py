@@ -94,7 +94,8 @@ def test_a_hierarchy_from_before_the_first_public_export_is_not_held_against_it(
     assert withheld(quick_office) == {"A", "B", "E"}
 
 
-@pytest.mark.parametrize("factor", [1, pytest.param(1000, marks=exhaustive)])
+@exhaustive
+@pytest.mark.parametrize("factor", [1, 1000])
 def test_a_renamed_variable_keeps_its_partners_or_is_told(quick_office, factor):
     office = quick_office
     _, responses = load_census(

@@ -1,4 +1,4 @@
-"""What a run says about the series that it newly withholds. It names no unit and gives no value."""
+"""What a run says about the series that it newly withholds, or cannot protect. It names no unit and gives no value."""
 
 import pandas as pd
 
