@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
+BLOCK_ROWS = 2048
 
 
 def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0) -> Floats:
@@ -18,6 +19,21 @@ def divide(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = 0.0)
     quotient = np.full(np.broadcast(top, bottom).shape, otherwise, dtype=float)
     np.divide(top, bottom, out=quotient, where=bottom != 0)
     return quotient
+
+
+def constant(value: float, shape: tuple[int, ...]) -> Floats:
+    """An array that takes no memory, and cannot be written to."""
+    return np.broadcast_to(float(value), shape)
+
+
+def only_where(is_kept: Booleans, values: Floats) -> Floats:
+    """NaN elsewhere."""
+    return np.where(is_kept, values, np.nan) if is_kept.any() else constant(np.nan, values.shape)
+
+
+def row_blocks(rows: int) -> list[slice]:
+    """For sums over units. A large stratum's arrays of units by means would take gigabytes at once."""
+    return [slice(start, start + BLOCK_ROWS) for start in range(0, max(rows, 1), BLOCK_ROWS)]
 
 
 def deviations(covariance: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Who is in a stratum when, and what they answered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,8 +37,15 @@ class Stratum:
     def deviations(self) -> Floats:
         """Each residual's distance from its period's mean, times √(n / (n − 1)); 0 without a response, (n, T)."""
         n = self.respondents
-        centred = self.residuals - self.responds * divide(self.residuals.sum(axis=0), n)
-        return centred * np.sqrt(divide(n, np.maximum(n - 1, 0)))
+        deviations = self.responds * -divide(self.residuals.sum(axis=0), n)
+        deviations += self.residuals
+        deviations *= np.sqrt(divide(n, np.maximum(n - 1, 0)))
+        return deviations
+
+    def with_values(self, of_panel: Floats) -> "Stratum":
+        """The same respondents with other answers, under expansion."""
+        values = np.where(self.responds, of_panel[self.rows], 0)
+        return replace(self, values=values, residuals=values)
 
     def has_the_values_of(self, other: "Stratum") -> bool:
         return np.array_equal(self.residuals, other.residuals) and np.array_equal(self.fitted, other.fitted)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide, semidefinite
+from estimation.arrays import Booleans, Floats, Integers, divide, row_blocks, semidefinite
 from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
@@ -108,9 +108,12 @@ def _influence(stratum: Stratum, means: Means, sensitivity: Floats, unit_covaria
     """
     ever_responded = stratum.members[: len(stratum.rows)].sum(axis=0)
     share = max(1 - divide(ever_responded, stratum.sizes).max(), 0)
-    weights = means.responds * divide(1, means.respondents)
-    influence = np.sqrt(share) * (weights * stratum.deviations[:, means.periods]) @ sensitivity.T
-    expected = share * (weights.T @ weights) * unit_covariance
+    influence, weight_products = np.empty(stratum.deviations.shape), np.zeros(unit_covariance.shape)
+    for rows in row_blocks(len(influence)):
+        weights = means.responds[rows] * divide(1, means.respondents)
+        influence[rows] = np.sqrt(share) * (weights * stratum.deviations[rows, means.periods]) @ sensitivity.T
+        weight_products += weights.T @ weights
+    expected = share * weight_products * unit_covariance
     # A lone respondent has no residual, so its variance stays with S.
     lone = np.flatnonzero(stratum.respondents[means.periods] == 1)
     expected[lone, lone] = 0

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.arrays import Booleans, Floats, Integers, divide, row_blocks
 from estimation.stratum.answers import Stratum
-from estimation.stratum.v0.design import design_factors, history_imbalance
+from estimation.stratum.v0.design import design_factors, history_imbalance, population_sizes
 
 # The four means of a link, in the order of `Means.columns`.
 CONTINUING_BASE, CONTINUING, OVERLAP_BASE, OVERLAP = range(4)
@@ -48,9 +48,9 @@ def stratum_means(stratum: Stratum, links: Integers) -> Means:
 
     belongs = stratum.members[:, periods] & stratum.members[:, member_too]
     responds = stratum.responds[:, periods] & stratum.responds[:, responds_too] & stratum.known[:, member_too]
-    respondents, sizes = responds.sum(axis=0), stratum.counts @ belongs
-    values = stratum.residuals[:, periods] * responds
-    averages = divide(values.sum(axis=0), respondents)
+    respondents, sizes = responds.sum(axis=0), population_sizes(belongs, stratum.counts)
+    sums = sum((stratum.residuals[rows, periods] * responds[rows]).sum(axis=0) for rows in row_blocks(len(responds)))
+    averages = divide(sums, respondents)
     return Means(
         links=numbers,
         columns=len(every) + np.arange(4 * len(numbers)).reshape(4, -1).T,

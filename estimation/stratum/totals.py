@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from estimation.arrays import Floats, Integers
+from estimation.arrays import Floats, Integers, row_blocks
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,8 @@ class Totals:
         """The sum with an independent stratum, whose respondents are these `rows` of ours."""
         # Summing a unit's influence over its strata before squaring carries the covariance of movers.
         influence = self.influence.copy()
-        influence[rows] += stratum.influence
+        for block in row_blocks(len(rows)):
+            influence[rows[block]] += stratum.influence[block]
         return Totals(
             self.standard + stratum.standard,
             self.standard_covariance + stratum.standard_covariance,

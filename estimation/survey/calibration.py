@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.arrays import Booleans, Floats, Integers, constant, divide
 from estimation.flags import Flag, where
 from estimation.method import Estimator
 from estimation.survey.cancelling import sums_to_zero
@@ -41,12 +41,12 @@ def calibration_groups(panel: Panel, per_stratum: bool, exempt: Collection[int])
 
 def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: Collection[int]) -> Calibration:
     """Fit each group in each period. Where that is impossible, the group keeps its expansion weights and a flag."""
-    factors, flags = np.ones(panel.values.shape), np.zeros(panel.values.shape[1], np.int64)
+    flags = np.zeros(panel.values.shape[1], np.int64)
     if estimator.regressors is None:
-        return Calibration(panel.values, factors, None, flags)
+        return Calibration(panel.values, constant(1, panel.values.shape), None, flags)
     if panel.auxiliary is None:
         raise ValueError(f"the {estimator.name} estimator needs auxiliary variables, but the panel has none")
-    n = len(panel.values)
+    n, factors = len(panel.values), np.ones(panel.values.shape)
     unknown = np.isnan(panel.auxiliary).any(axis=2)
     auxiliary = np.nan_to_num(panel.auxiliary)
     is_nonzero = auxiliary.any(axis=2)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Floats, Integers
+from estimation.arrays import Floats, Integers, only_where
 from estimation.flags import Flag, where
 from estimation.method import Method
 from estimation.stratum.answers import Stratum
@@ -67,9 +67,9 @@ def fit_panel(panel: Panel, method: Method) -> FittedPanel:
     mixes_strata = method.calibration == "domain" and method.estimator.regressors is not None
     if screening.is_suspect.any() or (take_all and (mixes_strata or method.winsorisation is not None)):
         stood_in = replace(panel, values=np.where(screening.is_suspect, screening.stand_ins, panel.values))
-        screened = _fit_strata(stood_in, method, [surprise_stratum, *take_all])
+        screened = _fit_strata(stood_in, method, [surprise_stratum, *take_all], like=answered)
 
-    suspect, excess = np.where(screening.is_suspect, panel.values, np.nan), np.zeros(panel.values.shape)
+    suspect, excess = only_where(screening.is_suspect, panel.values), np.zeros(panel.values.shape)
     if screening.is_suspect.any():
         weighted = panel.design_weights * screened.factors * (answered.panel.values - screened.panel.values)
         difference = np.where(screening.in_take_all, suspect - screening.stand_ins, weighted)
@@ -77,8 +77,19 @@ def fit_panel(panel: Panel, method: Method) -> FittedPanel:
     return FittedPanel(answered, screened, take_all, surprise_stratum, screening.evidence, suspect, excess)
 
 
-def _fit_strata(panel: Panel, method: Method, exempt: Collection[int]) -> FittedStrata:
+def _fit_strata(
+    panel: Panel, method: Method, exempt: Collection[int], like: FittedStrata | None = None
+) -> FittedStrata:
+    """`like` has the same units and responses, and other values in a few strata."""
     panel, flags = weigh_outliers(panel, method, exempt)
     fit = calibrate(panel, method.estimator, method.calibration == "stratum", exempt)
-    strata = split_strata(panel, fit.residuals, fit.fitted)
-    return FittedStrata(panel, fit.factors, strata, measure_dispersions(strata), flags | fit.flags)
+    if like and fit.fitted is None:
+        strata = [stratum.with_values(panel.values) for stratum in like.strata]
+    else:
+        strata = split_strata(panel, fit.residuals, fit.fitted)
+    unchanged = {
+        stratum.number: dispersion
+        for stratum, before, dispersion in (zip(strata, like.strata, like.dispersions, strict=True) if like else ())
+        if stratum.has_the_values_of(before) and np.array_equal(stratum.values, before.values)
+    }
+    return FittedStrata(panel, fit.factors, strata, measure_dispersions(strata, unchanged), flags | fit.flags)

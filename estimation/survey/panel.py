@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.arrays import Booleans, Floats, Integers, divide, row_blocks
 from estimation.stratum.answers import Stratum
+from estimation.stratum.v0.design import population_sizes
 
 ABSENT = -1
 
@@ -53,7 +54,12 @@ class Panel:
 
     @cached_property
     def stratum_numbers(self) -> list[int]:
-        return np.flatnonzero(np.bincount(self.strata.ravel() + 1)[1:]).tolist()
+        counted = (np.bincount(self.strata[rows].ravel() + 1)[1:] for rows in row_blocks(len(self.strata)))
+        return sorted({number for counts in counted for number in np.flatnonzero(counts).tolist()})
+
+    def sizes_of(self, members: Booleans) -> Floats:
+        """The number of units that the `members`, (k, T), stand for, (T,)."""
+        return population_sizes(members, self.row_counts)
 
     @cached_property
     def design_weights(self) -> Floats:
@@ -62,7 +68,7 @@ class Panel:
         for number in self.stratum_numbers:
             members = self.strata == number
             responds = members[: len(weights)] & self.responds
-            weights += responds * divide(self.row_counts @ members, responds.sum(axis=0))
+            weights += responds * divide(self.sizes_of(members), responds.sum(axis=0))
         return weights
 
 
@@ -78,13 +84,14 @@ def split_strata(panel: Panel, residuals: Floats, fitted: Floats | None) -> list
         is_other = members.any(axis=1)
         is_other[rows] = False
         patterns, counts = _distinct_patterns(members[is_other], panel.row_counts[is_other])
+        values = np.where(responds, panel.values[rows], 0)
         strata.append(
             Stratum(
                 number=number,
                 rows=rows,
                 responds=responds,
-                values=np.where(responds, panel.values[rows], 0),
-                residuals=np.where(responds, residuals[rows], 0),
+                values=values,
+                residuals=values if residuals is panel.values else np.where(responds, residuals[rows], 0),
                 members=np.concatenate([members[rows], patterns]),
                 known=members[rows] if panel.guessed is None else members[rows] & ~panel.guessed[rows],
                 counts=np.concatenate([np.ones(len(rows)), counts]),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats
+from estimation.arrays import Booleans, Floats, constant, only_where
 from estimation.survey.panel import Panel
 from estimation.survey.typing_errors import THOUSANDFOLD, stand_ins
 
@@ -24,7 +24,7 @@ def screen(panel: Panel, take_all: list[int]) -> Screening:
     units, periods = panel.values.shape
     in_take_all = np.isin(panel.strata[:units], take_all)
     is_surprise = panel.responds & (False if panel.surprise is None else panel.surprise)
-    weights = np.ones((units, periods))
+    weights = constant(1, (units, periods))
     if panel.outlier_weights is not None:
         weights = np.nan_to_num(panel.outlier_weights, nan=1)
 
@@ -36,11 +36,13 @@ def screen(panel: Panel, take_all: list[int]) -> Screening:
 
     # In a sampled stratum, an outlier weight says how many others a value stands for, unless it mends a typing error.
     corrects_the_value = (in_take_all & ~is_surprise) | (weights * THOUSANDFOLD <= 1)
-    evidence = panel.values * np.where(corrects_the_value, weights, 1)
+    evidence = panel.values
+    if panel.outlier_weights is not None or is_suspect.any():
+        evidence = np.where(is_suspect, np.nan, panel.values * np.where(corrects_the_value, weights, 1))
     return Screening(
         in_take_all=in_take_all,
         is_surprise=is_surprise,
         is_suspect=is_suspect,
-        stand_ins=np.where(is_suspect, usual, np.nan),
-        evidence=np.where(is_suspect, np.nan, evidence),
+        stand_ins=only_where(is_suspect, usual),
+        evidence=evidence,
     )

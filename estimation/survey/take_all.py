@@ -26,7 +26,7 @@ def take_all_strata(panel: Panel) -> list[int]:
     found = []
     for number in panel.stratum_numbers:
         members = panel.strata == number
-        sizes, ever_sampled = panel.row_counts @ members, members[rows].sum(axis=0)
+        sizes, ever_sampled = panel.sizes_of(members), members[rows].sum(axis=0)
         sampled = (members[rows] & in_sample[rows]).sum(axis=0)
         all_but_one = np.where(sizes <= FEW_UNITS, sizes - 1, sizes)
         was_complete = (sampled > 0) & _reaches(sampled, np.minimum(NEARLY_COMPLETE * sizes, all_but_one))

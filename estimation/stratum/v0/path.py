@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, divide
+from estimation.arrays import Booleans, Floats, divide, row_blocks
 
 # A period is unusual if its units lie this many times as far from their usual levels as in a calm period,
 UNUSUAL_FACTOR = 2.5
@@ -49,12 +49,17 @@ def unusual_periods(sizes: Floats, responds: Booleans) -> Booleans:
     usual_shares = sizes.sum(axis=1) / ((sizes > 0) @ divide(sizes.sum(axis=0), respondents))
     own_factors = sizes / usual_shares[:, None]
     common_factor = _mean_without_a_spike(own_factors)
-    unit_distances = responds * divide(np.abs(own_factors - common_factor), own_factors + common_factor)
-    distance = divide(unit_distances.sum(axis=0), respondents)
+    distances = (_distances(own_factors[rows], common_factor) * responds[rows] for rows in row_blocks(len(sizes)))
+    distance = divide(sum(of_units.sum(axis=0) for of_units in distances), respondents)
     calm = np.sort(distance[is_live])[is_live.sum() // 8]  # a season may be closed for ten months of twelve
     margin = np.maximum(UNUSUAL_MARGIN, divide(UNUSUAL_UNITS, respondents))
     unusual: Booleans = (distance > UNUSUAL_FACTOR * calm) & (distance > calm + margin)
     return unusual
+
+
+def _distances(own_factors: Floats, common_factor: Floats) -> Floats:
+    """On a scale from 0 to 1."""
+    return divide(np.abs(own_factors - common_factor), own_factors + common_factor)
 
 
 def _mean_without_a_spike(factors: Floats) -> Floats:

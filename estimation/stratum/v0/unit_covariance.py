@@ -1,5 +1,6 @@
 """S, the covariance between periods of a stratum's units, estimated in three ways. All are shaped (T, T)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,9 +59,12 @@ class CompletePanel:
     covariance: Floats  # S, (T, T)
 
 
-def measure_dispersions(strata: list[Stratum]) -> list[Dispersion]:
-    """A stratum that never has two respondents borrows the relative variance of the others."""
-    dispersions = [_measure_dispersion(stratum) for stratum in strata]
+def measure_dispersions(strata: list[Stratum], known: Mapping[int, Dispersion]) -> list[Dispersion]:
+    """A stratum that never has two respondents borrows the relative variance of the others.
+
+    Those that are `known`, by their stratum's number, are not measured again.
+    """
+    dispersions = [known.get(stratum.number) or _measure_dispersion(stratum) for stratum in strata]
     # Such a stratum is expanded, so the small variance of calibrated residuals is no guide to it.
     lenders = [dispersion for stratum, dispersion in zip(strata, dispersions, strict=True) if not stratum.fitted.any()]
     freedom = sum(dispersion.degrees_of_freedom for dispersion in lenders)
