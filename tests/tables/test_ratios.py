@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.office import MONTHLY, figure
-from tests.tables.shops import PARTS, RATIO, Shops, assert_close, load_samples, totals
+from tests.tables.shops import BY_REGION, PARTS, RATIO, Shops, assert_close, load_samples, totals
 
 
 def series(rows, variable, estimator="aligned"):
@@ -142,3 +142,17 @@ def test_a_ratio_needs_both_its_totals_to_cover_the_same_units(quick_office, par
     assert rows.loc["aligned", "estimate"].notna().to_dict() == {"A": has_ratio, "B": True, "TOTAL": has_ratio}
     assert rows.loc["standard", "estimate"].notna().to_dict() == {"A": False, "B": True, "TOTAL": False}
     assert rows.loc[rows["estimate"].isna(), "flags"].str.contains("not_asked").all()
+
+
+def test_a_parents_category_keeps_its_ratio_if_the_domain_that_was_not_asked_has_no_unit_in_it(quick_office):
+    random = np.random.default_rng(0)
+    asked, other = (Shops.simulate(random, name, units=12, periods=2) for name in "AB")
+    asked.regions[:6], asked.regions[6:], other.regions[:] = "north", "west", "north"
+    other.values.pop("export")
+    responses = pd.concat([asked.responses(), other.responses()])
+    quick_office.load(frame=pd.concat([asked.frame(), other.frame()]), responses=responses)
+    quick_office.configure(f"[variables.turnover]\n{BY_REGION}[variables.export]\n{BY_REGION}{RATIO}")
+    quick_office("run")
+    shares = totals(quick_office.export("--breakdown", "region"), "category", measure="ratio").loc["TOTAL", "share"]
+    assert shares["north"].isna().all()
+    assert_close(shares["west"], asked.truth("export", "west") / asked.truth("turnover", "west"))

@@ -57,13 +57,14 @@ def _lacks_units(
     plan: EstimationPlan, series: AllSeries, by_key: ByKey, key: SeriesKey, domain: str, calendar: Calendar
 ) -> Booleans:
     """Where its total leaves out a stratum or a domain that was not asked. A part is made up for from its whole."""
-    key = key._replace(breakdown="", category="")
+    of_domain = key._replace(breakdown="", category="")
+    key = key if domain in series.get(key, {}) else of_domain
     own_periods = plan.calendar_of(key.variable, key.survey).periods
     not_asked = compress(own_periods, has(series[key][domain].flags, Flag.NOT_ASKED))
     lacks, _ = calendar.lay_out(dict.fromkeys(not_asked, 0.0))
     for whole, parts in plan.spanning.parts.items():
         if key.estimator == "aligned" and key.variable in parts and lacks.any():
-            surveyed = (by_key.get(key._replace(variable=name), {}) for name in (whole, *parts))
+            surveyed = (by_key.get(of_domain._replace(variable=name), {}) for name in (whole, *parts))
             if all(set(plan.parents.get(domain, [domain])) <= leaves.keys() for leaves in surveyed):
                 return lacks & _lacks_units(plan, series, by_key, key._replace(variable=whole), domain, calendar)
     return lacks
