@@ -8,6 +8,8 @@ import pyarrow as pa
 import sqlalchemy as sa
 from pyarrow import csv
 
+BATCH_ROWS = 20_000  # as Python's objects, a row takes nearly a kilobyte
+
 
 def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame) -> None:
     """For columns of text and numbers. NaN becomes NULL in every dialect."""
@@ -23,12 +25,12 @@ def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame)
         with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
             copy.write(content.getbuffer())
         return
-    columns = (column.to_pylist() for column in arrays.columns)
-    records = list(zip(*columns, strict=True))
-    if connection.dialect.name == "sqlite":
-        connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * rows.shape[1])})", records)
-    else:
-        connection.execute(table.insert(), [dict(zip(rows.columns, record, strict=True)) for record in records])
+    for batch in arrays.to_batches(BATCH_ROWS):
+        records = list(zip(*(column.to_pylist() for column in batch.columns), strict=True))
+        if connection.dialect.name == "sqlite":
+            connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * rows.shape[1])})", records)
+        else:
+            connection.execute(table.insert(), [dict(zip(rows.columns, record, strict=True)) for record in records])
 
 
 def select_frame(connection: sa.Connection, statement: sa.Select[*tuple[Any, ...]]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import io
 import math
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ from schemas.errors import RESTORE, RefusalError
 from sql.mariadb.packets import LARGEST_VALUE
 from sql.tables import chunks, snapshots
 
+PACKING_THREADS = 2
 CHUNK_ROWS = 250_000
 Bits = NDArray[np.bool_]
 
@@ -145,9 +147,10 @@ def _refusing_damage(vintage: int, name: str, row: str) -> Iterator[None]:
 
 def _packed_chunks(rows: pd.DataFrame, max_rows: int, max_bytes: float) -> Iterator[tuple[int, bytes]]:
     """Each one's number of rows, and its content. One that is too long for the server is halved."""
-    for start in range(0, len(rows) or 1, max_rows):
-        some = rows[start : start + max_rows]
-        content = _pack(some)
+    pieces = [rows[start : start + max_rows] for start in range(0, len(rows) or 1, max_rows)]
+    with ThreadPoolExecutor(PACKING_THREADS) as threads:  # Arrow compresses without Python's lock
+        contents = list(threads.map(_pack, pieces))
+    for some, content in zip(pieces, contents, strict=True):
         if len(content) > max_bytes and len(some) > 1:
             yield from _packed_chunks(some, math.ceil(len(some) / 2), max_bytes)
         else:

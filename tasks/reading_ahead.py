@@ -61,7 +61,8 @@ def extracts_for(run: "Run") -> "Extracts | None":
     reading, ahead.reading = ahead.reading, None
     if reading.exception():
         return None
-    ahead.helper.submit(load, "tasks.run.estimate.batches")
+    for module in ("tasks.run.estimate.batches", "scipy.optimize"):
+        ahead.helper.submit(load, module)  # while this process validates
     premises, extracts = reading.result()
     return extracts if premises == _premises(run) else None
 

@@ -25,6 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _set_up_output(options.handler[1])
     # Imports and bulk reads make millions of objects without cycles; looking for cycles that often takes seconds.
     gc.set_threshold(200_000, 20, 100)
+    # Arrow's own allocator keeps what it has freed from NumPy, which adds a fifth to a large run's memory.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     try:
         getattr(importlib.import_module(options.handler[0]), options.handler[1])(options)
         sys.stdout.flush()

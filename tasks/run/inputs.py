@@ -12,6 +12,7 @@ from schemas.columns import breakdown_column
 
 TOTAL = "TOTAL"
 HASH_BATCH = 20_000  # hashing needs Python strings, and millions at once would take a gigabyte
+HASHED_ROWS = 250_000
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,13 @@ def number_units(tables: dict[str, pd.DataFrame]) -> NDArray[np.uint64]:
 
 
 def with_row_hashes(table: pd.DataFrame, unit_hashes: NDArray[np.uint64]) -> pd.DataFrame:
-    content = table.drop(columns="unit_id").assign(unit=unit_hashes[table["unit"]]) if "unit" in table else table
-    names = sorted(content.columns)
-    salt = np.uint64(zlib.crc32(" ".join(names).encode()))
-    return table.assign(row_hash=pd.util.hash_pandas_object(content[names], index=False).to_numpy() ^ salt)
+    names = sorted(table.columns.drop("unit_id") if "unit" in table else table.columns)
+    salt, hashes = np.uint64(zlib.crc32(" ".join(names).encode())), np.empty(len(table), np.uint64)
+    for start in range(0, len(table), HASHED_ROWS):
+        rows = table[names][start : start + HASHED_ROWS]
+        content = rows.assign(unit=unit_hashes[rows["unit"]]) if "unit" in rows else rows
+        hashes[start : start + HASHED_ROWS] = pd.util.hash_pandas_object(content, index=False).to_numpy() ^ salt
+    return table.assign(row_hash=pd.Series(hashes, table.index, copy=False))
 
 
 def answered(responses: pd.DataFrame) -> NDArray[np.bool_]:

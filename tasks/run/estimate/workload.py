@@ -29,7 +29,7 @@ from tasks.run.estimate.results import DomainResult, FinalFigures, FinalTotals, 
 from tasks.run.inputs import Inputs, codes
 from tasks.versions import PRODUCT_VERSION
 
-MAX_BATCHES = 8
+MAX_BATCHES = 16
 
 
 @dataclass(frozen=True)

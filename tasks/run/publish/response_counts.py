@@ -42,13 +42,16 @@ class _SurveyRows:
         label_count = len(population["stratum"].cat.categories)
 
         def labels_of(table: pd.DataFrame) -> Integers:
-            numbers = pd.Index(domains).get_indexer(table["domain"].cat.categories)[codes(table, "domain")]
-            return np.asarray(numbers * label_count + codes(table, "stratum"))
+            first_labels = pd.Index(domains).get_indexer(table["domain"].cat.categories) * label_count
+            labels = first_labels[table["domain"].cat.codes.to_numpy()]
+            labels += table["stratum"].cat.codes.to_numpy()
+            return np.asarray(labels)
 
         labels = np.sort(pd.unique(labels_of(population)))
 
         def rows_of(table: pd.DataFrame) -> Rows:
-            own = (table["survey"] == survey).to_numpy()
+            is_own = (table["survey"] == survey).to_numpy()
+            own = slice(None) if is_own.all() else is_own  # a slice copies nothing
             strata = np.searchsorted(labels, labels_of(table)[own])
             return {name: table[name].to_numpy()[own] for name in NEEDED if name in table} | {"stratum": strata}
 

@@ -64,9 +64,10 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
     # Arrow keeps freed memory to itself, where NumPy cannot use it.
     pyarrow.default_memory_pool().release_unused()
     spellings.warn_of_similar_codes(tables, findings)
-    responses = units.check_duplicates(tables["responses"], findings)
+    # Both are sorted, and popping them frees the unsorted tables at once.
+    responses = units.check_duplicates(tables.pop("responses"), findings)
     if "frame" in tables:
-        tables["frame"] = units.check_stays(tables["frame"], findings)
+        tables["frame"] = units.check_stays(tables.pop("frame"), findings)
         responses = units.place_in_frame(responses, tables["frame"], findings)
     else:
         responses = units.check_flat(responses, findings)
@@ -75,7 +76,7 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
         responses = responses.drop(columns="design_weight")
     if extract_range.last_month == OPEN_END:
         units.check_isolated(responses, findings)
-    tables["responses"] = responses
+    tables = {name: responses if name == "responses" else tables[name] for name in extracts.tables}
 
     population = "frame" if "frame" in tables else "responses"
     leaves = set(tables[population]["domain"].unique())
