@@ -8,6 +8,7 @@ from sql.vintages import Vintage
 from tasks.run.publish.attention import as_lines, attention_of, gate_items
 
 SHOWN_EFFECTS = 20
+SMALLEST_SHOWN = 0.00005
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ def describe_effect(effect: EffectOnFinal) -> str:
     if reopened is None:
         advice = f"`{command} --dry-run --output FILE` shows what reopening it would publish"
     elif published:
-        advice = f"`{command}` would move its total by {(reopened - published) / abs(published):+.2%}"
+        share = (reopened - published) / abs(published)
+        size = f"{share:+.2%}" if abs(share) >= SMALLEST_SHOWN or not share else "under 0.01%"
+        advice = f"`{command}` would move its total by {size}"
     else:
         advice = f"`{command}` would {'leave its total at zero' if reopened == published else 'give it a new total'}"
     return (
