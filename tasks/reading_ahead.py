@@ -61,8 +61,7 @@ def extracts_for(run: "Run") -> "Extracts | None":
     reading, ahead.reading = ahead.reading, None
     if reading.exception():
         return None
-    for module in ("tasks.run.estimate.batches", "scipy.optimize"):
-        ahead.helper.submit(load, module)  # while this process validates
+    ahead.helper.submit(_turn_to_estimating)
     premises, extracts = reading.result()
     return extracts if premises == _premises(run) else None
 
@@ -86,3 +85,12 @@ def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extra
     impatient = Project(path=project.path, settings=project.settings.model_copy(update={"timeouts": timeouts}))
     run = set_scope(OpenStore.at_a_glance(impatient, RunOptions(**run_options)))
     return _premises(run), read_extracts(impatient, run.extract_range)
+
+
+def _turn_to_estimating() -> None:
+    """In the helper, while the run validates."""
+    import pyarrow
+
+    pyarrow.default_memory_pool().release_unused()
+    load("tasks.run.estimate.batches")
+    load("scipy.optimize")
