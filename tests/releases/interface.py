@@ -13,6 +13,7 @@ from prefect import Flow
 from pydantic import BaseModel
 
 import estimation
+import panelalign
 from flows import production, study
 from flows.cli.parser import build_parser
 from schemas.config_file import load_project
@@ -24,8 +25,9 @@ from tests.office import Office
 
 def describe_interface():
     parts = {}
-    for name in estimation.__all__:
-        parts |= describe_value(f"estimation.{name}", getattr(estimation, name))
+    for package in (panelalign, estimation):
+        for name in package.__all__:
+            parts |= describe_value(f"{package.__name__}.{name}", getattr(package, name))
     for module in (production, study):
         for name, flow in inspect.getmembers(module, lambda value: isinstance(value, Flow)):
             parts |= describe_function(f"{module.__name__}.{name}", flow.fn, [f"is the flow {flow.name}"])
@@ -106,7 +108,7 @@ def describe_command(name, parser):
                 offers.append(f"{label} may be repeated")
             if action.default not in (None, False, argparse.SUPPRESS):
                 offers.append(f"{label} defaults to {action.default}")
-            if action.required:
+            if action.required and action.nargs != "*":  # argparse calls an empty list required
                 requires.append(label)
     return {name: part(offers, requires)} | parts
 
