@@ -9,11 +9,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import estimation
+import panelalign
 from estimation import Flag
 from flows.cli.parser import build_parser
 from schemas.methodology import Survey, Variable
 from schemas.settings import Confidentiality, Settings
-from tests.office import figure
+from tests.office import assert_same_figures, figure
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -29,10 +31,15 @@ def set_up_the_tiny_survey(office):
     office.config.write_text(blocks("getting-started.md", "toml")[0])
 
 
-def test_getting_started(office):
+def test_getting_started(office, monkeypatch):
     set_up_the_tiny_survey(office)
+    monkeypatch.chdir(office.folder)
     told = [office(*line.split("#")[0].split()[1:]) for line in blocks("getting-started.md", "sh")[1].splitlines()]
-    assert "Published vintage 1 for 2024-02" in told[1]
+    assert "Published vintage 1 for 2024-02" in told[2]
+    notebook = {}
+    with pytest.warns(panelalign.AttentionWarning, match="influential"):
+        exec(blocks("getting-started.md", "python")[0], notebook)
+    assert_same_figures(notebook["figures"], office.table("export"))
 
 
 def test_the_figure_that_the_architecture_follows_is_the_one_that_is_published(office):
@@ -64,7 +71,7 @@ def test_the_code_that_the_manual_points_to_is_there():
             assert hasattr(module, name), (name, path)
 
 
-@pytest.mark.parametrize("page", ["getting-started.md", "restrictions.md", "formulas.md"])
+@pytest.mark.parametrize("page", ["python.md", "method.md", "restrictions.md", "formulas.md"])
 def test_the_python_examples_run(page, capsys):
     for block in blocks(page, "python"):
         exec(block, {})
@@ -80,6 +87,21 @@ def test_every_flag_setting_and_command_is_documented():
         "data.md": [flag.name.lower() for flag in Flag],
         "configuration.md": [name for section in sections for name in section.known_keys()],
         "commands.md": commands,
+        "python.md": [*panelalign.__all__, *estimation.__all__],
     }.items():
         text = (DOCS / page).read_text(encoding="utf-8")
         assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+def test_every_link_leads_to_a_page_and_a_heading():
+    def anchors(page):
+        headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+    pages = [ROOT / "README.md", *DOCS.glob("*.md")]
+    links = [(page, *link) for page in pages for link in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text())]
+    assert len(links) > 100
+    for page, name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), (page.name, name)
+        assert not anchor or anchor in anchors(target), (page.name, name, anchor)
