@@ -1,6 +1,8 @@
 """A simulated survey of national size, written to a database."""
 
+import sqlite3
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -53,11 +55,42 @@ def append(engine: sa.Engine, frame: pd.DataFrame, responses: pd.DataFrame) -> N
         insert_frame(connection, RESPONSES, responses)
 
 
-def write_survey(folder: Path, url: str, domains: int) -> sa.Engine:
-    engine = create_project(folder, url)
-    for tables in simulate(domains):
+def write_extract(path: Path) -> None:
+    engine = sa.create_engine(f"sqlite:///{path}")
+    metadata.create_all(engine)
+    for tables in simulate(DOMAINS):
         append(engine, *tables)
-    if engine.name == "postgresql":
-        with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-            connection.exec_driver_sql("VACUUM ANALYZE")
-    return engine
+
+
+def copy_to_postgresql(extract: Path, engine: sa.Engine) -> None:
+    with closing(sqlite3.connect(extract)) as source:
+        tables = [pd.read_sql(f"SELECT * FROM {table.name}", source) for table in (FRAME, RESPONSES)]
+    append(engine, tables[0].set_axis(FRAME.columns.keys(), axis=1), tables[1])
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        connection.exec_driver_sql("VACUUM ANALYZE")
+
+
+def tenfold(extract: Path, path: Path, frame: str, responses: str) -> None:
+    """A new extract from two queries on the `original`, in which `ten` has the rows k = 0 to 9."""
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("ATTACH ? AS original", [str(extract)])
+        connection.executescript(f"""
+            CREATE TEMP TABLE ten AS SELECT value AS k FROM json_each('{list(range(10))}');
+            CREATE TABLE frame AS {frame};
+            CREATE TABLE responses AS {responses};""")
+
+
+def with_ten_variables(extract: Path, path: Path) -> None:
+    responses = "SELECT survey, unit_id, period, 'v' || k AS variable, value * (1 + k) AS value"
+    tenfold(extract, path, "SELECT * FROM original.frame", f"{responses} FROM ten CROSS JOIN original.responses")
+
+
+def with_ten_times_the_domains(extract: Path, path: Path) -> None:
+    frame = "SELECT survey, k || unit_id AS unit_id, k || domain AS domain, stratum, first_period, last_period"
+    responses = "SELECT survey, k || unit_id AS unit_id, period, value"
+    tenfold(
+        extract,
+        path,
+        f"{frame} FROM ten CROSS JOIN original.frame",
+        f"{responses} FROM ten CROSS JOIN original.responses",
+    )

@@ -1,13 +1,13 @@
 """Work that is timed from within, in a process of its own: python -m benchmarks.probes NAME ARGUMENT."""
 
+import sqlite3
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
-import sqlalchemy as sa
 
 # Each probe imports only what it measures, so that its peak memory is its own.
 if TYPE_CHECKING:
@@ -16,12 +16,17 @@ if TYPE_CHECKING:
     from tasks.run.window import EstimationWindow
 
 
-def read_sql(url: str) -> float:
-    engine = sa.create_engine(url)
-    started = time.perf_counter()
-    tables = [pd.read_sql(f"SELECT * FROM {name}", engine) for name in ("frame", "responses")]
-    print(f"{len(tables[0]):,} frame rows, {len(tables[1]):,} responses", file=sys.stderr)
-    return time.perf_counter() - started
+def read_sql(path: str) -> float:
+    """The yardstick: both tables over a plain sqlite3 connection, in a process that has read them once already."""
+    import pandas as pd
+
+    with closing(sqlite3.connect(path)) as connection:
+        for _ in ("warm up", "time"):
+            started = time.perf_counter()
+            rows = [len(pd.read_sql(f"SELECT * FROM {name}", connection)) for name in ("frame", "responses")]
+            seconds = time.perf_counter() - started
+    print(f"{rows[0]:,} frame rows, {rows[1]:,} responses", file=sys.stderr)
+    return seconds
 
 
 def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
@@ -38,7 +43,7 @@ def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
 
 
 def estimation(config: str) -> float:
-    """From validated tables to the table of all figures, for all four estimators."""
+    """From validated tables to the table of all figures, for all four estimators, on one core."""
     from sql.store import Store
     from tasks.run.estimate.batches import compute_figures
     from tasks.run.estimate.plan import make_plan
@@ -58,6 +63,7 @@ def estimation(config: str) -> float:
 
 def svy_totals(config: str) -> float:
     """Each month's totals by domain. The weights are prepared outside the clock, and the results must equal ours."""
+    import pandas as pd
     import polars as pl
     import svy
 
@@ -66,7 +72,7 @@ def svy_totals(config: str) -> float:
         "estimator == 'standard' and measure == 'total'"
     )
     seconds, frame = 0.0, inputs.frame
-    for month, rows in inputs.responses.groupby("month"):
+    for month, rows in inputs.responses.dropna(subset="value").groupby("month"):
         alive = frame[(frame["first_month"] <= month) & (month <= frame["last_month"])]
         rows = rows.merge(alive.value_counts(["domain", "stratum"]).rename("size").reset_index())
         rows["cell"] = rows["domain"].astype(str) + rows["stratum"].astype(str)

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import json
 import os
 import shutil
 import statistics
@@ -24,13 +25,7 @@ from tests.database_servers import postgresql_server
 
 REPEATS = 3
 HISTORY_DOMAINS = 20
-# A process inherits its parent's peak memory, so a small one in between does the measuring.
-METER = """
-import resource, subprocess, sys, time
-started = time.perf_counter()
-output = subprocess.run(sys.argv[1:], check=True, stdout=subprocess.PIPE).stdout
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, output[-30:].split()[-1:])
-"""
+READ = "`read_sql`"
 
 
 class Cost(NamedTuple):
@@ -42,11 +37,14 @@ class Cost(NamedTuple):
 
 
 def measure(*command: object, own_clock: bool = False) -> Cost:
-    done = subprocess.run([sys.executable, "-c", METER, *map(str, command)], capture_output=True, text=True)
+    """A process inherits its parent's peak memory, so a small one in between does the measuring."""
+    done = subprocess.run(
+        [sys.executable, "-m", "benchmarks.meter", *map(str, command)], capture_output=True, text=True
+    )
     if done.returncode:
         sys.exit(done.stderr)
-    seconds, kilobytes, last_word = done.stdout.split()
-    return Cost(float(last_word.strip("[b']") if own_clock else seconds), int(kilobytes) * 1024 / 1e9)
+    found = json.loads(done.stdout)
+    return Cost(float(found["output"].split()[-1]) if own_clock else found["seconds"], found["bytes"] / 1e9)
 
 
 def probe(name: str, argument: object) -> Cost:
@@ -63,95 +61,81 @@ def in_turn(*measurements: Callable[[], Cost], repeats: int = REPEATS) -> list[C
     return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in zip(*rounds, strict=True)]
 
 
-def show(what: str, ours: Cost, peer: str, theirs: Cost, limit: float, also: bool = True) -> None:
-    ratio = ours.seconds / theirs.seconds
-    verdict = "met" if ratio <= limit and also else "**missed**"
-    print(f"| {what} | {ours} | {peer}: {theirs} | {ratio:.2f} | {limit:g} | {verdict} |", flush=True)
+def show(what: str, ours: Cost, peer: str, theirs: Cost) -> None:
+    print(f"| {what} | {ours} | {peer}: {theirs.seconds:.2f} s | {ours.seconds / theirs.seconds:.2f} |", flush=True)
 
 
-def first_run(folder: Path, engine: sa.Engine) -> Cost:
-    with engine.begin() as connection:
-        connection.exec_driver_sql("DROP VIEW IF EXISTS aligned_series")
-        for name in sa.inspect(connection).get_table_names():
-            if name.startswith("panelalign_"):
-                connection.exec_driver_sql(f"DROP TABLE {name}")
-    return panelalign(folder, "run")
-
-
-def revision(folder: Path, engine: sa.Engine) -> Cost:
-    """After five units of one domain, which responded the month before, respond for the last month too."""
-    before, last = (str(national.FIRST.shifted(national.MONTHS - back)) for back in (2, 1))
-    with engine.begin() as connection:
-        connection.exec_driver_sql(f"""
-            INSERT INTO responses SELECT survey, unit_id, '{last}', value FROM responses
-            WHERE period = '{before}'
-              AND unit_id IN (SELECT unit_id FROM frame WHERE domain = 'd0007' AND last_period IS NULL)
-              AND unit_id NOT IN (SELECT unit_id FROM responses WHERE period = '{last}') LIMIT 5""")
-    return panelalign(folder, "revise")
-
-
-def store_bytes(engine: sa.Engine) -> int:
-    queries = {
-        "sqlite": "SELECT (page_count - freelist_count) * page_size FROM pragma_page_count, pragma_freelist_count, "
-        "pragma_page_size",
-        "postgresql": "SELECT pg_database_size(current_database())",
-    }
-    with engine.connect() as connection:
-        return connection.exec_driver_sql(queries[engine.name]).scalar_one()
-
-
-def whole_runs(folder: Path, url: str, name: str) -> None:
-    engine = national.write_survey(folder, url, national.DOMAINS)
-    sizes = [store_bytes(engine)]
-
-    def noting_size(cost: Cost) -> Cost:
-        sizes.append(store_bytes(engine))
-        return cost
-
-    read, run, revise = in_turn(
-        lambda: probe("read_sql", url),
-        lambda: noting_size(first_run(folder, engine)),
-        lambda: noting_size(revision(folder, engine)),
-    )
-    show(f"`run`, {name} (store: {(sizes[1] - sizes[0]) / 1e6:.0f} MB)", run, "`read_sql`", read, 3)
-    show(f"`revise`, {name} (store: +{(sizes[2] - sizes[1]) / 1e3:.0f} kB)", revise, "`read_sql`", read, 2)
+def project_on(extract: Path, folder: Path) -> Path:
+    """With a copy of it as source and store, in the place of any earlier one."""
+    national.create_project(folder, sqlite_url(folder))
+    shutil.copy(extract, folder / "survey.db")
+    return folder
 
 
 def sqlite_url(folder: Path) -> str:
     return f"sqlite:///{folder / 'survey.db'}"
 
 
-def estimation(folder: Path) -> None:
-    national.write_survey(folder, sqlite_url(folder), national.DOMAINS)
-    config = folder / "panelalign.toml"
-    ours, theirs = in_turn(lambda: probe("estimation", config), lambda: probe("svy_totals", config))
-    show("Estimation alone", ours, "`svy`, 22 plain totals", theirs, 1)
+def after_a_correction(folder: Path, engine: sa.Engine) -> Cost:
+    """Of one domain's responses for the last month."""
+    with engine.begin() as connection:
+        connection.exec_driver_sql("""
+            UPDATE responses SET value = 1.01 * value WHERE period = (SELECT MAX(period) FROM responses)
+            AND unit_id IN (SELECT unit_id FROM frame WHERE domain = (SELECT MIN(domain) FROM frame))""")
+    return panelalign(folder, "revise")
 
 
-def sqlite(folder: Path) -> None:
-    whole_runs(folder, sqlite_url(folder), "SQLite")
+def sqlite(folder: Path, extract: Path) -> None:
+    read, run, poll, revise = in_turn(
+        lambda: probe("read_sql", extract),
+        lambda: panelalign(project_on(extract, folder), "run"),
+        lambda: panelalign(folder, "revise"),
+        lambda: after_a_correction(folder, sa.create_engine(sqlite_url(folder), poolclass=sa.NullPool)),
+    )
+    show("`run`, SQLite", run, READ, read)
+    show("`revise` that finds nothing", poll, READ, read)
+    show("`revise` of one domain", revise, READ, read)
 
 
-def postgresql(folder: Path) -> None:
+def postgresql(folder: Path, extract: Path) -> None:
+    def first_run() -> Cost:
+        with engine.begin() as connection:
+            for name in sa.inspect(connection).get_table_names():
+                if name.startswith("panelalign_"):
+                    connection.exec_driver_sql(f"DROP TABLE {name} CASCADE")
+        return panelalign(folder, "run")
+
     with postgresql_server() as server:
-        whole_runs(folder, server.url.render_as_string(), "PostgreSQL")
+        engine = national.create_project(folder, server.url.render_as_string())
+        national.copy_to_postgresql(extract, engine)
+        read, run = in_turn(lambda: probe("read_sql", extract), first_run)
+    show("`run`, PostgreSQL", run, f"{READ} from SQLite", read)
 
 
-def tenfold(folder: Path) -> None:
-    costs = []
-    for factor in (1, 10):
-        own = folder / str(factor)
-        national.write_survey(own, sqlite_url(own), factor * national.DOMAINS)
-        costs.append(panelalign(own, "run"))
-    show("`run`, 2,000 domains (at most 4 GB)", costs[1], "200 domains", costs[0], 11, also=costs[1].gigabytes <= 4)
+def variables(folder: Path, extract: Path) -> None:
+    national.with_ten_variables(extract, larger := folder / "larger.db")
+    read, run = in_turn(lambda: probe("read_sql", larger), lambda: panelalign(project_on(larger, folder), "run"))
+    show("`run`, ten variables", run, READ, read)
 
 
-def stratum(_: Path) -> None:
+def estimation(folder: Path, extract: Path) -> None:
+    config = project_on(extract, folder) / "panelalign.toml"
+    ours, theirs = in_turn(lambda: probe("estimation", config), lambda: probe("svy_totals", config))
+    show("Estimation alone, on one core", ours, "`svy`'s plain totals", theirs)
+
+
+def tenfold(folder: Path, extract: Path) -> None:
+    national.with_ten_times_the_domains(extract, larger := folder / "larger.db")
+    small, large = (panelalign(project_on(own, folder), "run") for own in (extract, larger))
+    show("`run`, ten times the domains", large, "`run`", small)
+
+
+def stratum(*_: Path) -> None:
     small, large = in_turn(lambda: probe("one_stratum", 25_000), lambda: probe("one_stratum", 100_000))
-    show("One stratum, 100,000 respondents", large, "25,000", small, 4.4, also=large.gigabytes <= 4.4 * small.gigabytes)
+    show("One stratum of 100,000 respondents", large, "25,000", small)
 
 
-def history(folder: Path) -> None:
+def history(folder: Path, _: Path) -> None:
     """The source grows by a month before each run. Imports are left out, as they would hide a trend."""
     from flows.production import production
 
@@ -165,36 +149,47 @@ def history(folder: Path) -> None:
             production(str(folder / "panelalign.toml"), period)
         seconds.append(time.perf_counter() - started)
     early, late = (Cost(statistics.median(seconds[around - 2 : around + 1]), 0) for around in (26, 100))
-    show(f"100th monthly run, {HISTORY_DOMAINS} domains", late, "26th", early, 1.2)
+    show(f"100th monthly run, {HISTORY_DOMAINS} domains", late, "26th", early)
 
 
-def start_up(folder: Path) -> None:
-    measure(sys.executable, "-m", "flows", "demo", folder)
-    imports, help_text, export = in_turn(
+def start_up(folder: Path, _: Path) -> None:
+    """The small extract has two domains and a year."""
+    engine = national.create_project(folder, sqlite_url(folder))
+    for tables in national.simulate(2, 13):
+        national.append(engine, *tables)
+    libraries, dry_run = in_turn(
         lambda: measure(sys.executable, "-c", "import pandas, sqlalchemy"),
-        lambda: panelalign(folder, "--help"),
-        lambda: panelalign(folder, "export"),
+        lambda: panelalign(folder, "run", "--dry-run", "--output", str(folder / "figures.csv")),
         repeats=5,
     )
-    show("`--help`", help_text, "`import pandas, sqlalchemy`", imports, 2)
-    show("`export` of the demo", export, "`import pandas, sqlalchemy`", imports, 2)
+    panelalign(folder, "run")
+    export, help_text = in_turn(lambda: panelalign(folder, "export"), lambda: panelalign(folder, "--help"), repeats=5)
+    for what, cost in (("A small dry run", dry_run), ("Its `export`", export), ("`--help`", help_text)):
+        show(what, cost, "`import pandas, sqlalchemy`", libraries)
 
 
-PARTS = {part.__name__: part for part in (estimation, sqlite, postgresql, tenfold, stratum, history, start_up)}
+PARTS = {
+    part.__name__: part for part in (sqlite, postgresql, variables, estimation, tenfold, stratum, history, start_up)
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: all")
-    parts = {name: PARTS[name] for name in parser.parse_args().parts or PARTS}
+    parser.add_argument("--extract", type=Path, help="a SQLite file with the simulated survey's columns, in its place")
+    options = parser.parse_args()
+    parts = {name: PARTS[name] for name in options.parts or PARTS}
     with tempfile.TemporaryDirectory() as scratch:
+        if (extract := options.extract) is None:
+            national.write_extract(extract := Path(scratch, "extract.db"))
         os.environ.update(PREFECT_HOME=f"{scratch}/prefect", PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="CRITICAL")
         with started_server("127.0.0.1", free_port(), temporary=False, login=None) as api, using_api(api):
             os.environ["PREFECT_API_URL"] = api.url
-            print("| What | panelalign | Beside | Ratio | Limit | Target |\n|---|---|---|---|---|---|")
+            print("| What | panelalign | Beside | Ratio |\n|---|---|---|---|")
             for name, part in parts.items():
-                part(Path(scratch, name))
-                shutil.rmtree(Path(scratch, name), ignore_errors=True)
+                (folder := Path(scratch, name)).mkdir()
+                part(folder, extract)
+                shutil.rmtree(folder)
 
 
 if __name__ == "__main__":
