@@ -25,7 +25,8 @@ def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame)
         with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv)") as copy:
             copy.write(content.getbuffer())
         return
-    for batch in arrays.to_batches(BATCH_ROWS):
+    for start in range(0, len(arrays), BATCH_ROWS):
+        batch = arrays.slice(start, BATCH_ROWS)  # Arrow's own batches can be empty
         records = list(zip(*(column.to_pylist() for column in batch.columns), strict=True))
         if connection.dialect.name == "sqlite":
             connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * rows.shape[1])})", records)
