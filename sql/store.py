@@ -32,6 +32,7 @@ class Store:
     def __init__(self, engine: sa.Engine) -> None:
         self.engine = engine
         self.path = sqlite_path(engine.url)
+        self.has_waited = False  # for another run to free the lock
         self._locks = ExitStack()
 
     @classmethod
@@ -122,12 +123,13 @@ class Store:
         """Other dialects take none. There, the second of two runs finds a newer base and publishes nothing."""
         patience = project.settings.timeouts.lock_seconds
         if self.path:
-            self._locks.enter_context(file_lock(self.path, patience))
+            self.has_waited = self._locks.enter_context(file_lock(self.path, patience))
             create_private(self.path)  # SQLite gives its journals the same mode
         elif self.engine.name == "postgresql":
-            self._locks.enter_context(advisory_lock(self.engine, project.settings.store.schema_name, patience))
+            schema = project.settings.store.schema_name
+            self.has_waited = self._locks.enter_context(advisory_lock(self.engine, schema, patience))
         elif backend_of(self.engine) == "mariadb":
-            self._locks.enter_context(named_lock(self.engine, patience))
+            self.has_waited = self._locks.enter_context(named_lock(self.engine, patience))
 
     def _require_ownership(self, project: Project) -> None:
         with self.transaction() as connection:

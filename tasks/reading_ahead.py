@@ -55,11 +55,11 @@ def wait_for_the_reading() -> None:
 
 
 def extracts_for(run: "Run") -> "Extracts | None":
-    """None also if another run has published meanwhile, since that one may have read newer responses."""
+    """None also after waiting for another run, or if one has published meanwhile: the extracts may be newer by now."""
     if (ahead := _ahead.get()) is None or ahead.reading is None:
         return None
     reading, ahead.reading = ahead.reading, None
-    if reading.exception():
+    if reading.exception() or run.store.has_waited:
         return None
     ahead.helper.submit(_turn_to_estimating)
     premises, extracts = reading.result()
