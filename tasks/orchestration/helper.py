@@ -81,10 +81,20 @@ def _serve() -> None:
     gc.set_threshold(200_000, 20, 100)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what the office's own code prints is no answer
-    with suppress(Exception):
+    requests: SimpleQueue[Callable[[], Any]] = SimpleQueue()
+    threading.Thread(target=_listen, args=(requests,), daemon=True).start()
+    with suppress(BaseException):
         while True:
-            cloudpickle.dump(pickle.load(sys.stdin.buffer)(), answers)
+            cloudpickle.dump(requests.get()(), answers)
             answers.flush()
+    os._exit(0)
+
+
+def _listen(requests: "SimpleQueue[Callable[[], Any]]") -> None:
+    """Also during a job, which may hold a lock on the source that must end with the parent."""
+    with suppress(BaseException):
+        while True:
+            requests.put(pickle.load(sys.stdin.buffer))
     os._exit(0)
 
 

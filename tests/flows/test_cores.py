@@ -1,6 +1,8 @@
 """Helpers on other cores save time, and change nothing else."""
 
 import os
+import subprocess
+import sys
 import time
 from contextlib import closing
 
@@ -10,6 +12,8 @@ import pytest
 
 from schemas.config_file import load_project
 from schemas.errors import RefusalError
+from sql import locks
+from sql.store import Store
 from tasks import reading_ahead
 from tasks.orchestration import cores
 from tasks.orchestration.cores import Cores
@@ -106,10 +110,32 @@ def test_extracts_that_were_read_ahead_are_used_unless_another_run_has_published
 
 
 @pytest.mark.slow
-def test_a_helper_ends_with_a_command_that_is_killed(office):
-    office.load_simulated("A", 3)
-    office.configure("[cluster]\ncores = 2")
-    with office.start("run") as command:
-        (helper,) = wait_for(psutil.Process(command.pid).children, pause=0.02)
-        command.kill()
-    assert wait_for(lambda: not helper.is_running() or helper.status() == psutil.STATUS_ZOMBIE)
+def test_a_run_that_has_waited_for_the_store_reads_the_extracts_anew(quick_office, monkeypatch):
+    from flows.production import revision
+
+    quick_office.load_simulated("A", 4)
+    quick_office.configure("[cluster]\ncores = 2")
+    quick_office("run")
+    monkeypatch.setattr(reading_ahead, "_has_prefect", lambda: False)
+    project = load_project(quick_office.config)
+    other_run = Store.for_writing(project)
+
+    def correct_meanwhile(message):
+        if message == locks.WAITING:
+            quick_office.sql("UPDATE responses SET value = 1.01 * value WHERE period = '2023-04'")
+            other_run.close()
+
+    monkeypatch.setattr(locks.log, "info", correct_meanwhile)
+    with reading_ahead.reading_ahead(project, revise=True):
+        assert revision(str(project.path)).state == "published"
+
+
+def test_a_busy_helper_ends_with_a_parent_that_is_killed(tmp_path):
+    flag = tmp_path / "flag"
+    job = f"import time; open({str(flag)!r}, 'w'); time.sleep(600)"
+    program = f"from tasks.orchestration.helper import Helper; Helper().submit(exec, {job!r}).result()"
+    with subprocess.Popen([sys.executable, "-c", program]) as parent:
+        wait_for(flag.exists, pause=0.02)
+        (helper,) = psutil.Process(parent.pid).children()
+        parent.kill()
+    assert wait_for(lambda: not helper.is_running() or helper.status() == psutil.STATUS_ZOMBIE, seconds=60)
