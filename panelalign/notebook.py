@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
@@ -22,10 +23,12 @@ from tasks.orchestration.confidential import collecting_findings
 from tasks.reading.confidential import emptied, flagged, withheld_from_the_public
 from tasks.reading.export import ESTIMATORS, Selection, select_figures
 from tasks.run.handovers import Ingested
-from tasks.run.ingest.data_frames import extracts_of
+from tasks.run.ingest.data_frames import extracts_of, plain_cell
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.publish.attention import as_lines, gate_items, standing_of
 from tasks.run.publish.draft import write_vintage
+
+OPTIONAL = ("domains", "benchmarks")
 
 
 class AttentionWarning(UserWarning):
@@ -53,15 +56,19 @@ def estimate(
     """
     tables = {"responses": responses, "frame": frame, "domains": domains, "benchmarks": benchmarks}
     with collecting_findings() as findings, _with_details(findings):
-        project, selection = _project_of(settings), _selection(estimator, breakdown)
+        path, document = _read_settings(settings)
+        project, selection = _project_of(path, document), _selection(estimator, breakdown)
         extracts = extracts_of(tables, project.settings)
-        opened = OpenStore.without_history(project, RunOptions(period=None if period is None else str(period)))
+        options = RunOptions(period=None if period is None else str(plain_cell(period)))
+        opened = OpenStore.without_history(project, options)
         drafted = draft(opened, lambda run: Ingested(run, extracts)).draft
         # This store is in memory, and makes the table the very one that an export gives.
         with opened.store.transaction() as connection:
             write_vintage(connection, drafted)
             figures = _exported(connection, drafted.vintage, project.settings, selection, public=False)
     attention = [*gate_items(drafted.vintage), *drafted.vintage.summary.notices]
+    if document.get("source", {}).get("url") and (absent := [name for name in OPTIONAL if tables[name] is None]):
+        attention.append(f"The database in the settings is not read; if it has {' or '.join(absent)}, pass them too")
     if told := [*(as_lines(attention) if attention else []), *findings]:
         warnings.warn("\n".join(told), AttentionWarning, stacklevel=2)
     return figures
@@ -79,32 +86,49 @@ def read_vintage(
 
     The options are those of `panelalign export`. With `public`, confidential figures are empty.
     """
+    if not isinstance(number := plain_cell(vintage), int | None):
+        raise RefusalError(f"vintage is a {type(number).__name__}; pass a whole number")
     with _with_details([]):
         project, selection = load_project(Path(config)), _selection(estimator, breakdown)
         with Store.for_reading(project).transaction() as connection:
-            found = get_vintage(connection, vintage)
+            found = get_vintage(connection, number)
             figures = _exported(connection, found, project.settings, selection, public)
     if standing := standing_of(found):
         warnings.warn(standing, AttentionWarning, stacklevel=2)
     return figures
 
 
-def _project_of(settings: Mapping[str, Any] | str | PathLike[str]) -> Project:
-    """Where its source and its store are does not matter, so the environment is not asked."""
+def _read_settings(settings: object) -> tuple[Path | None, dict[str, Any]]:
     if isinstance(settings, Mapping):
-        path, document, name = Path(DEFAULT_NAME).resolve(), dict(settings), "settings"
-    else:
-        path = Path(settings).resolve()
-        document, name = read_toml(path), path.name
-    document.pop("store", None)
-    source = document.get("source", {})
-    document["source"] = {**source, "url": None} if isinstance(source, Mapping) else source
-    return Project(path=path, settings=checked(Settings, document, name))
+        return None, _as_in_a_file(settings)
+    if isinstance(settings, str | PathLike):
+        return Path(settings), read_toml(Path(settings))
+    raise RefusalError(f"settings is a {type(settings).__name__}; pass a dictionary, or the path of a configuration")
+
+
+def _as_in_a_file(setting: Any) -> Any:
+    """TOML has no tuples, and none of NumPy's numbers."""
+    if isinstance(setting, Mapping):
+        return {key: _as_in_a_file(value) for key, value in setting.items()}
+    if isinstance(setting, list | tuple | np.ndarray | pd.Index):
+        return [_as_in_a_file(value) for value in setting]
+    return plain_cell(setting)
+
+
+def _project_of(path: Path | None, document: dict[str, Any]) -> Project:
+    """Where its source and its store are does not matter, so the environment is not asked."""
+    sections = {name: section for name, section in document.items() if name != "store"}
+    if isinstance(source := sections.get("source", {}), Mapping):
+        sections["source"] = {**source, "url": None}
+    settings = checked(Settings, sections, path.name if path else "settings")
+    return Project(path=(path or Path(DEFAULT_NAME)).resolve(), settings=settings)
 
 
 def _selection(estimator: str, breakdown: str | None) -> Selection:
     if estimator not in (known := [*ESTIMATORS, "all"]):
         raise RefusalError(f"there is no estimator {estimator!r}{nearest(str(estimator), known)}")
+    if not isinstance(breakdown, str | None):
+        raise RefusalError(f"breakdown is a {type(breakdown).__name__}; pass the name of one")
     return Selection(None if estimator == "all" else [estimator], breakdown=[breakdown] if breakdown else None)
 
 

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import panelalign
@@ -39,6 +40,11 @@ def test_both_functions_give_the_table_of_an_export(quick_office):
             pd.testing.assert_frame_equal(found, pd.read_parquet(path), check_exact=True)
 
 
+def as_intervals(strata):
+    numbers = pd.factorize(strata, sort=True)[0]
+    return pd.IntervalIndex.from_arrays(numbers, numbers + 1)
+
+
 def in_columns(responses):
     return responses.assign(period=pd.PeriodIndex(responses["period"], freq="M")).pivot(
         index="unit_id", columns="period", values="value"
@@ -52,7 +58,10 @@ def in_columns(responses):
         lambda table: table.astype("category"),
         lambda table: table.convert_dtypes(),
         lambda table: table.convert_dtypes(dtype_backend="pyarrow"),
+        lambda table: table.astype({"value": pd.SparseDtype(float)}) if "value" in table else table,
+        lambda table: table.assign(stratum=as_intervals(table["stratum"])) if "stratum" in table else table,
         lambda table: table.set_index("unit_id"),
+        lambda table: table.rename_axis(7),
         lambda table: table.sample(frac=1, random_state=0),
         lambda table: table.apply(lambda own: pd.to_datetime(own) if "period" in own.name else own),
         lambda table: table.apply(lambda own: pd.to_datetime(own).dt.to_period("M") if "period" in own.name else own),
@@ -65,6 +74,11 @@ def test_the_types_of_the_columns_change_no_figure_and_stay_as_they_were(expecte
     assert_same_figures(panelalign.estimate(*tables, SETTINGS), expected)
     for table, copy in zip(tables, before, strict=True):
         pd.testing.assert_frame_equal(table, copy)
+
+
+def test_text_may_come_as_arrows_views(expected):
+    tables = [table.astype({"unit_id": pd.ArrowDtype(pa.string_view())}) for table in simulated_survey("A", 4)]
+    assert_same_figures(panelalign.estimate(*tables, SETTINGS), expected)
 
 
 def test_a_flat_extract_gives_the_textbook_total():
@@ -91,6 +105,11 @@ def test_a_fault_is_refused_with_its_row_and_a_typing_error_is_warned_of():
         ({"frame": None}, "there is no frame"),
         ({"responses": "responses.csv"}, "responses is a str"),
         ({"settings": {"surveys": {"retail": {"frequncy": "monthly"}}}}, "did you mean 'frequency'"),
+        ({"settings": None}, "settings is a NoneType"),
+        ({"settings": SETTINGS | {"source": {"benchmarks": "tax.csv"}}}, "pass that table as `benchmarks`"),
+        ({"settings": SETTINGS | {"source": {"domains": "nace"}}}, "pass that table as `domains`"),
+        ({"period": pd.Period("2023Q1", "Q-MAR")}, "Q-MAR"),
+        ({"breakdown": ["region"]}, "breakdown is a list"),
         ({"estimator": "alined"}, "did you mean 'aligned'"),
         ({"breakdown": "region"}, "no breakdown 'region'"),
     ],
@@ -99,6 +118,28 @@ def test_a_wrong_argument_is_named(change, message):
     frame, responses = simulated_survey("A", 2)
     with pytest.raises(panelalign.RefusalError, match=message):
         panelalign.estimate(**{"frame": frame, "responses": responses, "settings": SETTINGS} | change)
+
+
+def test_settings_may_hold_tuples_and_numpys_numbers(expected):
+    settings = {"surveys": {"retail": {"frequency": "monthly", "links": (1, np.int64(12))}}}
+    assert_same_figures(panelalign.estimate(*simulated_survey("A", 4), settings), expected)
+
+
+def test_a_database_in_the_settings_is_said_not_to_be_read():
+    with pytest.warns(panelalign.AttentionWarning, match="if it has domains or benchmarks, pass them"):
+        panelalign.estimate(*simulated_survey("A", 2), SETTINGS | {"source": {"url": "sqlite:///office.db"}})
+
+
+@pytest.mark.parametrize(("decimal", "total"), [(None, None), (",", 29_752), (".", 29.752)])
+def test_a_point_in_text_that_may_separate_thousands_is_not_guessed(decimal, total):
+    responses = pd.DataFrame({"unit_id": [1, 2], "value": ["14.252", "15.500"]})
+    responses = responses.assign(period="2024-01", domain="A", stratum=1, population_size=2)
+    settings = SETTINGS | {"source": {"decimal": decimal}}
+    if decimal:
+        assert panelalign.estimate(None, responses, settings)["estimate"].item() == pytest.approx(total)
+    else:
+        with pytest.raises(panelalign.RefusalError, match="ambiguous_number"):
+            panelalign.estimate(None, responses, settings)
 
 
 def test_the_quarters_of_a_fiscal_year_do_not_pass_as_calendar_ones():
@@ -117,7 +158,7 @@ def test_an_old_or_held_vintage_is_read_as_it_stood(quick_office):
     quick_office("run")
     assert_same_figures(panelalign.read_vintage(quick_office.config), first)
     with pytest.warns(panelalign.AttentionWarning, match="Vintage 2 is held"):
-        held = panelalign.read_vintage(quick_office.config, 2)
+        held = panelalign.read_vintage(quick_office.config, np.int64(2))
     assert_same_figures(held, quick_office.table("export", "--vintage", "2"))
 
 

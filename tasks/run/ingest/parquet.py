@@ -27,6 +27,8 @@ def read_parquet(path: Path, name: str, layout: Layout) -> Part:
 def plain_cells(cells: Cells) -> Cells:
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
+    if pa.types.is_string_view(cells.type):  # few of Arrow's functions take it
+        return cells.cast(pa.large_string())
     if pa.types.is_floating(cells.type):  # writers that come from NumPy mark a missing number with NaN
         return pc.if_else(pc.is_nan(cells), None, cells)
     if pa.types.is_date(cells.type):
