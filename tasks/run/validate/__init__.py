@@ -25,6 +25,10 @@ FLAT_ASSUMPTION = (
     "There is no frame, and the responses have no first_period or last_period: each sampled unit is assumed to be in "
     "the population throughout the window"
 )
+FLEETING_UNITS = (
+    "In every response, first_period and last_period are the response's own period, so that no unit links two periods; "
+    "they must say when the unit entered and left the population"
+)
 # The warnings that a run ends with. Rows of a frame repeat where rounding has given several units one identifier.
 MAY_CHANGE_FIGURES = (
     ("responses", Rule.SUSPECTED_MARK),
@@ -108,6 +112,8 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
     notices = [*extracts.notices, *sorted(findings.notices)]
     if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
         notices.append(FLAT_ASSUMPTION)
+    elif "frame" not in tables and units.are_fleeting(responses):
+        notices.append(FLEETING_UNITS)
     losses = [
         f"{c.failed} domain(s) of the hierarchy have no units, and their parents may lack a child; see the warnings"
         for c in findings.counts()

@@ -97,6 +97,12 @@ def check_flat(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     return responses
 
 
+def are_fleeting(responses: pd.DataFrame) -> bool:
+    """Whether a flat extract of several periods has each unit in the population for one period at a time."""
+    stays = responses["last_month"].astype("int64") - responses["first_month"] + 1
+    return responses["month"].nunique() > 1 and bool((stays <= responses["months"]).all())
+
+
 def bound_movers(responses: pd.DataFrame) -> pd.DataFrame:
     """Without a frame: a unit that turns up in another domain has left the population of the first."""
     anywhere, here = (responses.groupby(["survey", "unit", *more])["month"] for more in ([], ["domain"]))
