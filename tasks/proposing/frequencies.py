@@ -22,7 +22,8 @@ DEFAULT_SURVEY = "survey"
 def frequencies_of(responses: list[FoundTable], values: dict[str, str]) -> dict[str, str | None]:
     """By survey; None where the periods do not tell. `values` are the columns that may come as one for each period."""
     columns = responses[0].columns
-    headers = {name: columns[name] for name in ("survey", "unit_id", "period") if name in columns}
+    headers: dict[str, str] = {name: columns[name] for name in ("survey", "period") if name in columns}
+    headers["unit_id"] = responses[0].candidates["unit_id"][0]  # any of them will do here
     if "period" not in headers and not responses[0].period_columns:
         return {DEFAULT_SURVEY: None}
     layout = Layout("responses", headers | values, (("unit_id",), ("period",)), tuple(values))

@@ -4,8 +4,9 @@ import re
 from collections.abc import Sequence
 
 from schemas.columns import Layout, MissingColumnsError
-from schemas.numbers import is_blank
+from schemas.numbers import is_blank, is_missing, parse_numbers
 from schemas.period_headers import read_header
+from schemas.rules import Rule
 
 BUSINESS = "unit|enterprise|ent|business|firm|company|establishment|respondent|org|organisation|ru|kau"
 # The whole header must match, in lower case and without spaces or marks.
@@ -19,10 +20,10 @@ SYNONYMS = {
     "period": r"(?:ref|reference|time|reporting)?(?:period|month|quarter|semester|date)|yearmonth|yyyymm|time",
     "value": r"(?:obs)?value|amount|answer",
     "variable": r"(?:variable|question|item|indicator)(?:id|no|code|name)?",
-    "population_size": r"population(?:size)?|popsize|stratumsize|fpc|nh",
+    "population_size": r"population(?:size)?|popsize|stratumsize|fpc",
     "design_weight": r"(?:design|sampling|sample)weight|weight",
     "received_at": r"received(?:at|on|date)?|datereceived",
-    "imputed": r"(?:is)?imputed",
+    "imputed": r"(?:is)?(?:imputed|imputation|imp)(?:flag|indicator|marker)?",
     "outlier_weight": r"outlierweight",
     "surprise": r"surprise",
     "parent": r"parent(?:domain|code)?",
@@ -33,6 +34,8 @@ PREFIX = "column:"
 
 
 def our_name(header: object) -> str | None:
+    if header in ("Nh", "N_h"):  # in lower case, it is the size of the sample
+        return "population_size"
     plain = re.sub(r"[\W_]", "", str(header).casefold())
     return next((name for name, synonyms in SYNONYMS.items() if re.fullmatch(synonyms, plain)), None)
 
@@ -51,7 +54,8 @@ class EveryColumn(Layout):
         super().__init__("responses", {}, ())
 
     def matches(self, found: Sequence[object]) -> int:
-        names = [cell for cell in found if isinstance(cell, str) and NAME.fullmatch(cell.strip())]
+        texts = {cell.strip() for cell in found if isinstance(cell, str) and not is_missing(cell)}
+        names = [text for text in texts if NAME.fullmatch(text) or variable_of_period_column(text)]
         return len(names) + 100 * sum(our_name(name) is not None for name in names)
 
     def fits(self, found: Sequence[object]) -> bool:
@@ -59,8 +63,14 @@ class EveryColumn(Layout):
 
     def locate(self, found: Sequence[object], origin: str) -> dict[str, int]:
         positions = {f"{PREFIX}{str(cell).strip()}": at for at, cell in enumerate(found) if not is_blank(cell)}
-        if len(positions) < 2:
+        if len(positions) < 2 or any(_is_an_amount(name.removeprefix(PREFIX)) for name in positions):
             raise MissingColumnsError(
-                f"{origin} has no header with two columns; write the configuration by hand from `panelalign init`"
+                f"{origin} has no header that names its columns; write the configuration by hand from `panelalign init`"
             )
         return positions
+
+
+def _is_an_amount(header: str) -> bool:
+    """Then the row is a business's, and must not be shown."""
+    is_a_number = parse_numbers([header], None, True) != [Rule.UNREADABLE_NUMBER]
+    return is_a_number and not is_missing(header) and not variable_of_period_column(header)

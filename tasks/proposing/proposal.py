@@ -38,7 +38,7 @@ class Proposal:
 
 def propose(paths: Sequence[Path], folder: Path) -> Proposal:
     found = [table for path in dict.fromkeys(paths) for table in tables_in(path, folder)]
-    by_role = {role: own for role in TABLES if (own := [table for table in found if table.role == role])}
+    by_role = _by_role(found)
     if "responses" not in by_role:
         raise RefusalError(
             "none of these tables looks like responses, with a unit, a period and a value; name that file too, or "
@@ -50,29 +50,37 @@ def propose(paths: Sequence[Path], folder: Path) -> Proposal:
         raise RefusalError(f"a project reads one database, and {' and '.join(databases)} both hold tables; name one")
     proposal.source += [f"url = {_quoted(f'sqlite:///{name}')}" for name in databases]
     proposal.notes += [
-        f"{table.name} looks like none of the tables, and is left out" for table in found if not table.role
+        f"{table.name} looks like none of the tables, and is left out" for table in found if not table.roles
     ]
     for role, tables in by_role.items():
-        name = _one_name(tables, folder)
+        name = _one_name(role, tables, folder)
         proposal.source.append(f"{role} = {_quoted(name)}")
         proposal.notes.append(f"{name} holds the {role}")
-        _map_columns(proposal, tables[0], has_frame="frame" in by_role)
+        _map_columns(proposal, role, tables[0], has_frame="frame" in by_role)
     _name_surveys(proposal, by_role["responses"], _name_variables(proposal, by_role["responses"][0]))
     return proposal
 
 
-def _one_name(tables: list[FoundTable], folder: Path) -> str:
+def _by_role(found: list[FoundTable]) -> dict[str, list[FoundTable]]:
+    """A table that may be the responses or the frame is the frame if another can only be the responses."""
+    has_responses = any(table.roles == ["responses"] for table in found)
+    chosen = [(table.roles[-1 if has_responses else 0], table) for table in found if table.roles]
+    return {role: own for role in TABLES if (own := [table for its_role, table in chosen if its_role == role])}
+
+
+def _one_name(role: str, tables: list[FoundTable], folder: Path) -> str:
     """Several files become a glob, if one matches them and no others."""
     names = sorted(table.name for table in tables)
     if len(names) == 1:
         return names[0]
     start = _common_start(names).rstrip("0123456789-_")
     end = _common_start([name[len(start) :][::-1] for name in names])[::-1].lstrip("0123456789")
+    start = start or "[0-9]"  # or any output with that ending would be read too
     pattern, files = f"{start}*{end}", sorted({name.partition("#")[0] for name in names})
-    same_columns = all(table.columns == tables[0].columns and not table.database for table in tables)
+    same_columns = all(table.candidates == tables[0].candidates and not table.database for table in tables)
     if not same_columns or matching_files(folder, pattern) != files:
         raise RefusalError(
-            f"{names[0]} and {names[1]} both look like the {tables[0].role}, and cannot be read as one; "
+            f"{names[0]} and {names[1]} both look like the {role}, and cannot be read as one; "
             "name only one of them, or write the configuration by hand from `panelalign init`"
         )
     return pattern
@@ -83,39 +91,52 @@ def _common_start(texts: list[str]) -> str:
     return "".join(letters[0] for letters in shared)
 
 
-def _map_columns(proposal: Proposal, table: FoundTable, has_frame: bool) -> None:
-    role, found = table.role, table.columns
-    needed, optional = NEEDED[role], OPTIONAL[role]
+def _wanted_columns(role: str, table: FoundTable, has_frame: bool) -> tuple[list[str], list[str]]:
+    """Those that it needs, and those that it may have."""
+    found, needed, optional = table.candidates, NEEDED[role], OPTIONAL[role]
     if role == "frame" and "period" in found and "first_period" not in found:
         needed = ["unit_id", "domain", "stratum", "period"]
     if role == "responses" and not has_frame:
-        size = "design_weight" if "design_weight" in found and "population_size" not in found else "population_size"
-        needed, optional = [*needed, "domain", "stratum", size], [*optional, "first_period", "last_period"]
-    if table.period_columns:
+        sizes = [name for name in ("population_size", "design_weight") if name in found] or ["population_size"]
+        needed = [*needed, "domain", "stratum", *sizes]
+    if role != "frame" and table.period_columns:
         needed = [name for name in needed if name not in ("period", "value")]
+    return needed, optional
 
+
+def _map_columns(proposal: Proposal, role: str, table: FoundTable, has_frame: bool) -> None:
+    needed, optional = _wanted_columns(role, table, has_frame)
     lines = []
     for name in [*needed, *optional]:
-        if name in found and found[name].casefold() != name:
-            lines.append(f"{name} = {_quoted(found[name])}")
-            proposal.notes.append(f"  its column {_quoted(found[name])} is taken for {name}")
-        elif name not in found and name in needed:
-            lines.append(f'# {name} = ""  # not found: give its header')
-            proposal.gaps.append(f"under [source.columns.{role}], name the column that holds {name}")
+        headers = table.candidates.get(name, [])
+        if len(headers) == 1 and headers[0].casefold() != name:
+            lines.append(f"{name} = {_quoted(headers[0])}")
+            proposal.notes.append(f"  its column {_quoted(headers[0])} is taken for {name}")
+        elif len(headers) > 1 or (not headers and name in needed):
+            choice = f": one of {_listed(headers)}" if headers else ""
+            # No table has this header, so that the project is refused until it is filled in.
+            lines.append(f'{name} = "to do: {name}"  # give its header{choice}')
+            proposal.gaps.append(f"under [source.columns.{role}], name the column that holds {name}{choice}")
     proposal.columns += [f"[source.columns.{role}]", *lines, ""] if lines else []
-    if role == "frame" and table.others:
-        proposal.notes.append(f"  it also has {_listed(table.others)}, which may serve as `auxiliary` or `breakdowns`")
+    if role == "frame" and (others := [*table.others, *table.period_columns]):
+        proposal.notes.append(f"  it also has {_listed(others)}, which may serve as `auxiliary` or `breakdowns`")
+    # In responses, a start and an end are as often those of the period that is reported on.
+    for name in ("first_period", "last_period") if role == "responses" and not has_frame else ():
+        if (headers := table.candidates.get(name, [])) and headers[0].casefold() != name:
+            proposal.notes.append(
+                f"  {_listed(headers)} is not read; if it is the unit's {name} in the population, map it"
+            )
 
 
 def _name_variables(proposal: Proposal, responses: FoundTable) -> dict[str, str]:
     """Returns the columns that may come as one for each period."""
     if responses.period_columns:
         names = list(dict.fromkeys(responses.period_columns.values()))
-    elif "value" in responses.columns:
+    elif "value" in responses.candidates:
         names = ["value"]
     else:
         names = [header for header in responses.others if responses.holds_numbers(header)]
-    if not names or ("variable" in responses.columns and names != ["value"]):
+    if not names or ("variable" in responses.candidates and names != ["value"]):
         proposal.gaps.append("under [source.columns.responses], name the column that holds value")
     elif names != ["value"]:
         proposal.source.append(f"variables = [{_listed(names)}]")

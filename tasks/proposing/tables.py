@@ -33,21 +33,28 @@ class FoundTable:
     read: Callable[[Layout], Sequence[Part]]
 
     @cached_property
-    def columns(self) -> dict[str, str]:
-        """Our names, with the headers that seem to hold them. A header that is our own name goes first."""
-        found: dict[str, str] = {}
-        for header in sorted(self.samples, key=lambda header: our_name(header) != header.casefold()):
+    def candidates(self) -> dict[str, list[str]]:
+        """Our names, with the headers that may hold each. A header that is our own name has no rival."""
+        found: dict[str, list[str]] = {}
+        for header in self.samples:
             if name := our_name(header):
-                found.setdefault(name, header)
-        others = [header for header in self.samples if not our_name(header) and header not in self.period_columns]
-        periods = [header for header in others if self.holds_periods(header)]
-        if len(periods) == 1 and not found.keys() & {"period", "first_period"}:
-            found["period"] = periods[0]
-        elif len(periods) == 2 and not found.keys() & {"period", "first_period", "last_period"}:
-            found["first_period"], found["last_period"] = periods
-        if "unit_id" not in found and others[:1] == list(self.samples)[:1] and others[0] not in periods:
-            found["unit_id"] = others[0]
-        return found
+                found.setdefault(name, []).append(header)
+        unknown = [header for header in self.samples if not our_name(header) and header not in self.period_columns]
+        periods = [header for header in unknown if self.holds_periods(header)]
+        if "unit_id" not in found and unknown[:1] == list(self.samples)[:1] and unknown[0] not in periods:
+            found["unit_id"] = [unknown.pop(0)]
+        if len(periods) == 2 and not found.keys() & {"period", "first_period", "last_period"}:
+            found["first_period"], found["last_period"] = periods[:1], periods[1:]
+        elif periods and ("period" in found or "first_period" not in found):
+            found["period"] = [*found.get("period", []), *periods]
+        if "value" in found:
+            found["value"] += [header for header in unknown if header not in periods and self.holds_numbers(header)]
+        return {name: [one for one in own if one.casefold() == name] or own for name, own in found.items()}
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """Those of our names that only one header may hold."""
+        return {name: headers[0] for name, headers in self.candidates.items() if len(headers) == 1}
 
     @cached_property
     def period_columns(self) -> dict[str, str]:
@@ -56,17 +63,19 @@ class FoundTable:
 
     @property
     def others(self) -> list[str]:
-        return [one for one in self.samples if one not in self.columns.values() and one not in self.period_columns]
+        claimed = {header for headers in self.candidates.values() for header in headers}
+        return [header for header in self.samples if header not in claimed and header not in self.period_columns]
 
     @property
-    def role(self) -> str:
-        """Which of the four tables it seems to be."""
-        names = self.columns.keys()
+    def roles(self) -> list[str]:
+        """Which of the four tables it may be."""
+        names = self.candidates.keys()
         if "unit_id" not in names:
-            return "domains" if "parent" in names else "benchmarks" if "domain" in names else ""
-        if names & {"value", "population_size", "design_weight"} or self.period_columns:
-            return "responses"
-        return "responses" if "period" in names and not names >= {"domain", "stratum"} else "frame"
+            return ["domains"] if "parent" in names else ["benchmarks"] if "domain" in names else []
+        if not (names & {"period", "value"} or self.period_columns):
+            return ["frame"]
+        places_units = names >= {"domain", "stratum"} and bool(names & {"period", "first_period"})
+        return ["responses", "frame"] if places_units and "value" not in names else ["responses"]
 
     def holds_numbers(self, header: str) -> bool:
         readings = parse_numbers(self.samples[header], None, True)
