@@ -37,6 +37,11 @@ def type_in(command):
     return code, shell(pipe, output.getvalue()) if pipe else output.getvalue()
 
 
+def without_the_last_digits(shown):
+    """They differ between processors."""
+    return re.sub(r"\d+\.\d{9,}", lambda number: str(round(float(number[0]), 8)), shown)
+
+
 def pattern_of(quoted):
     """An ellipsis stands for any text within a line, and a long line may be broken between words."""
     words = (re.escape(word).replace("…", ".*?") for word in quoted.split())
@@ -55,7 +60,7 @@ def test_the_worked_year(tmp_path, monkeypatch):
         for command, *quotes in map(str.splitlines, steps):
             code, shown = type_in(command)
             assert code == any(quoted.startswith("error:") for quoted in quotes), f"$ {command}\n{shown}"
-            position = 0
+            shown, position = without_the_last_digits(shown), 0
             for quoted in quotes:
                 found = pattern_of(quoted).search(shown, position)
                 assert found, f"$ {command}\ndoes not print\n{quoted}\nbut\n{shown}"
