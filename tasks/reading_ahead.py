@@ -89,8 +89,8 @@ def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extra
 
 def _turn_to_estimating() -> None:
     """In the helper, while the run validates."""
-    import pyarrow
+    from tasks.run.memory import return_freed_memory
 
-    pyarrow.default_memory_pool().release_unused()
+    return_freed_memory()
     load("tasks.run.estimate.batches")
     load("scipy.optimize")

@@ -46,7 +46,10 @@ def ingest(run: Run) -> Ingested:
 @stage("validate")
 def validate_extracts(ingested: Ingested) -> Validated:
     show = partial(artifacts.show_validation, ingested.run.settings.schedule.name)
-    return steps.validate_extracts(ingested, flow_run.id, show)
+    validated = steps.validate_extracts(ingested, flow_run.id, show)
+    # They take more memory than all else, and Prefect keeps a task's arguments until Python next looks for cycles.
+    ingested.extracts.tables.clear()
+    return validated
 
 
 @stage("build-panels")

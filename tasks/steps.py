@@ -19,6 +19,7 @@ from tasks.run.estimate.results import AlignedDomains
 from tasks.run.estimate.workload import prepare_workload
 from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, Prepared, Validated
 from tasks.run.ingest import read_extracts
+from tasks.run.memory import return_freed_memory
 from tasks.run.publish import drafting
 from tasks.run.publish.units_concerned import units_concerned
 from tasks.run.scope import Run
@@ -54,6 +55,7 @@ def validate_extracts(
 
 
 def build_panels(validated: Validated) -> Prepared:
+    return_freed_memory()  # that of the raw extracts
     run, inputs = validated.run, validated.inputs
     plan = make_plan(run.settings, run.project.folder, validated.window, inputs)
     progress.reached(progress.VALIDATED, f"Estimating {plan.period}")
@@ -84,6 +86,7 @@ def derive_series(aligned: Aligned) -> Derived:
 
 
 def draft_vintage(derived: Derived, flow_run: str | None = None) -> Drafted:
+    return_freed_memory()
     run = derived.prepared.run
     keep_for_terminal(str(derived.prepared.workload.plan.period), units_concerned(derived.prepared.validation))
     with run.store.transaction() as connection:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow
 from numpy.typing import NDArray
 
 from estimation.period import Period
@@ -15,6 +14,7 @@ from schemas.rules import Rule
 from schemas.settings import Settings
 from schemas.vintage import RuleCount
 from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
+from tasks.run.memory import return_freed_memory
 from tasks.run.scope import Run
 from tasks.run.validate import parts, plausibility, references, spellings, units, weights
 from tasks.run.validate.findings import Findings
@@ -64,14 +64,16 @@ class ValidationSummary:
 def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange) -> Validation:
     findings = Findings(extracts.tables)
     tables = {name: findings.sound(name, rows) for name, rows in type_tables(settings, extract_range, findings).items()}
+    return_freed_memory()
     unit_hashes = number_units(tables)
-    # Arrow keeps freed memory to itself, where NumPy cannot use it.
-    pyarrow.default_memory_pool().release_unused()
+    return_freed_memory()
     spellings.warn_of_similar_codes(tables, findings)
     # Both are sorted, and popping them frees the unsorted tables at once.
     responses = units.check_duplicates(tables.pop("responses"), findings)
     if "frame" in tables:
+        return_freed_memory()
         tables["frame"] = units.check_stays(tables.pop("frame"), findings)
+        return_freed_memory()
         responses = units.place_in_frame(responses, tables["frame"], findings)
     else:
         responses = units.check_flat(responses, findings)
