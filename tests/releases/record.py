@@ -15,11 +15,29 @@ import pandas as pd
 
 from flows.server.connecting import free_port, started_server, using_api
 from tests.database_servers import postgresql_server
-from tests.office import Office
+from tests.office import Office, simulated_survey
 from tests.releases.interface import describe_interface
 from tests.releases.stores import save_store, view_as_text
 
-SETTINGS = "[validation]\nmax_rejected_share = 0.01\n\n[release]\nmax_revision = 0.2\n"
+SETTINGS = """[validation]
+max_rejected_share = 0.01
+
+[release]
+max_revision = 0.2
+
+[variables.value]
+breakdowns = ["region"]
+
+[confidentiality]
+min_units = 3
+"""
+
+
+def regions_of(frame, responses):
+    """The island has one business, and so is confidential."""
+    islander = responses.dropna()["unit_id"].value_counts().sort_index().idxmax()
+    regions = frame["unit_id"].str[-1].isin(list("01234")).map({True: "north", False: "south"})
+    return regions.mask(frame["unit_id"] == islander, "island")
 
 
 def live_through_seven_vintages(office):
@@ -31,8 +49,10 @@ def live_through_seven_vintages(office):
         assert office.sql(f"UPDATE responses SET value = {value} WHERE {answered} AND unit_id = {unit}") == 1
 
     office.configure(SETTINGS)
-    office.load_simulated(("A", "B", "C"))
+    frame, responses = simulated_survey(("A", "B", "C"))
     office.load(
+        frame=frame.assign(region=regions_of(frame, responses)),
+        responses=responses,
         domains=pd.DataFrame({"domain": ["A", "B"], "parent": "AB"}),
         benchmarks=pd.DataFrame({"domain": ["A"], "period": "2023", "value": 2.1e5}),
     )
@@ -56,7 +76,7 @@ def ask_everything(office):
     commands = ["vintages", "export"]
     for number in range(1, 8):
         commands += [f"export --estimator all --vintage {number}", f"findings --vintage {number}"]
-    commands += ["diff 2 3", "diff 5 6"]
+    commands += ["diff 2 3", "diff 5 6", "export --breakdown region", "export --breakdown region --public --vintage 6"]
     return {command: office(*command.split()) for command in commands} | {"view": view_as_text(office)}
 
 
