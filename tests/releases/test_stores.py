@@ -48,6 +48,9 @@ def test_a_vintage_that_was_held_stays_held_after_the_next_poll(office, release)
     assert_same_figures(office.export(), released, tolerance=0)
 
 
+@pytest.mark.parametrize(
+    "any_office", ["sqlite", pytest.param("postgresql", marks=pytest.mark.exhaustive)], indirect=True
+)
 def test_the_office_carries_on_in_the_old_store(any_office, release):
     restore_store(any_office, release)
     assert "Released vintage 7" in any_office("release")

@@ -160,10 +160,10 @@ class Life(RuleBasedStateMachine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("lives", [2, pytest.param(16, marks=pytest.mark.exhaustive)])
-def test_random_lives(lives):
+@pytest.mark.exhaustive
+def test_random_lives():
     options = settings(
-        max_examples=lives, stateful_step_count=12, suppress_health_check=list(HealthCheck), phases=[Phase.generate]
+        max_examples=16, stateful_step_count=12, suppress_health_check=list(HealthCheck), phases=[Phase.generate]
     )
     with without_prefect():
         run_state_machine_as_test(Life, settings=options)
