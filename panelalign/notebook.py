@@ -9,19 +9,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import sqlalchemy as sa
 
 from schemas.config_file import DEFAULT_NAME, checked, load_project, read_toml
 from schemas.errors import RefusalError
 from schemas.sections import nearest
 from schemas.settings import Project, Settings
 from sql.store import Store
-from sql.vintages import Vintage, get_vintage
-from sql.withheld import withheld_at
+from sql.vintages import get_vintage
 from tasks.dry_run import draft
 from tasks.orchestration.confidential import collecting_findings
-from tasks.reading.confidential import emptied, flagged, withheld_from_the_public
-from tasks.reading.export import ESTIMATORS, Selection, select_figures
+from tasks.reading.export import ESTIMATORS, Selection, exported_figures
 from tasks.run.handovers import Ingested
 from tasks.run.ingest.data_frames import extracts_of, plain_cell
 from tasks.run.opening import OpenStore, RunOptions
@@ -65,13 +62,13 @@ def estimate(
         # This store is in memory, and makes the table the very one that an export gives.
         with opened.store.transaction() as connection:
             write_vintage(connection, drafted)
-            figures = _exported(connection, drafted.vintage, project.settings, selection, public=False)
+            figures, _ = exported_figures(connection, drafted.vintage, project.settings, selection, public=False)
     attention = [*gate_items(drafted.vintage), *drafted.vintage.summary.notices]
     if document.get("source", {}).get("url") and (absent := [name for name in OPTIONAL if tables[name] is None]):
         attention.append(f"The database in the settings is not read; if it has {' or '.join(absent)}, pass them too")
     if told := [*(as_lines(attention) if attention else []), *findings]:
         warnings.warn("\n".join(told), AttentionWarning, stacklevel=2)
-    return figures
+    return figures.reset_index(drop=True)
 
 
 def read_vintage(
@@ -92,10 +89,10 @@ def read_vintage(
         project, selection = load_project(Path(config)), _selection(estimator, breakdown)
         with Store.for_reading(project).transaction() as connection:
             found = get_vintage(connection, number)
-            figures = _exported(connection, found, project.settings, selection, public)
+            figures, _ = exported_figures(connection, found, project.settings, selection, public)
     if standing := standing_of(found):
         warnings.warn(standing, AttentionWarning, stacklevel=2)
-    return figures
+    return figures.reset_index(drop=True)
 
 
 def _read_settings(settings: object) -> tuple[Path | None, dict[str, Any]]:
@@ -130,15 +127,6 @@ def _selection(estimator: str, breakdown: str | None) -> Selection:
     if not isinstance(breakdown, str | None):
         raise RefusalError(f"breakdown is a {type(breakdown).__name__}; pass the name of one")
     return Selection(None if estimator == "all" else [estimator], breakdown=[breakdown] if breakdown else None)
-
-
-def _exported(
-    connection: sa.Connection, vintage: Vintage, settings: Settings, selection: Selection, public: bool
-) -> pd.DataFrame:
-    rows = select_figures(connection, vintage, settings, selection).reset_index(drop=True)
-    if public:
-        return emptied(rows, withheld_from_the_public(connection, vintage, settings), vintage)
-    return flagged(rows, withheld_at(connection, vintage))
 
 
 @contextmanager

@@ -3,21 +3,15 @@
 import sys
 from argparse import Namespace
 
-import pandas as pd
-
 from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store
 from sql.vintages import Vintage, all_vintages, get_vintage, last_number
-from sql.withheld import withheld_at
 from tasks.reading.confidential import (
     PUBLIC_ESTIMATOR,
     confidentiality_status,
-    emptied,
-    flagged,
-    withheld_from_the_public,
 )
-from tasks.reading.export import Selection, select_figures, units_of
+from tasks.reading.export import Selection, exported_figures, units_of
 from tasks.reading.formats import write_csv, write_figures
 from tasks.reading.history import compare_vintages, list_vintages
 from tasks.reading.output import FIGURE_ENDINGS, check_output
@@ -44,14 +38,10 @@ def export(options: Namespace) -> None:
     )
     with Store.for_reading(project).transaction() as connection:
         vintage = get_vintage(connection, options.vintage)
-        withheld: pd.DataFrame | None
-        if options.public:
-            withheld = withheld_from_the_public(connection, vintage, project.settings)
-        else:
-            withheld = withheld_at(connection, vintage)
-        rows = select_figures(connection, vintage, project.settings, selection, options.index_base)
+        rows, withheld = exported_figures(
+            connection, vintage, project.settings, selection, options.public, options.index_base
+        )
         codes = codes_up_to(connection, vintage.vintage, bool(options.breakdown)) if is_sdmx else None
-    rows = emptied(rows, withheld, vintage) if options.public and withheld is not None else flagged(rows, withheld)
     if options.public and options.estimator != PUBLIC_ESTIMATOR:
         print(
             f"Only the {PUBLIC_ESTIMATOR} estimator is public, so the figures of the others are empty", file=sys.stderr

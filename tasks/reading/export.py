@@ -13,8 +13,9 @@ from schemas.sections import nearest
 from schemas.settings import Settings
 from sql.figures import NUMBERS, SERIES, breakdowns_at, figures_at, newest_figures, without_categories
 from sql.vintages import Vintage
+from sql.withheld import withheld_at
 from tasks.periods import lengths_of, read_period
-from tasks.reading.confidential import flagged
+from tasks.reading.confidential import emptied, flagged, withheld_from_the_public
 from tasks.run.publish.draft import Draft
 
 MEASURES = ["total", "ratio", "growth", "change", "index"]
@@ -35,8 +36,24 @@ class Selection:
     breakdown: list[str] | None = None  # here, None stands for the figures of whole domains
 
 
-def select_figures(
-    connection: sa.Connection, vintage: Vintage, settings: Settings, selection: Selection, index_base: int | None = None
+def exported_figures(
+    connection: sa.Connection,
+    vintage: Vintage,
+    settings: Settings,
+    selection: Selection,
+    public: bool,
+    index_base: int | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The rows, and the series that are withheld. Those are empty if the rows are `public`, and flagged if not."""
+    withheld = withheld_from_the_public(connection, vintage, settings) if public else withheld_at(connection, vintage)
+    rows = _select_figures(connection, vintage, settings, selection, index_base)
+    if public and withheld is not None:
+        return emptied(rows, withheld, vintage), withheld
+    return flagged(rows, withheld), withheld
+
+
+def _select_figures(
+    connection: sa.Connection, vintage: Vintage, settings: Settings, selection: Selection, index_base: int | None
 ) -> pd.DataFrame:
     require_known_breakdowns(connection, vintage.vintage, selection.breakdown)
     estimators, breakdowns = selection.estimator or ESTIMATORS, selection.breakdown or [""]
