@@ -97,6 +97,11 @@ def all_vintages(connection: sa.Connection, state: State | None = None) -> list[
     return [_from_row(row) for row in connection.execute(statement.order_by(vintages.c.vintage)).mappings()]
 
 
+def ever_released_before(connection: sa.Connection, number: int) -> list[Vintage]:
+    """The retracted ones too, since readers have seen them."""
+    return [one for one in all_vintages(connection) if one.released_at and one.vintage < number]
+
+
 def lost_vintages(connection: sa.Connection) -> list[int]:
     """The numbers that a release, a snapshot or a later vintage refers to, and that have no row of their own."""
     referred_to = sa.union(

@@ -9,7 +9,7 @@ from estimation.period import Period
 from schemas.errors import RESTORE, RefusalError
 from sql import tables
 from sql.figures import SERIES
-from sql.vintages import Vintage, all_vintages
+from sql.vintages import Vintage, ever_released_before
 from sql.withheld import DOMINANCE, FEW_UNITS, RATIO, SECONDARY, withheld_rows
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.inputs import Inputs
@@ -48,8 +48,7 @@ def require_every_withheld_row(connection: sa.Connection, vintage: Vintage) -> N
         return
     rows = withheld_rows(connection, vintage.vintage)
     found = rows.loc[rows["reason"].isin(REASONS), "vintage"].value_counts()
-    earlier = [one for one in all_vintages(connection) if one.released_at and one.vintage < vintage.vintage]
-    for one in (*earlier, vintage):
+    for one in (*ever_released_before(connection, vintage.vintage), vintage):
         if found.get(one.vintage, 0) != one.summary.series_withheld:
             raise RefusalError(
                 f"vintage {vintage.vintage} is damaged: vintage {one.vintage} withheld {one.summary.series_withheld:,} "

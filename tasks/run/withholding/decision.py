@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from schemas.errors import RefusalError
 from sql.figures import LEVELS, SERIES
 from sql.snapshots import damaged_snapshot, load_snapshot
-from sql.vintages import all_vintages
+from sql.vintages import ever_released_before
 from sql.withheld import COLUMNS, RATIO, SECONDARY, in_force, levels_ever_released, reasons_for, withheld_rows
 from tasks.run.estimate.plan import EstimationPlan
 from tasks.run.inputs import Inputs, number_units
@@ -108,7 +108,7 @@ def _load_history(
     connection: sa.Connection, edition: Edition, changes: pd.DataFrame
 ) -> tuple[list[Edition], pd.DataFrame]:
     """The editions that were ever released and this one, with their totals and ratios."""
-    earlier = [one for one in all_vintages(connection) if one.released_at and one.vintage < edition.number]
+    earlier = ever_released_before(connection, edition.number)
     released = levels_ever_released(connection, edition.number)
     own = changes[(changes["estimator"] == "aligned") & changes["measure"].isin(LEVELS)]
     own = own.assign(vintage=edition.number)[released.columns].astype(released.dtypes)
