@@ -82,13 +82,18 @@ def test_a_helper_gives_the_same_figures_to_the_last_digit(quick_office, monkeyp
     pd.testing.assert_frame_equal(*map(pd.read_parquet, paths), check_exact=True)
 
 
-@pytest.mark.slow
-def test_extracts_that_were_read_ahead_are_used_unless_another_run_has_published(quick_office, monkeypatch):
+@pytest.fixture
+def project(quick_office, monkeypatch):
+    """One that has been run, and reads ahead although Prefect is imported already."""
     quick_office.load_simulated("A", 4)
     quick_office.configure("[cluster]\ncores = 2")
     quick_office("run")
     monkeypatch.setattr(reading_ahead, "_has_prefect", lambda: False)
-    project = load_project(quick_office.config)
+    return load_project(quick_office.config)
+
+
+@pytest.mark.slow
+def test_extracts_that_were_read_ahead_are_used_unless_another_run_has_published(quick_office, project, monkeypatch):
     late = "UPDATE responses SET value = 1.01 * value WHERE period = '2023-04'"
 
     def revise():
@@ -110,14 +115,9 @@ def test_extracts_that_were_read_ahead_are_used_unless_another_run_has_published
 
 
 @pytest.mark.slow
-def test_a_run_that_has_waited_for_the_store_reads_the_extracts_anew(quick_office, monkeypatch):
+def test_a_run_that_has_waited_for_the_store_reads_the_extracts_anew(quick_office, project, monkeypatch):
     from flows.production import revision
 
-    quick_office.load_simulated("A", 4)
-    quick_office.configure("[cluster]\ncores = 2")
-    quick_office("run")
-    monkeypatch.setattr(reading_ahead, "_has_prefect", lambda: False)
-    project = load_project(quick_office.config)
     other_run = Store.for_writing(project)
 
     def correct_meanwhile(message):
