@@ -31,10 +31,10 @@ def read_sql(path: str) -> float:
 
 def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
     from schemas.config_file import load_project
-    from tasks.run.ingest import read_extracts
+    from tasks.ingest import read_extracts
     from tasks.run.opening import OpenStore, RunOptions
     from tasks.run.scope import set_scope
-    from tasks.run.validate import cut_window, validate
+    from tasks.validate import cut_window, validate
 
     project = load_project(config)
     run = set_scope(OpenStore.without_history(project, RunOptions()))
@@ -45,9 +45,9 @@ def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
 def estimation(config: str) -> float:
     """From validated tables to the table of all figures, for all four estimators, on one core."""
     from sql.store import Store
-    from tasks.run.estimate.batches import compute_figures
-    from tasks.run.estimate.plan import make_plan
-    from tasks.run.estimate.workload import prepare_workload
+    from tasks.estimate.batches import compute_figures
+    from tasks.estimate.plan import make_plan
+    from tasks.estimate.workload import prepare_workload
 
     project, window, inputs = _validated(config)
     store = Store.empty()

@@ -8,10 +8,10 @@ from sql.store import Store
 from sql.vintages import get_vintage, newest_released
 from tasks.monitoring.states import monitored
 from tasks.monitoring.vintages import announce_vintage, restate_run
-from tasks.orchestration.private import PRIVATE_FLOW, name_run
-from tasks.reading.report import artifacts
-from tasks.run.publish.attention import attention_of
-from tasks.run.publish.outcome import describe_decision
+from tasks.outputs.report import artifacts
+from tasks.publish.attention import attention_of
+from tasks.publish.outcome import describe_decision
+from tasks.runtime.private import PRIVATE_FLOW, name_run
 
 
 @flow(name="decision", **PRIVATE_FLOW)

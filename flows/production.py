@@ -17,17 +17,17 @@ from schemas.settings import Project
 from tasks import stages
 from tasks.monitoring import scheduled
 from tasks.monitoring.states import in_a_few_words, monitored
-from tasks.orchestration.orphans import end_with_parent
-from tasks.orchestration.private import PRIVATE_FLOW, name_run, progress, time_limit
-from tasks.orchestration.workers import Workers
+from tasks.outputs.output import FIGURE_ENDINGS, check_output
 from tasks.periods import read_period
-from tasks.reading.output import FIGURE_ENDINGS, check_output
+from tasks.publish.outcome import Outcome
 from tasks.reading_ahead import running_helpers
 from tasks.run.handovers import Aligned
 from tasks.run.late_benchmarks import reopening_for_late_benchmarks
 from tasks.run.opening import OpenStore, RunOptions
-from tasks.run.publish.outcome import Outcome
 from tasks.run.schedule import Overdue, reference_period
+from tasks.runtime.orphans import end_with_parent
+from tasks.runtime.private import PRIVATE_FLOW, name_run, progress, time_limit
+from tasks.runtime.workers import Workers
 
 # Where this is set, as under `serve`, the deployments run no other configuration: one can name Python files.
 SERVED_CONFIG = "PANELALIGN_SERVED_CONFIG"

@@ -7,8 +7,8 @@ from prefect import flow
 from schemas.config_file import checked, read_toml
 from schemas.study import Study
 from tasks.monitoring.states import monitored
-from tasks.orchestration.private import PRIVATE_FLOW, progress, stage
-from tasks.orchestration.workers import Workers
+from tasks.runtime.private import PRIVATE_FLOW, progress, stage
+from tasks.runtime.workers import Workers
 from tasks.study.artifact import show_study
 from tasks.study.presentation import draw_study_chart, readable, write_study
 from tasks.study.replicates import Draw, run_replicates, split_replicates

@@ -17,13 +17,13 @@ from schemas.settings import Project, Settings
 from sql.store import Store
 from sql.vintages import get_vintage
 from tasks.dry_run import draft
-from tasks.orchestration.confidential import collecting_findings
-from tasks.reading.export import ESTIMATORS, Selection, exported_figures
+from tasks.ingest.data_frames import extracts_of, plain_cell
+from tasks.outputs.export import ESTIMATORS, Selection, exported_figures
+from tasks.publish.attention import as_lines, gate_items, standing_of
+from tasks.publish.draft import write_vintage
 from tasks.run.handovers import Ingested
-from tasks.run.ingest.data_frames import extracts_of, plain_cell
 from tasks.run.opening import OpenStore, RunOptions
-from tasks.run.publish.attention import as_lines, gate_items, standing_of
-from tasks.run.publish.draft import write_vintage
+from tasks.runtime.confidential import collecting_findings
 
 OPTIONAL = ("domains", "benchmarks")
 

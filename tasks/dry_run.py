@@ -5,14 +5,14 @@ from pathlib import Path
 
 from schemas.settings import Project
 from tasks import steps
-from tasks.orchestration import progress
-from tasks.orchestration.cores import Cores
-from tasks.reading.output import FIGURE_ENDINGS, check_output
+from tasks.outputs.output import FIGURE_ENDINGS, check_output
+from tasks.publish.outcome import Outcome
 from tasks.run.handovers import Aligned, Drafted, Ingested
 from tasks.run.late_benchmarks import reopening_for_late_benchmarks
 from tasks.run.opening import OpenStore, RunOptions, open_store
-from tasks.run.publish.outcome import Outcome
 from tasks.run.scope import Run, set_scope
+from tasks.runtime import progress
+from tasks.runtime.cores import Cores
 
 Ingest = Callable[[Run], Ingested]
 

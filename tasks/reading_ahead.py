@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from schemas.settings import Project
-from tasks.orchestration.cores import load, usable_cores
-from tasks.orchestration.helper import Helper
+from tasks.runtime.cores import load, usable_cores
+from tasks.runtime.helper import Helper
 
 if TYPE_CHECKING:
     from schemas.raw import Extracts
@@ -77,7 +77,7 @@ def _premises(run: "Run") -> object:
 
 def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extracts]":
     """In the helper. It takes no lock, and writes nothing."""
-    from tasks.run.ingest import read_extracts
+    from tasks.ingest import read_extracts
     from tasks.run.opening import OpenStore, RunOptions
     from tasks.run.scope import set_scope
 
@@ -92,5 +92,5 @@ def _turn_to_estimating() -> None:
     from tasks.run.memory import return_freed_memory
 
     return_freed_memory()
-    load("tasks.run.estimate.batches")
+    load("tasks.estimate.batches")
     load("scipy.optimize")

@@ -12,14 +12,14 @@ from sql.store import Store
 from sql.vintages import newest_in_force
 from tasks import steps
 from tasks.monitoring.vintages import announce_vintage, restate_run
-from tasks.orchestration.private import name_run, progress, stage
-from tasks.orchestration.workers import Workers
-from tasks.reading.report import artifacts
+from tasks.outputs.report import artifacts
 from tasks.reading_ahead import wait_for_the_reading
 from tasks.run import opening, scope
 from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, Prepared, Published, Validated
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.scope import Run
+from tasks.runtime.private import name_run, progress, stage
+from tasks.runtime.workers import Workers
 
 
 @stage("open-store")

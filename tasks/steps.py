@@ -7,24 +7,24 @@ from typing import Any
 from schemas.errors import RefusalError
 from schemas.vintage import RuleCount
 from sql.ownership import require_a_shared_domain
-from tasks.orchestration import progress
-from tasks.orchestration.confidential import keep_for_terminal, tell_findings
-from tasks.reading.export import preview_figures
-from tasks.reading.formats import write_figures
+from tasks.estimate.batches import align_batch, estimate_batch, with_families_together
+from tasks.estimate.figures import derive_table
+from tasks.estimate.plan import make_plan
+from tasks.estimate.results import AlignedDomains
+from tasks.estimate.workload import prepare_workload
+from tasks.ingest import read_extracts
+from tasks.outputs.export import preview_figures
+from tasks.outputs.formats import write_figures
+from tasks.publish import drafting
+from tasks.publish.units_concerned import units_concerned
 from tasks.reading_ahead import extracts_for
-from tasks.run.estimate.batches import align_batch, estimate_batch, with_families_together
-from tasks.run.estimate.figures import derive_table
-from tasks.run.estimate.plan import make_plan
-from tasks.run.estimate.results import AlignedDomains
-from tasks.run.estimate.workload import prepare_workload
 from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, Prepared, Validated
-from tasks.run.ingest import read_extracts
 from tasks.run.memory import return_freed_memory
-from tasks.run.publish import drafting
-from tasks.run.publish.units_concerned import units_concerned
 from tasks.run.scope import Run
-from tasks.run.validate import ValidationSummary, cut_window, validate
-from tasks.run.validate.findings import KEPT_PER_RULE
+from tasks.runtime import progress
+from tasks.runtime.confidential import keep_for_terminal, tell_findings
+from tasks.validate import ValidationSummary, cut_window, validate
+from tasks.validate.findings import KEPT_PER_RULE
 
 MapBatches = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 

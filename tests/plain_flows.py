@@ -8,7 +8,7 @@ from prefect import Flow
 from flows import production
 from flows.cli import deciding, running
 from tasks import stages
-from tasks.orchestration import workers
+from tasks.runtime import workers
 
 TALK_TO_PREFECT = ("artifacts", "get_run_logger", "announce_vintage", "restate_run")
 

@@ -7,18 +7,18 @@ from schemas.config_file import load_project
 from schemas.errors import RefusalError
 from schemas.private_files import private_output
 from schemas.settings import Project
-from tasks.orchestration.confidential import tell_locally
-from tasks.reading.chase.figures import figures_to_chase
-from tasks.reading.chase.ranking import rank_units
-from tasks.reading.chase.table import describe, phone_list
-from tasks.reading.formats import write_csv
-from tasks.reading.output import check_output
-from tasks.run.estimate.plan import EstimationPlan, make_plan
-from tasks.run.ingest import read_extracts
+from tasks.estimate.plan import EstimationPlan, make_plan
+from tasks.ingest import read_extracts
+from tasks.outputs.chase.figures import figures_to_chase
+from tasks.outputs.chase.ranking import rank_units
+from tasks.outputs.chase.table import describe, phone_list
+from tasks.outputs.formats import write_csv
+from tasks.outputs.output import check_output
 from tasks.run.inputs import Inputs
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.scope import set_scope
-from tasks.run.validate import cut_window, validate
+from tasks.runtime.confidential import tell_locally
+from tasks.validate import cut_window, validate
 
 
 def chase(options: Namespace) -> None:

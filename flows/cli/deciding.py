@@ -11,7 +11,7 @@ from schemas.settings import Project
 from sql.releases import held_vintage, release_vintage, retract_vintage
 from sql.store import Store
 from sql.vintages import newest_released
-from tasks.run.publish.outcome import describe_decision
+from tasks.publish.outcome import describe_decision
 
 
 def release(options: Namespace) -> None:

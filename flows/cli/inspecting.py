@@ -10,18 +10,18 @@ from schemas.private_files import OWNER_ONLY_FOLDER, private_output
 from sql.snapshots import load_snapshot
 from sql.store import Store
 from sql.vintages import get_vintage
-from tasks.orchestration.confidential import tell_locally
+from tasks.estimate.plan import make_plan
+from tasks.ingest import read_extracts
+from tasks.outputs.audit.explain import Question, explain_domain
+from tasks.outputs.audit.verify import verify_vintage
+from tasks.outputs.formats import write_csv
+from tasks.outputs.output import check_output
+from tasks.outputs.report.html import render_report
 from tasks.periods import read_period
-from tasks.reading.audit.explain import Question, explain_domain
-from tasks.reading.audit.verify import verify_vintage
-from tasks.reading.formats import write_csv
-from tasks.reading.output import check_output
-from tasks.reading.report.html import render_report
-from tasks.run.estimate.plan import make_plan
-from tasks.run.ingest import read_extracts
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.scope import set_scope
-from tasks.run.validate import cut_window, validate
+from tasks.runtime.confidential import tell_locally
+from tasks.validate import cut_window, validate
 
 
 def check(options: Namespace) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from tasks.orchestration.progress import log
+from tasks.runtime.progress import log
 
 if TYPE_CHECKING:
     from rich.progress import Progress

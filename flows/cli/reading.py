@@ -7,16 +7,16 @@ from schemas.config_file import load_project
 from sql.findings import COLUMNS, load_findings
 from sql.store import Store
 from sql.vintages import Vintage, all_vintages, get_vintage, last_number
-from tasks.reading.confidential import (
+from tasks.outputs.confidential import (
     PUBLIC_ESTIMATOR,
     confidentiality_status,
 )
-from tasks.reading.export import Selection, exported_figures, units_of
-from tasks.reading.formats import write_csv, write_figures
-from tasks.reading.history import compare_vintages, list_vintages
-from tasks.reading.output import FIGURE_ENDINGS, check_output
-from tasks.reading.sdmx import write_sdmx
-from tasks.reading.store_codes import codes_up_to
+from tasks.outputs.export import Selection, exported_figures, units_of
+from tasks.outputs.formats import write_csv, write_figures
+from tasks.outputs.history import compare_vintages, list_vintages
+from tasks.outputs.output import FIGURE_ENDINGS, check_output
+from tasks.outputs.sdmx import write_sdmx
+from tasks.outputs.store_codes import codes_up_to
 
 
 def _estimators(options: Namespace) -> list[str] | None:

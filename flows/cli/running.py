@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 from flows.cli.progress_bar import progress_bar
 from flows.server.connecting import prefect_server
 from schemas.config_file import load_project
-from tasks.orchestration.confidential import UnitsByItem, collecting_units, tell_locally
 from tasks.reading_ahead import reading_ahead
+from tasks.runtime.confidential import UnitsByItem, collecting_units, tell_locally
 
 if TYPE_CHECKING:  # pandas is imported only once a temporary server is starting
-    from tasks.run.publish.outcome import Outcome
+    from tasks.publish.outcome import Outcome
 
 
 @contextmanager

@@ -48,8 +48,8 @@ def demo(options: Namespace) -> None:
     from sql.figures import figures_at
     from sql.store import Store
     from sql.vintages import last_number
-    from tasks.orchestration.confidential import collecting_findings
-    from tasks.reading.report.html import render_report
+    from tasks.outputs.report.html import render_report
+    from tasks.runtime.confidential import collecting_findings
     from tasks.study.simulation import demo as simulated
     from tasks.study.simulation.demo_scores import errors_of_both, table_beside_the_truth
 

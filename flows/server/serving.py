@@ -26,8 +26,8 @@ from flows.server.login import LOGIN_FILE, chosen_login, login_to_serve_with, st
 from schemas.errors import RefusalError
 from schemas.settings import Project, Server
 from tasks.monitoring.vintages import project_resource
-from tasks.orchestration.orphans import crash_orphans, crash_unregistered
 from tasks.run.gate_names import require_known_names
+from tasks.runtime.orphans import crash_orphans, crash_unregistered
 
 RUNS_AT_ONCE = 2
 WATCH_SECONDS = 10

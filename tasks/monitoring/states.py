@@ -9,10 +9,10 @@ from prefect.context import FlowRunContext
 from prefect.states import Completed, Failed
 
 from schemas.errors import NoResponsesError, OverdueError, RefusalError
-from tasks.orchestration.confidential import Parameters, Result, confidential
-from tasks.orchestration.orphans import crash_orphans, register_run
-from tasks.orchestration.private import add_to_name
-from tasks.run.publish.outcome import Outcome
+from tasks.publish.outcome import Outcome
+from tasks.runtime.confidential import Parameters, Result, confidential
+from tasks.runtime.orphans import crash_orphans, register_run
+from tasks.runtime.private import add_to_name
 
 STATE_NAMES = {"published": "Published", "held": "Held", "unchanged": "Unchanged", "dry_run": "DryRun"}
 

@@ -11,10 +11,10 @@ from schemas.numbers import OwnMarks
 from schemas.periods import DATE
 from schemas.source_settings import Source
 from schemas.tables import UNKNOWN
+from tasks.ingest import stacked_table
 from tasks.proposing.tables import FoundTable
-from tasks.run.ingest import stacked_table
-from tasks.run.validate.cells import CellReader
-from tasks.run.validate.findings import Findings
+from tasks.validate.cells import CellReader
+from tasks.validate.findings import Findings
 
 DEFAULT_SURVEY = "survey"
 

@@ -18,8 +18,8 @@ from schemas.raw import Cells, Part
 from schemas.rules import Rule
 from schemas.source_settings import Source
 from sql.source import read_source
+from tasks.ingest.files import read_files
 from tasks.proposing.headers import PREFIX, EveryColumn, our_name, variable_of_period_column
-from tasks.run.ingest.files import read_files
 
 SAMPLED_CELLS = 500
 SQLITE_SIGNATURE = b"SQLite format 3\0"

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import pandas as pd
 
 from schemas.raw import Extracts
-from tasks.run.estimate.batches import EstimatedBatch
-from tasks.run.estimate.results import AlignedDomains
-from tasks.run.estimate.workload import Workload
+from tasks.estimate.batches import EstimatedBatch
+from tasks.estimate.results import AlignedDomains
+from tasks.estimate.workload import Workload
+from tasks.publish.draft import Draft
+from tasks.publish.outcome import Outcome
 from tasks.run.inputs import Inputs
-from tasks.run.publish.draft import Draft
-from tasks.run.publish.outcome import Outcome
 from tasks.run.scope import Run
-from tasks.run.validate import ValidationSummary
 from tasks.run.window import EstimationWindow
+from tasks.validate import ValidationSummary
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from estimation.period import Period
-from tasks.run.estimate.levels import current_histories
+from tasks.estimate.levels import current_histories
 from tasks.run.handovers import Aligned
 from tasks.run.opening import OpenStore
 

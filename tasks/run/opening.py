@@ -6,7 +6,7 @@ from schemas.settings import Project
 from sql.ownership import require_ownership
 from sql.store import Store
 from sql.vintages import Vintage, newest_in_force, newest_released
-from tasks.run.publish.destination import Destination, DryRun, Publisher
+from tasks.publish.destination import Destination, DryRun, Publisher
 from tasks.run.schedule import Overdue
 
 

@@ -11,9 +11,9 @@ from schemas.settings import Project, Settings
 from sql.store import Store
 from sql.vintages import Vintage
 from tasks.periods import read_period, read_time
+from tasks.publish.destination import Destination
 from tasks.run.gate_names import require_known_names
 from tasks.run.opening import OpenStore
-from tasks.run.publish.destination import Destination
 from tasks.run.schedule import Overdue
 from tasks.run.window import ExtractRange, require_not_older, window_start
 

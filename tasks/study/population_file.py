@@ -15,10 +15,10 @@ from schemas.raw import RawTable
 from schemas.rules import Rule, UnreadableError
 from schemas.study import Study
 from schemas.tables import UNKNOWN
-from tasks.run.ingest.files import read_files
+from tasks.ingest.files import read_files
 from tasks.run.inputs import TOTAL
-from tasks.run.validate.cells import CellReader
-from tasks.run.validate.findings import Findings
+from tasks.validate.cells import CellReader
+from tasks.validate.findings import Findings
 
 HEADERS = {name: name for name in ("unit_id", "unit", "period", "value")}
 REQUIRED = (("unit_id", "unit"), ("period",), ("value",))

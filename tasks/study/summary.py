@@ -5,7 +5,7 @@ import pandas as pd
 
 from estimation.arrays import Booleans, Floats, divide
 from estimation.survey.gaps import NEGLIGIBLE
-from tasks.run.estimate.figures import NORMAL_QUANTILE
+from tasks.estimate.figures import NORMAL_QUANTILE
 from tasks.run.inputs import TOTAL
 from tasks.study.estimators import STANDARD, Name
 from tasks.study.replicates import Draw, true_figures

@@ -14,10 +14,10 @@ from estimation import Period
 from schemas.vintage import RecordedConfiguration
 from sql.figures import SERIES
 from sql.withheld import COLUMNS, in_force
+from tasks.disclosure.decision import additions
+from tasks.disclosure.editions import Edition, make_record
+from tasks.disclosure.exposure import exposed_totals, newly_exposed
 from tasks.run.window import EstimationWindow
-from tasks.run.withholding.decision import additions
-from tasks.run.withholding.editions import Edition, make_record
-from tasks.run.withholding.exposure import exposed_totals, newly_exposed
 
 JANUARY = Period.parse("2024-01").start
 CATEGORIES = {"region": ["north", "south", "west", "east"], "size": ["small", "large"]}

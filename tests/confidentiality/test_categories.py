@@ -7,7 +7,7 @@ import pytest
 from schemas.errors import RefusalError
 from schemas.methodology import Methodology
 from sql.figures import SERIES
-from tasks.run.withholding.parts import require_no_remainder
+from tasks.disclosure.parts import require_no_remainder
 from tests.confidentiality.census import EVEN, RULES, hierarchy, load_places, withheld
 from tests.confidentiality.tables import follows
 from tests.office import NUMBERS

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from schemas.codes import parse_code, parse_identifier
 from schemas.rules import UnreadableError
-from tasks.run.validate.cells import _plain_text
+from tasks.validate.cells import _plain_text
 from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, UNITS, answers, configure, told, validated
 
 

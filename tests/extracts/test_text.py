@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from schemas.columns import Layout
 from schemas.errors import RefusalError
 from schemas.source_settings import TextLayout
-from tasks.run.ingest.text import read_text
+from tasks.ingest.text import read_text
 from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, answers, configure, told, validated
 
 NAMES = ["unit_id", "period", "value"]

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from schemas.config_file import load_project
-from tasks.run.ingest import read_extracts
-from tasks.run.validate import validate
+from tasks.ingest import read_extracts
 from tasks.run.window import ExtractRange
+from tasks.validate import validate
 from tests.office import MONTHLY
 
 PERIODS = ["2024-02", "2024-03", "2024-04"]

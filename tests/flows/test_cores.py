@@ -15,9 +15,9 @@ from schemas.errors import RefusalError
 from sql import locks
 from sql.store import Store
 from tasks import reading_ahead
-from tasks.orchestration import cores
-from tasks.orchestration.cores import Cores
-from tasks.orchestration.helper import Helper
+from tasks.runtime import cores
+from tasks.runtime.cores import Cores
+from tasks.runtime.helper import Helper
 from tests.office import wait_for
 
 
@@ -133,7 +133,7 @@ def test_a_run_that_has_waited_for_the_store_reads_the_extracts_anew(quick_offic
 def test_a_busy_helper_ends_with_a_parent_that_is_killed(tmp_path):
     flag = tmp_path / "flag"
     job = f"import time; open({str(flag)!r}, 'w'); time.sleep(600)"
-    program = f"from tasks.orchestration.helper import Helper; Helper().submit(exec, {job!r}).result()"
+    program = f"from tasks.runtime.helper import Helper; Helper().submit(exec, {job!r}).result()"
     with subprocess.Popen([sys.executable, "-c", program]) as parent:
         wait_for(flag.exists, pause=0.02)
         (helper,) = psutil.Process(parent.pid).children()

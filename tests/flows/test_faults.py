@@ -19,8 +19,8 @@ from schemas.config_file import load_project
 from sql.locks import WAITING
 from sql.source import SourceReader
 from sql.store import Store
-from tasks.orchestration.orphans import crash_orphans
-from tasks.run.publish import draft, drafting
+from tasks.publish import draft, drafting
+from tasks.runtime.orphans import crash_orphans
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for
 from tests.services import runs_of
 
@@ -49,7 +49,7 @@ def test_a_killed_run_leaves_the_store_whole(any_office):
     any_office("run", "--period", "2024-05")
     before = any_office.export()
     for step in ("insert_vintage", "insert_figures"):
-        kill_after(any_office, "tasks.run.publish.draft", step)
+        kill_after(any_office, "tasks.publish.draft", step)
         assert_same_figures(any_office.export(), before, tolerance=0)
     assert "Published vintage 2" in any_office("run")
     any_office("verify")

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from tasks.reading.report.chart import Line, draw_chart
+from tasks.outputs.report.chart import Line, draw_chart
 from tests.office import simulated_survey
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.reading.chase import ranking
+from tasks.outputs.chase import ranking
 from tests.office import MONTHLY, figure, simulated_survey
 
 NO_ANSWER, CHECK = "no answer", "check the answer"

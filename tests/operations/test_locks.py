@@ -9,7 +9,7 @@ from schemas.config_file import load_project
 from schemas.errors import UnavailableError
 from sql.source import SourceReader
 from sql.store import Store
-from tasks.run.ingest import read_extracts
+from tasks.ingest import read_extracts
 from tasks.run.window import ExtractRange
 from tests.office import Office, wait_for
 

@@ -17,7 +17,7 @@ from flows.server.deployments import own_name, register
 from schemas.config_file import load_project
 from schemas.errors import RefusalError
 from tasks.monitoring.scheduled import SHUTDOWN, failed_period
-from tasks.orchestration.orphans import crash_unregistered
+from tasks.runtime.orphans import crash_unregistered
 from tests.office import Office
 from tests.plain_flows import without_prefect
 from tests.services import lag_to, periods_published

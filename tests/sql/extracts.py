@@ -2,7 +2,7 @@
 
 from estimation import Period
 from schemas.config_file import load_project
-from tasks.run.ingest import read_extracts
+from tasks.ingest import read_extracts
 from tasks.run.window import ExtractRange
 
 

@@ -7,9 +7,9 @@ import pyreadstat
 import pytest
 
 from schemas.config_file import load_project
-from tasks.run.ingest import read_extracts
-from tasks.run.validate import validate
+from tasks.ingest import read_extracts
 from tasks.run.window import ExtractRange
+from tasks.validate import validate
 from tests.office import NUMBERS, Office, assert_consistent, assert_same_figures, figure, simulated_survey
 
 FRAME, RESPONSES = simulated_survey(("Café", "01.10"), 14)

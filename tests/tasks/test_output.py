@@ -5,8 +5,8 @@ import sdmx
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tasks.reading.report.markdown import escape
-from tasks.reading.sdmx import sdmx_code
+from tasks.outputs.report.markdown import escape
+from tasks.outputs.sdmx import sdmx_code
 from tests.office import Office, assert_same_figures, figure, simulated_survey
 
 FORMULA, MARKUP = "=1+1", "<script>alert(1)</script>"

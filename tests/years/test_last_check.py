@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.run.publish import drafting
+from tasks.publish import drafting
 from tests.office import MONTHLY, NUMBERS, assert_consistent, assert_final_figures_stand, figure
 from tests.years.surveys import BOTH, joined, panel, periods_from
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from sql.figures import LEVELS, without_categories
+from tasks.outputs.rendering import number
 from tasks.periods import first_months_of
-from tasks.reading.rendering import number
 from tasks.run.inputs import TOTAL
 from tasks.study.simulation.demo import DOMAINS, LAST, Demo
 

@@ -1,0 +1,61 @@
+"""The two heavy steps, for a batch of domains. They need no database, so they can run on any worker."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from estimation.level.intake import Reach
+from tasks.estimate.domains import align
+from tasks.estimate.figures import derive_table
+from tasks.estimate.plan import EstimationPlan
+from tasks.estimate.results import AlignedDomains, FinalFigures
+from tasks.estimate.surveys import EstimatedDomain, estimate_surveys
+from tasks.estimate.workload import Batch, Workload
+
+
+@dataclass(frozen=True)
+class EstimatedBatch:
+    plan: EstimationPlan
+    reach: Reach
+    domains: list[EstimatedDomain]
+    final: dict[str, FinalFigures]  # by domain
+
+
+def estimate_batch(batch: Batch) -> EstimatedBatch:
+    # The matrices are small, so threads would cost time and make the last digits depend on the machine.
+    with threadpool_limits(1):
+        domains = [estimate_surveys(batch.plan, domain) for domain in batch.domains]
+    return EstimatedBatch(batch.plan, batch.reach, domains, batch.final)
+
+
+def with_families_together(batches: list[EstimatedBatch]) -> list[EstimatedBatch]:
+    """The same domains, dealt anew so that no family is split."""
+    if not batches:
+        return batches
+    families = _families(batches[0].plan, [domain for batch in batches for domain in batch.domains])
+    final = {name: figures for batch in batches for name, figures in batch.final.items()}
+    dealt = []
+    for start in range(min(len(batches), len(families))):
+        domains = [domain for family in families[start :: len(batches)] for domain in family]
+        dealt.append(replace(batches[0], domains=domains, final={one.name: final[one.name] for one in domains}))
+    return dealt
+
+
+def align_batch(batch: EstimatedBatch) -> AlignedDomains:
+    with threadpool_limits(1):
+        families = _families(batch.plan, batch.domains)
+        return AlignedDomains.together(align(batch.plan, family, batch.final, batch.reach) for family in families)
+
+
+def _families(plan: EstimationPlan, domains: list[EstimatedDomain]) -> list[list[EstimatedDomain]]:
+    families: dict[str, list[EstimatedDomain]] = {}
+    for domain in sorted(domains, key=lambda domain: domain.name):
+        families.setdefault(plan.families.get(domain.name, domain.name), []).append(domain)
+    return list(families.values())
+
+
+def compute_figures(workload: Workload) -> pd.DataFrame:
+    """From panels to figures in this process, without Prefect."""
+    estimated = with_families_together([estimate_batch(batch) for batch in workload.batches])
+    return derive_table(workload, AlignedDomains.together(map(align_batch, estimated)).results)

@@ -1,0 +1,189 @@
+"""What all domains of a run have in common: periods, methods, restriction sets and the hierarchy."""
+
+import hashlib
+import importlib
+import runpy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from estimation.arrays import Booleans
+from estimation.domain.restriction_sets import BENCHMARKS, BUILT_IN_SETS, GROWTH_LINKS, HIERARCHY, RestrictionSet
+from estimation.joint.restriction_sets import JointRestrictionSet
+from estimation.joint.spanning import Spanning
+from estimation.level.history import OutsideTotal
+from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
+from estimation.period import LENGTHS, Period
+from estimation.series.calendar import Calendar
+from schemas.errors import RefusalError
+from schemas.limits import MAX_SERIES
+from schemas.methodology import Methodology, Survey, default_links
+from schemas.sections import nearest
+from tasks.estimate.benchmarks import SeriesName, benchmarks_by_series, families_of
+from tasks.estimate.tables.planning import plan_tables
+from tasks.run.inputs import TOTAL, Inputs, answered
+from tasks.run.window import EstimationWindow
+
+ESTIMATORS = {estimator.name: estimator for estimator in (EXPANSION, RATIO, REGRESSION)}
+
+
+@dataclass(frozen=True)
+class SurveyPlan:
+    """One variable of one survey."""
+
+    name: str
+    periods: tuple[Period, ...]  # from its first with responses to its last
+    surveyed: Booleans
+    auxiliaries: list[str]
+    method: Method
+    calendar: Calendar
+    has_column_per_variable: bool  # each unit then has a row for each variable, whether it was asked or not
+
+    @property
+    def surveyed_periods(self) -> tuple[Period, ...]:
+        return tuple(period for period, surveyed in zip(self.periods, self.surveyed, strict=True) if surveyed)
+
+
+@dataclass(frozen=True)
+class EstimationPlan:
+    window: EstimationWindow
+    period: Period
+    surveys: dict[str, list[SurveyPlan]]  # by variable, the most frequent first
+    calendars: dict[str, Calendar]  # of the aligned figures, by variable
+    sets: tuple[RestrictionSet, ...]
+    domains: list[str]  # the lowest level
+    parents: dict[str, list[str]]  # each with all its lowest-level descendants
+    custom_code: dict[str, str]  # the digest of each file that the configuration takes a value from
+    benchmarks: dict[SeriesName, tuple[OutsideTotal, ...]]
+    families: dict[str, str]  # domains with the same entry are computed together
+    survey_months: dict[str, int]  # the length of each survey's periods, whether or not the window has its responses
+    spanning: Spanning
+
+    @property
+    def joint_sets(self) -> Sequence[JointRestrictionSet]:
+        return self.spanning.own_sets
+
+    def survey_of(self, variable: str, name: str) -> SurveyPlan:
+        return next(survey for survey in self.surveys[variable] if survey.name == name)
+
+    def calendar_of(self, variable: str, survey: str) -> Calendar:
+        """That of the aligned figures, which have no survey, or else the survey's."""
+        return self.survey_of(variable, survey).calendar if survey else self.calendars[variable]
+
+
+def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inputs: Inputs) -> EstimationPlan:
+    custom_code: dict[str, str] = {}
+    sets = tuple(known for known in BUILT_IN_SETS if getattr(settings.restrictions, known.name))
+    custom = [
+        _load(name, (RestrictionSet, JointRestrictionSet), folder, custom_code) for name in settings.restrictions.custom
+    ]
+    sets += tuple(one for one in custom if isinstance(one, RestrictionSet))
+    given = inputs.responses.loc[answered(inputs.responses), ["survey", "variable", "month"]].drop_duplicates()
+    surveys: dict[str, list[SurveyPlan]] = {variable: [] for variable in sorted(given["variable"].unique())}
+    is_wide = _has_column_per_variable(settings)
+    listed = list(inputs.responses["variable"].cat.categories)
+    for unknown in sorted(settings.variables.keys() - set(listed)):
+        raise RefusalError(f"[variables] names {unknown!r}, which the responses lack{nearest(unknown, listed)}")
+    for name, survey in sorted(settings.surveys.items(), key=lambda item: (item[1].months, item[0])):
+        estimator = ESTIMATORS.get(survey.estimator) or _load(survey.estimator, (Estimator,), folder, custom_code)
+        limits = survey.winsorisation
+        for unknown in limits.keys() - surveys.keys() if isinstance(limits, dict) else ():
+            raise RefusalError(f"surveys.{name}.winsorisation names {unknown!r}, a variable without responses")
+        for variable, months in given[given["survey"] == name].groupby("variable")["month"]:
+            periods = tuple(Period.between(int(months.min()), int(months.max()) + survey.months - 1, survey.months))
+            method = Method(
+                lags=survey.lags,
+                covariance=settings.estimation.covariance,
+                iterate=settings.estimation.iterate,
+                take_all_imputations=settings.estimation.take_all_imputations,
+                estimator=estimator,
+                calibration=survey.calibration,
+                winsorisation=limits.get(str(variable)) if isinstance(limits, dict) else limits,
+                growth_links=GROWTH_LINKS in sets,
+            )
+            calendar = Calendar.spanning(window.first_month, window.last_month, {survey.months: survey.lags})
+            surveyed = np.isin([period.start for period in periods], months)
+            survey_plan = SurveyPlan(name, periods, surveyed, survey.auxiliary, method, calendar, is_wide)
+            surveys[str(variable)].append(survey_plan)
+
+    domains = sorted(inputs.population["domain"].unique())
+    if len(domains) * len(surveys) > MAX_SERIES:
+        raise RefusalError(f"there are over {MAX_SERIES:,} pairs of domain and variable; check those two columns")
+    calendars = {
+        variable: Calendar.spanning(
+            window.first_month,
+            window.last_month,
+            _lags([settings.surveys[p.name] for p in plans]),
+            settings.kind_of(variable),
+        )
+        for variable, plans in surveys.items()
+    }
+    latest = (plan.periods[-1] for plans in surveys.values() for plan in plans)
+    period = max(period for period in latest if period.end == window.last_month)
+    parents = _parents(inputs, domains) if HIERARCHY in sets else {}
+    parents |= {TOTAL: domains} if len(domains) > 1 else {}
+    benchmarks = benchmarks_by_series(inputs.benchmarks if BENCHMARKS in sets else None, domains, parents)
+    families = families_of(benchmarks, parents)
+    survey_months = {name: survey.months for name, survey in settings.surveys.items()}
+    spanning = plan_tables(settings, [one for one in custom if isinstance(one, JointRestrictionSet)], calendars, listed)
+    return EstimationPlan(
+        window,
+        period,
+        surveys,
+        calendars,
+        sets,
+        domains,
+        parents,
+        custom_code,
+        benchmarks,
+        families,
+        survey_months,
+        spanning,
+    )
+
+
+def _has_column_per_variable(settings: Methodology) -> bool:
+    """Today's settings and those that a vintage has recorded both have the section `source`."""
+    source = settings.model_dump(include={"source"}).get("source", {})
+    return bool(source.get("variables"))
+
+
+def _lags(surveys: list[Survey]) -> dict[int, tuple[int, ...]]:
+    """Periods of a surveyed length are compared as their surveys say, and sums of them by the default."""
+    lags = {}
+    for months in LENGTHS[LENGTHS.index(surveys[0].months) :]:
+        own = [survey.lags for survey in surveys if survey.months == months]
+        lags[months] = tuple(sorted(set().union(*own) if own else default_links(months)))
+    return lags
+
+
+def _parents(inputs: Inputs, domains: list[str]) -> dict[str, list[str]]:
+    parent_of = (
+        {} if inputs.domains is None else dict(zip(inputs.domains["domain"], inputs.domains["parent"], strict=True))
+    )
+    descendants: dict[str, list[str]] = {}
+    for domain in domains:
+        ancestor = domain
+        while ancestor := parent_of.get(ancestor, ""):
+            descendants.setdefault(ancestor, []).append(domain)
+    return dict(sorted(descendants.items()))
+
+
+def _load(reference: str, kinds: tuple[type, ...], folder: Path, custom_code: dict[str, str]) -> Any:
+    """`reference` is `file.py:NAME`, beside the configuration, or `package.module:NAME`."""
+    location, _, name = reference.rpartition(":")
+    try:
+        is_file = location.endswith(".py")
+        names = runpy.run_path(str(folder / location)) if is_file else vars(importlib.import_module(location))
+    except Exception as error:  # whatever the office's own code raises
+        raise RefusalError(
+            f"cannot load {reference!r} ({type(error).__name__}); write it as file.py:NAME", str(error)
+        ) from None
+    value = names.get(name)
+    if not isinstance(value, kinds):
+        raise RefusalError(f"{location} has no {kinds[0].__name__} called {name!r}; correct the configuration")
+    custom_code[location] = hashlib.sha256(Path(names["__file__"]).read_bytes()).hexdigest()
+    return value

@@ -1,0 +1,142 @@
+"""Which domains a run has to compute, and what was published for them before."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import sqlalchemy as sa
+
+from estimation.level.intake import Reach
+from estimation.period import Month
+from schemas.limits import MAX_WINDOW_MONTHS
+from schemas.methodology import Methodology
+from sql.figures import COLUMNS, LEVELS, figures_to_build_on
+from sql.results import results_at
+from tasks.estimate.inherited import inherited_histories
+from tasks.estimate.kinds import require_same_kinds, require_same_ratios
+from tasks.estimate.levels import Histories, histories_at
+from tasks.estimate.panels import DomainInput, split_by_domain
+from tasks.estimate.past import (
+    as_aligned_alone,
+    earlier_totals,
+    final_figures_of,
+    totals_by_domain,
+    totals_without_a_stratum,
+)
+from tasks.estimate.plan import EstimationPlan
+from tasks.estimate.results import DomainResult, FinalFigures, FinalTotals, unpack
+from tasks.run.inputs import Inputs, codes
+from tasks.versions import PRODUCT_VERSION
+
+MAX_BATCHES = 16
+
+
+@dataclass(frozen=True)
+class Batch:
+    plan: EstimationPlan
+    reach: Reach
+    domains: list[DomainInput]
+    final: dict[str, FinalFigures]  # by domain
+
+
+@dataclass(frozen=True)
+class Workload:
+    plan: EstimationPlan
+    reach: Reach
+    fingerprints: dict[str, str]  # by domain, of everything that its figures depend on
+    reused: dict[str, DomainResult]
+    affected: set[str]  # the domains to compute, and their ancestors
+    first_month: Month  # the earliest of a final total that an open figure can rest on
+    previous: pd.DataFrame  # their open figures, and their final totals from that month on
+    final: dict[str, FinalTotals]  # by domain or parent
+    histories: Histories  # of all series, as they are stored
+    batches: list[Batch]
+
+    @property
+    def input_digest(self) -> str:
+        return hashlib.sha256(repr(self.fingerprints).encode()).hexdigest()
+
+
+def prepare_workload(
+    connection: sa.Connection,
+    base: int,
+    settings: Methodology,
+    plan: EstimationPlan,
+    inputs: Inputs,
+    reuse: bool = True,
+) -> Workload:
+    """`base` is the vintage to build on, or 0."""
+    require_same_kinds(connection, base, plan)
+    require_same_ratios(connection, base, plan)
+    fingerprints = _fingerprints(settings, plan, inputs)
+    stored = results_at(connection, base) if reuse else {}
+    reused = {name: unpack(content) for name, (known, content) in stored.items() if fingerprints.get(name) == known}
+    to_compute = [name for name in plan.domains if name not in reused]
+    parents_to_sum = [parent for parent, leaves in plan.parents.items() if set(leaves) - reused.keys()]
+    affected = {*to_compute, *parents_to_sum}
+
+    previous, unrevised_through = pd.DataFrame(columns=COLUMNS), plan.window.unrevised_through
+    first_month, stored_histories = _first_month_to_build_on(plan), histories_at(connection, base)
+    if base:
+        previous = figures_to_build_on(connection, base, first_month, unrevised_through, affected if reused else None)
+    published = previous[previous["measure"].isin(LEVELS)]
+    final = totals_by_domain(published[published["month"] <= unrevised_through])
+    totals = as_aligned_alone(published[published["measure"] == "total"], plan.spanning.moved)
+    final_totals = totals[totals["month"] <= unrevised_through]
+    alone = totals_by_domain(final_totals) if plan.spanning.moved else final
+    not_asked = totals_without_a_stratum(final_totals)
+    may_have_partial_frames = settings.shortest_period < settings.longest_period
+    earlier = earlier_totals(totals, of_every_series=may_have_partial_frames)
+    histories = stored_histories | inherited_histories(connection, base, plan, stored_histories)
+    reach = Reach(
+        first_read=plan.window.first_month if base else 0,
+        first_open=unrevised_through + 1,
+        first_reopenable=plan.window.last_month - MAX_WINDOW_MONTHS + 1,
+    )
+
+    by_domain = split_by_domain(inputs, to_compute) if to_compute else []
+    batches = []
+    for start in range(min(MAX_BATCHES, len(by_domain))):
+        domains = by_domain[start::MAX_BATCHES]
+        pasts = {
+            one.domain: final_figures_of(one.domain, list(plan.calendars), final, alone, not_asked, histories, earlier)
+            for one in domains
+        }
+        batches.append(Batch(plan, reach, domains, pasts))
+    return Workload(
+        plan, reach, fingerprints, reused, affected, first_month, previous, final, stored_histories, batches
+    )
+
+
+def _first_month_to_build_on(plan: EstimationPlan) -> Month:
+    """That of the earliest base of a growth rate, or of a benchmark that has open months."""
+    spans = {benchmark.span for benchmarks in plan.benchmarks.values() for benchmark in benchmarks}
+    of_benchmarks = [span.start for span in spans if span.end > plan.window.unrevised_through]
+    return min([*of_benchmarks, *(calendar.periods[0].start for calendar in plan.calendars.values())])
+
+
+def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -> dict[str, str]:
+    surveyed = {
+        variable: [(survey.name, survey.surveyed_periods, survey.has_column_per_variable) for survey in surveys]
+        for variable, surveys in plan.surveys.items()
+    }
+    shared = (PRODUCT_VERSION, settings.methodology(), plan.custom_code, plan.window, surveyed, plan.parents)
+    digest = hashlib.sha256(repr(shared).encode())
+    digests = {domain: digest.copy() for domain in plan.domains}
+    for name, table in sorted(inputs.tables.items()):
+        sums = np.zeros(len(table["domain"].cat.categories), np.uint64)
+        np.add.at(sums, codes(table, "domain"), table["row_hash"].to_numpy())
+        for domain, total in zip(table["domain"].cat.categories, sums.tolist(), strict=True):
+            if total and domain in digests:
+                digests[domain].update(f"{name} {total}".encode())
+    for (domain, variable), benchmarks in plan.benchmarks.items():
+        if domain in digests:
+            digests[domain].update(repr((variable, benchmarks)).encode())
+
+    # A parent's benchmark is shared anew if any of its domains changes.
+    of_families = {family: hashlib.sha256() for family in plan.families.values()}
+    for domain, family in sorted(plan.families.items()):
+        of_families[family].update(digests[domain].digest())
+    digests |= {domain: of_families[family] for domain, family in plan.families.items()}
+    return {domain: digest.hexdigest() for domain, digest in digests.items()}

@@ -1,0 +1,136 @@
+"""Grids of cells with a header near the top, as text files and workbooks hold them. Every row is accounted for."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+
+import numpy as np
+
+from schemas.columns import Layout, MissingColumnsError
+from schemas.errors import RefusalError
+from schemas.numbers import is_blank, parse_numbers
+from schemas.periods import is_period
+from schemas.raw import Cells, Part, cells_from, join_cells
+from schemas.rules import Rule
+from schemas.unread_columns import doubts_about
+from tasks.ingest.printouts import RULE_MARKS, is_decoration, stated_count
+from tasks.ingest.shapes import Shapes
+
+HEADER_SEARCH_ROWS = 50
+BATCH_ROWS = 20_000
+Row = tuple[int, Sequence[object]]  # its number in the file, and its cells
+
+
+@dataclass(frozen=True)
+class Header:
+    cells: list[object]
+    positions: dict[str, int]  # of our columns
+    layout: Layout
+    length: int  # with any empty cells at its end
+
+    @cached_property
+    def keys(self) -> list[int]:
+        """The positions of the columns that every row of the table fills, in order."""
+        names = ("unit_id", "unit", "period") if self.layout.table == "responses" else ("unit_id", "domain", "period")
+        return sorted(self.positions[name] for name in names if name in self.positions)
+
+    def could_be_a_row(self, cells: Sequence[object]) -> bool:
+        if len(cells) < len(self.cells):
+            return False
+        filled = sum(not is_blank(cell) for cell in cells)
+        return filled > 2 or (filled == 2 and not any(is_blank(cells[key]) for key in self.keys))
+
+    def finds_a_period_in(self, cells: Sequence[object]) -> bool | None:
+        """None if the table has no column of periods."""
+        position = self.positions.get("period", self.positions.get("first_period"))
+        return None if position is None else position < len(cells) and is_period(cells[position])
+
+    def finds_a_value_in(self, cells: Sequence[object]) -> bool | None:
+        """None if the table has no column of values."""
+        position = self.positions.get("value")
+        return None if position is None else parse_numbers([cells[position]], None, True) != [Rule.UNREADABLE_NUMBER]
+
+
+def find_header(rows: Iterable[Row], origin: str, layout: Layout) -> tuple[Header, list[Row], Iterator[Row]]:
+    """The first row that names all the required columns; the rows above it; and those below."""
+    rows = iter(rows)
+    top = list(islice((row for row in rows if not is_decoration(row[1])), HEADER_SEARCH_ROWS))
+    if not top:
+        raise MissingColumnsError(f"{origin} is empty; it needs a header and the rows of {layout.table}")
+    likeliest = max(range(len(top)), key=lambda index: layout.matches(top[index][1]))
+    start = next((index for index, (_, cells) in enumerate(top) if layout.fits(cells)), likeliest)
+    try:
+        return header_of(top[start][1], origin, layout), top[:start], chain(top[start + 1 :], rows)
+    except MissingColumnsError as error:
+        has_no_header = not error.found and len(top[0][1]) > 1 and any(map(is_period, top[0][1]))
+        error.is_near |= has_no_header
+        raise
+
+
+def header_of(cells: Sequence[object], origin: str, layout: Layout) -> Header:
+    names = list(cells)
+    while names and is_blank(names[-1]):
+        names.pop()
+    return Header(names, layout.locate(names, origin), layout, len(cells))
+
+
+def title_notices(titles: list[Row], header: Header, origin: str) -> list[str]:
+    """What stands above the header is passed over. A row of the table may have been sorted there."""
+    full = [(line, cells) for line, cells in titles if header.could_be_a_row(cells)]
+    for line, cells in full:
+        if header.finds_a_period_in(cells) and header.finds_a_value_in(cells) is not False:
+            raise RefusalError(f"{origin}, row {line}, looks like data but stands above the header; move it down")
+    if not full:
+        return []
+    return [f"{origin} has {len(full)} full row(s) above its header, from row {full[0][0]} on, which are not read"]
+
+
+def read_grid(rows: Iterable[Row], header: Header, origin: str, padded: bool = False) -> Part:
+    """With `padded`, a row may stop after its last filled cell, and notes may stand beside the table."""
+    width = len(header.cells)
+    batches: dict[str, list[Cells]] = {name: [] for name in header.positions}
+    lines: list[int] = []
+    shapes = Shapes(width, header.length)
+    data = _data_rows(rows, header, origin)
+    while batch := list(islice(data, BATCH_ROWS)):
+        cells = [row for _, row in batch]
+        cells = [[*row, *[None] * width][:width] for row in cells] if padded else shapes.fitted(cells, len(lines))
+        lines += [line for line, _ in batch]
+        for name, position in header.positions.items():
+            batches[name].append(cells_from([row[position] for row in cells], name))
+    columns = {name: join_cells(column) for name, column in batches.items()}
+    doubts, ragged = doubts_about(header.cells, header.layout, origin), shapes.ragged()
+    if longer := [lines[position] for position in shapes.longer_than_the_header if position not in ragged]:
+        doubts += (
+            f"{origin} has {len(longer):,} row(s) with more separators than its header, from row {longer[0]} on; "
+            "check that no number or name in them holds one without quotes",
+        )
+    return Part(origin, len(lines), columns, np.array(lines, np.int64), doubts=doubts, ragged=ragged)
+
+
+def _data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row]:
+    """Without empty rows, repeats of the header and what a database client prints, whose count must be right."""
+    names = [str(cell).strip() for cell in header.cells]
+    first, last, *_ = header.keys if len(header.keys) > 1 else sorted(header.positions.values())
+    since_last_count = 0
+    for line, cells in rows:
+        # Nearly all rows pass this quick test.
+        is_data = len(cells) > last and _is_filled(cells[first]) and _is_filled(cells[last])
+        if not is_data or str(cells[first]).strip() == names[first]:
+            if is_decoration(cells) or [str(cell).strip() for cell in cells[: len(names)]] == names:
+                continue
+            if (stated := stated_count(cells)) is not None:
+                if stated != since_last_count:
+                    raise RefusalError(
+                        f"{origin}, row {line}, counts {stated:,} rows, but {since_last_count:,} stand above it; "
+                        "export it again, or remove that line if you changed the rows yourself"
+                    )
+                since_last_count = 0
+                continue
+        since_last_count += 1
+        yield line, cells
+
+
+def _is_filled(cell: object) -> bool:
+    return bool(cell.strip(RULE_MARKS)) if isinstance(cell, str) else cell is not None

@@ -1,0 +1,98 @@
+"""Lines with interval bands, as SVG: small enough for 200 domains on one page, and sharp in print."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from markupsafe import Markup
+
+from estimation.arrays import Floats
+from tasks.outputs.rendering import templates
+
+WIDTH, HEIGHT = 520, 250
+LEFT, RIGHT, TOP, BOTTOM = 56, 494, 46, 226
+# Told apart by colour-blind readers too, and by their dashes in grey print.
+STYLES = {"aligned": ("#0b5cad", "none"), "standard": ("#c8690a", "5 3")}
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    estimates: Floats
+    lower: Floats
+    upper: Floats
+
+
+def draw_chart(
+    title: str, labels: list[str], lines: list[Line], provisional_from: int, in_per_cent: bool = False
+) -> Markup:
+    """Empty if there is nothing to draw. The labels from index `provisional_from` on are shaded."""
+    lines = [line for line in lines if np.isfinite(line.estimates).any()]
+    if not lines:
+        return Markup()
+    values = np.array([[line.estimates, line.lower, line.upper] for line in lines])
+    ticks = _ticks(np.nanmin(values), np.nanmax(values))
+    x = np.linspace(LEFT + 8, RIGHT - 8, len(labels)) if len(labels) > 1 else np.array([(LEFT + RIGHT) / 2])
+
+    def y(value: Floats) -> Floats:
+        return np.interp(value, ticks[[0, -1]], [BOTTOM, TOP])
+
+    drawn = []
+    for line in lines:
+        runs = _runs(np.isfinite(line.estimates))
+        bands = _runs(np.isfinite(line.lower))
+        drawn.append(
+            {
+                "name": line.name,
+                "style": STYLES[line.name],
+                "path": "".join(_path(x[run], y(line.estimates[run])) for run in runs),
+                "dots": [
+                    (round(float(x[i])), round(float(y(line.estimates[i]))))
+                    for run in runs
+                    if len(run) == 1
+                    for i in run
+                ],
+                "band": "".join(
+                    _path(x[[*run, *run[::-1]]], y(np.append(line.upper[run], line.lower[run][::-1]))) + "Z"
+                    for run in bands
+                ),
+            }
+        )
+    step = math.ceil(len(labels) / 6)
+    return Markup(
+        templates.get_template("chart.svg").render(
+            title=title,
+            box=(WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM),
+            lines=drawn,
+            y_ticks=[
+                (round(float(height), 1), label)
+                for height, label in zip(y(ticks), _tick_labels(ticks, in_per_cent), strict=True)
+            ],
+            x_ticks=[(round(x[index]), labels[index]) for index in range(len(labels) - 1, -1, -step)],
+            provisional=round(float(x[provisional_from])) - 6 if provisional_from < len(labels) else None,
+        )
+    )
+
+
+def _runs(present: np.ndarray) -> list[np.ndarray]:
+    positions = np.flatnonzero(present)
+    return [run for run in np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1) if len(run)]
+
+
+def _path(x: Floats, y: Floats) -> str:
+    return "M" + " ".join(f"{a:.0f},{b:.1f}" for a, b in zip(x.tolist(), y.tolist(), strict=True))
+
+
+def _ticks(low: float, high: float) -> Floats:
+    rough = max(high - low, 1e-3 * abs(high)) / 5 or 1
+    power = 10.0 ** math.floor(math.log10(rough))
+    step = power * next(factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+    first = math.floor(low / step)
+    return np.arange(first, max(math.ceil(high / step), first + 1) + 1, dtype=float) * float(step)
+
+
+def _tick_labels(ticks: Floats, in_per_cent: bool) -> list[str]:
+    if in_per_cent:
+        return [f"{tick:,.10g}%" if tick else "0" for tick in ticks]
+    thousands = min(int(math.log10(max(np.abs(ticks).max(), 1)) // 3), 4)
+    return [f"{tick / 1000**thousands:.6g}{('', 'k', 'M', 'bn', 'tn')[thousands] * bool(tick)}" for tick in ticks]

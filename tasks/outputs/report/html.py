@@ -1,0 +1,115 @@
+"""The release report: one page that needs no other file."""
+
+from datetime import datetime
+from functools import partial
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+import sqlalchemy as sa
+from markupsafe import Markup
+
+from estimation.period import Period
+from schemas.settings import Settings
+from schemas.vintage import describe_causes
+from sql.figures import LEVELS, figures_since
+from tasks.disclosure.telling import series_name
+from tasks.outputs.rendering import templates, with_unit
+from tasks.outputs.report.categories import load_categories
+from tasks.outputs.report.chart import draw_chart
+from tasks.outputs.report.overview import (
+    SERIES,
+    Overview,
+    chart_lines,
+    load_overview,
+    load_revisions,
+    shortest_periods,
+    with_lengths,
+    without,
+)
+from tasks.publish.attention import ALL_CLEAR, HEADING, attention_of
+from tasks.publish.outcome import describe_effect
+from tasks.publish.response_counts import MIN_RESPONDENTS
+
+LARGEST_REVISIONS = 20
+CHART_MONTHS = 48
+
+
+def load_charts(
+    connection: sa.Connection, overview: Overview, domains: list[str] | None = None
+) -> dict[Any, list[Markup]]:
+    """By domain and variable: the totals, and the growth over the longest link."""
+    vintage = overview.vintage
+    wanted = {"estimator": ["aligned", "standard"], "measure": [*LEVELS, "growth"], "domain": domains}
+    rows = figures_since(
+        connection, vintage.vintage, min(vintage.first_month, vintage.last_month - CHART_MONTHS), **wanted
+    )
+    charts: dict[Any, list[Markup]] = {}
+    for series, own in shortest_periods(rows).groupby(SERIES, sort=False):
+        charts[series] = []
+        for lag in sorted({0, own["lag"].max()}):
+            labels, lines = chart_lines(own, lag)
+            level = "Ratio" if (own["measure"] == "ratio").any() else "Total"
+            total = with_unit(level, overview.units.get(own["variable"].iloc[0], ""))
+            title = f"Growth on {lag} month{'s' * int(lag > 1)} earlier" if lag else total
+            final = sum(Period.parse(label).end <= vintage.final_through for label in labels)
+            charts[series].append(draw_chart(f"{title}, with 95% intervals", labels, lines, final, bool(lag)))
+    return charts
+
+
+def render_report(connection: sa.Connection, number: int | None, settings: Settings) -> str:
+    overview = load_overview(connection, number, settings)
+    vintage, headlines = overview.vintage, overview.headlines
+    charts = load_charts(connection, overview)
+    revisions = with_lengths(without(load_revisions(connection, vintage), overview.hidden))
+    revisions = revisions[revisions["months"] == revisions.groupby(SERIES)["months"].transform("min")]
+    revisions = revisions.assign(size=revisions["revision"].abs())
+    latest = revisions[revisions["vintage"] == vintage.vintage].sort_values("size", ascending=False)
+    statistics = revisions.groupby([*SERIES, "lag"]).agg(
+        count=("size", "count"), mean=("revision", "mean"), mean_absolute=("size", "mean")
+    )
+    tables = {"headlines": headlines, "rates": overview.rates, "latest": latest, "statistics": statistics.reset_index()}
+    tables["categories"] = load_categories(connection, overview)
+    by_series = {name: _records_by_series(table) for name, table in tables.items()}
+    sections = [
+        {"domain": series[0], "variable": series[1], "charts": charts.get(series, [])}
+        | {name: records.get(series, []) for name, records in by_series.items()}
+        for series in by_series["headlines"]
+    ]
+    leaves = headlines[~headlines["domain"].isin(vintage.summary.parents)]
+    totals = overview.rates.groupby(["survey", "variable", "period"])[["sampled", "respondents", "overlap"]].sum()
+    return templates.get_template("report.html").render(
+        vintage=vintage,
+        surveys=list(vintage.configuration.surveys),
+        units=overview.units,
+        parts=vintage.configuration.parts,
+        ratios=vintage.configuration.ratios,
+        attention=attention_of(vintage),
+        attention_heading=HEADING,
+        all_clear=ALL_CLEAR,
+        in_office_time=partial(_in_zone, ZoneInfo(settings.schedule.timezone)),
+        sections=sections,
+        top=[section for section in sections if section["domain"] == sections[0]["domain"]],
+        several_variables=headlines["variable"].nunique() > 1,
+        gains=leaves.groupby("lag")["variance_gained"].describe().dropna(subset="50%").reset_index().to_dict("records"),
+        response=totals[totals["respondents"] > 0].reset_index().to_dict("records"),
+        flags=overview.flags.to_dict("records"),
+        largest=latest[latest["measure"] == "total"].head(LARGEST_REVISIONS).to_dict("records"),
+        causes=describe_causes(vintage.summary.causes),
+        effects=[describe_effect(effect) for effect in vintage.summary.final_effects],
+        hidden=sorted(pair for pair in overview.hidden if (*pair, "", "") not in overview.withheld),
+        withheld=[series_name(*labels) for labels in sorted(overview.withheld)],
+        min_respondents=MIN_RESPONDENTS,
+        final_through=str(Period(vintage.final_through, 1)),
+    )
+
+
+def _in_zone(zone: ZoneInfo, moment: str) -> str:
+    return f"{datetime.fromisoformat(moment).astimezone(zone):%Y-%m-%d %H:%M %Z}"
+
+
+def _records_by_series(table: pd.DataFrame) -> dict[tuple[str, str], list[dict[Any, Any]]]:
+    grouped: dict[tuple[str, str], list[dict[Any, Any]]] = {}
+    for record in table.to_dict("records"):
+        grouped.setdefault((record["domain"], record["variable"]), []).append(record)
+    return grouped

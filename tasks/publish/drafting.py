@@ -1,0 +1,138 @@
+"""From a run's figures to a vintage: what changed and why, and whether it must wait for approval."""
+
+from dataclasses import asdict, replace
+
+import sqlalchemy as sa
+
+from estimation.level.history import LevelHistory
+from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
+from sql import snapshots
+from sql.ownership import origin_of_responses
+from sql.vintages import Vintage, last_number, now
+from tasks.disclosure.decision import decide_withholding, joint_variables_of
+from tasks.disclosure.editions import Edition
+from tasks.disclosure.telling import withheld_domains, withholding_notices, without_sizes
+from tasks.estimate.levels import changed_histories
+from tasks.estimate.results import pack
+from tasks.publish.after_retraction import retraction_gates, retraction_notices, unsettled_retractions
+from tasks.publish.causes import find_causes
+from tasks.publish.changes import find_changes, relative_revisions
+from tasks.publish.draft import Draft
+from tasks.publish.effects import effects_on_final
+from tasks.publish.gates import closed_gates
+from tasks.publish.last_check import check_draft
+from tasks.publish.ranking import changed_or_open, ranked_notices
+from tasks.publish.recoding import recoding_notices
+from tasks.publish.response_counts import count_responses, newest_counts
+from tasks.run.handovers import Derived
+from tasks.run.scope import Run
+from tasks.run.window import EstimationWindow
+from tasks.versions import PRODUCT_VERSION
+
+
+def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | None) -> Draft:
+    prepared, results = derived.prepared, derived.domains.results
+    run, workload, plan = prepared.run, prepared.workload, prepared.workload.plan
+
+    changes = find_changes(derived.figures, workload.previous, plan.window)
+    check_draft(connection, run.base_number, run.settings, workload, changes)
+    revisions = relative_revisions(changes)
+    counts = count_responses(plan, prepared.inputs)
+    configuration = RecordedConfiguration.of(run.settings, plan.custom_code, origin_of_responses(run.project))
+    edition = Edition(last_number(connection) + 1, run.base_number, plan.window, configuration, plan.parents)
+    withholding = decide_withholding(connection, edition, changes, prepared.inputs, joint_variables_of(plan))
+    retracted = unsettled_retractions(connection, prepared) if len(changes) else []
+    gates = retraction_gates(prepared, retracted) + closed_gates(connection, prepared, changes, counts, withholding)
+
+    differences = {
+        name: snapshots.compare(connection, run.base_number, name, rows.drop(columns="unit", errors="ignore"))
+        for name, rows in prepared.inputs.tables.items()
+    }
+    causes = _causes(run, plan.window, configuration, differences)
+    effects = without_sizes(effects_on_final(causes, run, workload, derived.domains), withheld_domains(withholding))
+    notices = retraction_notices(retracted)
+    notices += ranked_notices(derived, changed_or_open(connection, prepared, changes), counts, causes, effects)
+    notices += recoding_notices(differences.get("frame"), run.settings, plan.window)
+    notices += withholding_notices(withholding)
+    levels = changed_histories(derived.domains.histories, workload.histories)
+    summary = VintageSummary(
+        validation=prepared.validation.counts,
+        notices=notices,
+        findings=prepared.validation.findings,
+        causes=causes,
+        final_effects=effects,
+        figures_changed=len(changes),
+        totals_revised=len(revisions),
+        levels_changed=len(levels),
+        series_withheld=len(withholding.added) if withholding else 0,
+        domains_computed=len(results),
+        parents=plan.parents,
+        input_digest=workload.input_digest,
+    )
+    vintage = Vintage(
+        vintage=edition.number,
+        base=run.base_number,
+        created_at=now(),
+        kind=run.kind,
+        period=str(plan.period),
+        **asdict(plan.window),
+        reused_domains=len(workload.reused),
+        as_of=run.extract_range.as_of.isoformat() if run.extract_range.as_of else None,
+        configuration=configuration,
+        product_version=PRODUCT_VERSION,
+        flow_run=flow_run,
+        gates=gates,
+        summary=summary,
+        state="held" if gates else "released",
+        released_at=None if gates else now(),
+    )
+    packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
+    counts_of_computed = newest_counts(counts[counts["domain"].isin(results)])
+    is_needed = _is_needed(derived, vintage)
+    if not is_needed and not run.held:
+        vintage = replace(vintage, gates=[])  # nothing waits for them
+    return Draft(vintage, is_needed, changes, counts_of_computed, differences, packed, levels, withholding)
+
+
+def _causes(
+    run: Run,
+    window: EstimationWindow,
+    configuration: RecordedConfiguration,
+    differences: dict[str, snapshots.Difference],
+) -> list[Cause]:
+    if run.base is None:
+        return []
+    in_the_input = find_causes(differences, max(window.first_month, run.base.first_month), run.base.last_month)
+    general = {
+        "new_period": window.last_month > run.base.last_month,
+        "reopened": run.reopen is not None,
+        "configuration_change": not configuration.gives_same_figures_as(run.base.configuration),
+        "confidentiality_change": _has_other_rules(run, run.base),
+        "product_version": run.base.product_version != PRODUCT_VERSION,
+    }
+    return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]
+
+
+def _is_needed(derived: Derived, vintage: Vintage) -> bool:
+    run = derived.prepared.run
+    if run.held:
+        # Even a vintage without changes is needed here: it keeps the outdated one from being released.
+        repeats_the_held_one = bool(vintage.gates) and run.held.summary.input_digest == vintage.summary.input_digest
+        return not repeats_the_held_one or _has_other_rules(run, run.held)
+    if run.base is None or vintage.summary.series_withheld or _has_other_rules(run, run.base):
+        return True
+    if run.reopen and _has_settled_a_benchmark(derived):
+        return True
+    return vintage.summary.figures_changed > 0 or vintage.final_through != run.base.final_through
+
+
+def _has_other_rules(run: Run, vintage: Vintage) -> bool:
+    return run.settings.confidentiality != vintage.configuration.confidentiality_rules
+
+
+def _has_settled_a_benchmark(derived: Derived) -> bool:
+    """A reopening may find that no responses make up a late benchmark. That must be kept, or it would wait again."""
+    stored = derived.prepared.workload.histories
+    return any(
+        history.unused != stored.get(name, LevelHistory()).unused for name, history in derived.domains.histories.items()
+    )

@@ -1,0 +1,124 @@
+"""Rules across the rows of the frame and the responses. Each function returns the rows that go on."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from schemas.periods import OPEN_END
+from schemas.rules import Rule
+from tasks.run.inputs import answered, breakdown_columns, codes
+from tasks.validate.findings import Findings
+
+MONTH_BITS = 17
+
+
+def _moments(rows: pd.DataFrame, month: str) -> NDArray[np.int64]:
+    """Survey, unit and month as one number, which sorts as the three do."""
+    moments = codes(rows, "survey") << 32
+    moments |= rows["unit"].to_numpy()
+    moments <<= MONTH_BITS
+    moments |= rows[month].to_numpy()
+    return moments
+
+
+def _same_as_before(*columns: NDArray[np.generic]) -> NDArray[np.bool_]:
+    same = np.arange(len(columns[0])) > 0
+    for column in columns:
+        same[1:] &= column[1:] == column[:-1]
+    return same
+
+
+def _drop_repeats(table: str, rows: pd.DataFrame, same_key: NDArray[np.bool_], findings: Findings) -> pd.DataFrame:
+    suspects = same_key | np.roll(same_key, -1)
+    repeats = np.zeros(len(rows), bool)
+    repeats[suspects] = rows[suspects].drop(columns="row").duplicated()
+    findings.check(table, Rule.REPEATED_ROW, rows, repeats)
+    return rows[~repeats] if repeats.any() else rows
+
+
+def check_stays(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """The stays that do not overlap, by survey, unit and start."""
+    frame = frame.take(np.argsort(_moments(frame, "first_month"))).reset_index(drop=True)
+    frame = _drop_repeats("frame", frame, _same_as_before(_moments(frame, "first_month")), findings)
+    starts, ends = _moments(frame, "first_month"), _moments(frame, "last_month")
+    overlaps = np.zeros(len(frame), bool)
+    overlaps[1:] = starts[1:] <= np.maximum.accumulate(ends)[:-1]
+    overlaps[:-1] |= ends[:-1] >= starts[1:]
+    findings.check("frame", Rule.OVERLAPPING_STAYS, frame, overlaps)
+    return findings.sound("frame", frame)
+
+
+def check_duplicates(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """One row for each variable, survey, unit and period, in that order. Of dated rows, the latest counts."""
+    keys = _moments(responses, "month")
+    order = np.argsort(keys)
+    order = order[np.argsort(codes(responses, "variable")[order], kind="stable")]
+    responses = responses.take(order)
+    same_key = _same_as_before(keys[order], codes(responses, "variable"))
+    suspects = same_key | np.roll(same_key, -1)
+    rivals = _drop_repeats("responses", responses[suspects], same_key[suspects], findings)
+    key = ["survey", "variable", "unit", "month"]
+    if "received_at" in rivals:
+        # A row without a value or a date only says that the unit was sampled, so any dated row replaces it.
+        received = rivals["received_at"].mask(rivals["received_at"].isna() & rivals["value"].isna(), pd.Timestamp(0))
+        superseded = received < received.groupby([rivals[name] for name in key]).transform("max")
+        findings.check("responses", Rule.SUPERSEDED_RESPONSE, rivals, superseded)
+        rivals = rivals[~superseded]
+    findings.check("responses", Rule.CONFLICTING_DUPLICATE, rivals, rivals.duplicated(key, keep=False))
+    if suspects.any():
+        responses = responses[~suspects | responses.index.isin(rivals.index)]
+    return responses
+
+
+def place_in_frame(responses: pd.DataFrame, frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """The responses with their domain, stratum and categories. `frame` comes from `check_stays`."""
+    moments = _moments(responses, "month")
+    stays = np.searchsorted(_moments(frame, "first_month"), moments, side="right") - 1
+    inside = moments <= np.append(_moments(frame, "last_month"), -1)[stays]
+    # A sampled unit that turned out to have ceased says nothing, and needs no stay.
+    findings.check("responses", Rule.OUTSIDE_FRAME, responses, ~inside & responses["value"].notna().to_numpy())
+    placed = responses if inside.all() else responses[inside]
+    places = ["domain", "stratum", *breakdown_columns(frame)]
+    return placed.assign(**{name: frame[name].array.take(stays[inside]) for name in places})
+
+
+def check_flat(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """The rules for responses that describe their own population."""
+    outside = (responses["month"] < responses["first_month"]) | (responses["month"] > responses["last_month"])
+    findings.check("responses", Rule.OUTSIDE_FRAME, responses, outside & responses["value"].notna())
+    responses = responses[~outside]
+    placements = responses.groupby(["survey", "unit", "month"])[["domain", "stratum"]].transform("nunique")
+    findings.check("responses", Rule.CONFLICTING_UNIT, responses, (placements > 1).any(axis=1))
+    cells = responses.groupby(["survey", "domain", "stratum", "month"])
+    wrong = cells["population_size"].transform("nunique") > 1
+    wrong |= cells["unit"].transform("nunique") > responses["population_size"]
+    findings.check("responses", Rule.WRONG_POPULATION_SIZE, responses, wrong)
+
+    return responses
+
+
+def are_fleeting(responses: pd.DataFrame) -> bool:
+    """Whether a flat extract of several periods has each unit in the population for one period at a time."""
+    stays = responses["last_month"].astype("int64") - responses["first_month"] + 1
+    return responses["month"].nunique() > 1 and bool((stays <= responses["months"]).all())
+
+
+def bound_movers(responses: pd.DataFrame) -> pd.DataFrame:
+    """Without a frame: a unit that turns up in another domain has left the population of the first."""
+    anywhere, here = (responses.groupby(["survey", "unit", *more])["month"] for more in ([], ["domain"]))
+    arrives, leaves = here.transform("min"), here.transform("max")
+    return responses.assign(
+        first_month=responses["first_month"].mask(arrives > anywhere.transform("min"), arrives),
+        last_month=responses["last_month"].mask(leaves < anywhere.transform("max"), leaves + responses["months"] - 1),
+    )
+
+
+def check_isolated(responses: pd.DataFrame, findings: Findings) -> None:
+    """A mistyped period must not become the reference period, and make all real figures final."""
+    month, isolated = responses["month"].to_numpy(), np.zeros(len(responses), bool)
+    for length in np.unique(responses["months"]):
+        given = answered(responses) & (responses["months"] == length).to_numpy()
+        months, counts = np.unique(month[given], return_counts=True)
+        few_from_here = np.cumsum(counts[::-1])[::-1][1:] <= np.maximum.accumulate(counts)[:-1] / 4
+        isolated |= given & (month >= months[1:][(np.diff(months) > length) & few_from_here].min(initial=OPEN_END))
+    findings.check("responses", Rule.ISOLATED_PERIOD, responses, isolated, "period")
