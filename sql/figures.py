@@ -6,14 +6,12 @@ import pandas as pd
 import sqlalchemy as sa
 
 from schemas.errors import RESTORE, RefusalError
+from schemas.keys import CATEGORY, KEY
 from schemas.periods import Month
 from sql.bulk import insert_frame, select_frame
 from sql.tables import figures, response_counts
 from sql.vintages import since_full_run, visible_at
 
-CATEGORY = ["breakdown", "category"]  # both are empty for the figures of a whole domain
-SERIES = ["domain", "variable", *CATEGORY]
-KEY = [*SERIES, "estimator", "survey", "measure", "period", "base_period"]
 LEVELS = ["total", "ratio"]  # the measures that growth rates and changes compare
 # The estimator of the totals that a part has before it is made to add up. The next run joins its new ones to those.
 ALONE = "alone"

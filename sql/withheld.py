@@ -3,8 +3,9 @@
 import pandas as pd
 import sqlalchemy as sa
 
+from schemas.keys import SERIES
 from sql.bulk import insert_frame, select_frame
-from sql.figures import LEVELS, SERIES
+from sql.figures import LEVELS
 from sql.tables import figures, releases, withheld
 from sql.vintages import Vintage, newest_released
 

@@ -20,8 +20,8 @@ from estimation.papers.common import (
 )
 from estimation.restriction import RestrictedEstimate, restrict, restrict_nonlinear
 
-SERIES = (*(f"quarter {number}" for number in range(1, 7)), *(f"semester {number}" for number in range(1, 4)))
-# G₆₂, H₆₂ and H₆₄ as (earlier, later) positions in SERIES. In θ these three ratios precede the nine means.
+ELEMENTS = (*(f"quarter {number}" for number in range(1, 7)), *(f"semester {number}" for number in range(1, 4)))
+# G₆₂, H₆₂ and H₆₄ as (earlier, later) positions in ELEMENTS. In θ these three ratios precede the nine means.
 LINKS = ((1, 5), (6, 8), (7, 8))
 
 
@@ -110,17 +110,17 @@ def align_quarters_and_semesters(
 def _twelve_estimates(values: Floats, population_size: int, unit_covariance: Floats) -> tuple[Floats, Floats]:
     """θ₀, (12,), and V₀, (12, 12), from fifteen means: each column's own, then two for each link's overlap."""
     observed = ~np.isnan(values)
-    for name, size in zip(SERIES, observed.sum(axis=0), strict=True):
+    for name, size in zip(ELEMENTS, observed.sum(axis=0), strict=True):
         require_units(name, size, 1)
     overlaps = [observed[:, first] & observed[:, second] for first, second in LINKS]
     for (first, second), overlap in zip(LINKS, overlaps, strict=True):
-        require_units(f"the overlap of {SERIES[first]} and {SERIES[second]}", int(overlap.sum()), 2)
+        require_units(f"the overlap of {ELEMENTS[first]} and {ELEMENTS[second]}", int(overlap.sum()), 2)
     series = np.append(np.arange(9), LINKS)
     responds = np.column_stack([observed, np.repeat(overlaps, 2, axis=0).T])
     means = values[:, series].mean(axis=0, where=responds)
     ratios, slopes = np.zeros(3), np.eye(12, 15, k=-3)
     for link, (first, second) in enumerate(means[9:].reshape(3, 2)):
-        require_divisor(f"mean of {SERIES[LINKS[link][0]]} in the overlap", first)
+        require_divisor(f"mean of {ELEMENTS[LINKS[link][0]]} in the overlap", first)
         ratios[link] = second / first
         slopes[link, 9 + 2 * link : 11 + 2 * link] = -ratios[link] / first, 1 / first
     covariance = closed_factors(responds, population_size) * unit_covariance[np.ix_(series, series)]

@@ -8,7 +8,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from schemas.errors import RefusalError
-from sql.figures import LEVELS, SERIES
+from schemas.keys import SERIES
+from sql.figures import LEVELS
 from sql.snapshots import damaged_snapshot, load_snapshot
 from sql.vintages import ever_released_before
 from sql.withheld import COLUMNS, RATIO, SECONDARY, in_force, levels_ever_released, reasons_for, withheld_rows

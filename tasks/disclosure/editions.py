@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Integers
+from schemas.keys import SERIES
 from schemas.vintage import RecordedConfiguration
-from sql.figures import SERIES
 from sql.vintages import Vintage
 from sql.withheld import in_force, reasons_for
 from tasks.run.window import EstimationWindow

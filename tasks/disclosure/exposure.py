@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.disclosure.determined import determined_cells
-from sql.figures import SERIES
+from schemas.keys import SERIES
 from sql.withheld import SECONDARY, reasons_for
 from tasks.disclosure.cells import lay_out
 from tasks.disclosure.editions import Record

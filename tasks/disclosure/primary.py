@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from schemas.keys import SERIES
 from schemas.methodology import MONTHS
 from schemas.settings import Confidentiality
-from sql.figures import SERIES
 from sql.withheld import DOMINANCE, FEW_UNITS
 from tasks.disclosure.contributions import TALLIES, Lengths, tally_businesses
 from tasks.disclosure.editions import Record

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sql.figures import SERIES
+from schemas.keys import SERIES
 from sql.withheld import reasons_for
 from tasks.disclosure.editions import Record
 

@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from schemas.keys import SERIES
 from schemas.settings import Release
 from schemas.vintage import EffectOnFinal
-from sql.figures import SERIES, without_categories
+from sql.figures import without_categories
 from sql.withheld import SECONDARY
 from tasks.disclosure.decision import Withholding
 from tasks.publish.notices import NAMED, naming

@@ -7,7 +7,8 @@ import pandas as pd
 from estimation.flags import Flag, names
 from estimation.level.history import LevelHistory, Past
 from estimation.period import Period
-from sql.figures import ALONE, KEY, without_categories
+from schemas.keys import KEY
+from sql.figures import ALONE, without_categories
 from tasks.estimate.benchmarks import SeriesName
 from tasks.estimate.levels import Histories
 from tasks.estimate.results import FinalFigures, FinalTotals, SeriesKey

@@ -9,9 +9,10 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.errors import RefusalError
+from schemas.keys import ESTIMATED_SERIES, SERIES
 from schemas.sections import nearest
 from schemas.settings import Settings
-from sql.figures import NUMBERS, SERIES, breakdowns_at, figures_at, newest_figures, without_categories
+from sql.figures import NUMBERS, breakdowns_at, figures_at, newest_figures, without_categories
 from sql.vintages import Vintage
 from sql.withheld import withheld_at
 from tasks.outputs.confidential import emptied, flagged, withheld_from_the_public
@@ -108,7 +109,7 @@ def in_reading_order(rows: pd.DataFrame) -> pd.DataFrame:
     ranked = rows.assign(
         length=lengths_of(rows["period"]), rank=pd.Index(MEASURES).get_indexer(pd.Index(rows["measure"]))
     )
-    return ranked.sort_values([*SERIES, "estimator", "survey", "length", "month", "rank", "base_period"])
+    return ranked.sort_values([*ESTIMATED_SERIES, "length", "month", "rank", "base_period"])
 
 
 def _filtered(rows: pd.DataFrame, column: str, wanted: list[str] | None, known: list[str]) -> pd.DataFrame:
@@ -137,7 +138,7 @@ def _index(rows: pd.DataFrame, year: int) -> pd.DataFrame:
     """The base year's mean counts as a constant, so the index has the total's relative standard error."""
     totals = rows[rows["measure"] == "total"]
     lengths = lengths_of(totals["period"])
-    series = [lengths, *(totals[name] for name in (*SERIES, "estimator", "survey"))]
+    series = [lengths, *(totals[name] for name in ESTIMATED_SERIES)]
     in_base = totals["estimate"].where(totals["month"] // 12 == year).groupby(series)
     means = in_base.transform("mean").where(in_base.transform("count") * lengths == 12)
     if means.isna().all():

@@ -3,8 +3,9 @@
 import pandas as pd
 import sqlalchemy as sa
 
+from schemas.keys import KEY
 from schemas.vintage import Cause, describe_causes
-from sql.figures import KEY, NUMBERS, figures_at
+from sql.figures import NUMBERS, figures_at
 from sql.snapshots import compare, load_snapshot
 from sql.vintages import Vintage, all_vintages, get_vintage, lineage
 from sql.withheld import withheld_at

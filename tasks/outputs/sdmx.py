@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from schemas.keys import SERIES
 from schemas.limits import MAX_WINDOW_MONTHS
-from sql.figures import SERIES
 from tasks.outputs.export import ESTIMATORS, MEASURES
 from tasks.outputs.rendering import templates
 from tasks.outputs.store_codes import StoreCodes

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from sql.figures import CATEGORY
+from schemas.keys import CATEGORY
 from sql.tables import figures
 
 

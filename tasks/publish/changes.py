@@ -5,7 +5,8 @@ import pandas as pd
 
 from estimation.arrays import Booleans
 from estimation.flags import Flag, names
-from sql.figures import COLUMNS, KEY, LEVELS, NUMBERS, SERIES, without_categories
+from schemas.keys import ESTIMATED_SERIES, KEY
+from sql.figures import COLUMNS, LEVELS, NUMBERS, without_categories
 from tasks.periods import first_months_of
 from tasks.run.window import EstimationWindow
 
@@ -63,7 +64,7 @@ def _in_empty_category(pairs: pd.DataFrame, is_open: "pd.Series[bool]") -> "pd.S
 
 def _rests_on_new_total(pairs: pd.DataFrame) -> Booleans:
     """A figure for a final period is only added together with one of its totals, and never replaced."""
-    series = [*SERIES, "estimator", "survey"]
+    series = ESTIMATED_SERIES
     pairs = pairs.assign(estimator=pairs["estimator"].replace(CONTINUING, "standard"))  # they have no totals
     is_new_total = pairs["measure"].isin(LEVELS) & pairs["previous_flags"].isna()
     new_totals = pd.MultiIndex.from_frame(pairs.loc[is_new_total, [*series, "period"]])

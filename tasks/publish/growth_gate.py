@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import Month
+from schemas.keys import WHOLE_SERIES
 from sql.figures import without_categories
 from tasks.periods import lengths_of
-
-SERIES = ["domain", "variable"]
 
 
 def excessive_growth(limit: float, released: pd.DataFrame, changes: pd.DataFrame, first_judged: Month) -> pd.DataFrame:
@@ -17,10 +16,12 @@ def excessive_growth(limit: float, released: pd.DataFrame, changes: pd.DataFrame
     """
     before = _aligned_totals(released)
     after = pd.concat([before, _aligned_totals(changes)], ignore_index=True)
-    after = after.drop_duplicates([*SERIES, "period"], keep="last")
-    growth = _growth(after).merge(_growth(before), how="left", on=[*SERIES, "period", "month"], suffixes=("", "_was"))
+    after = after.drop_duplicates([*WHOLE_SERIES, "period"], keep="last")
+    growth = _growth(after).merge(
+        _growth(before), how="left", on=[*WHOLE_SERIES, "period", "month"], suffixes=("", "_was")
+    )
 
-    is_new_series = ~pd.MultiIndex.from_frame(growth[SERIES]).isin(pd.MultiIndex.from_frame(before[SERIES]))
+    is_new_series = ~pd.MultiIndex.from_frame(growth[WHOLE_SERIES]).isin(pd.MultiIndex.from_frame(before[WHOLE_SERIES]))
     is_past = is_new_series & ends_before(growth, first_judged)
     was_accepted = (growth["growth_was"].abs() > limit) & (growth["growth"] * growth["growth_was"] > 0)
     is_excessive = (growth["growth"].abs() > limit) & ~was_accepted & ~is_past
@@ -34,7 +35,7 @@ def ends_before(rows: pd.DataFrame, month: Month) -> "pd.Series[bool]":
 
 def _aligned_totals(figures: pd.DataFrame) -> pd.DataFrame:
     totals = without_categories(figures[(figures["estimator"] == "aligned") & (figures["measure"] == "total")])
-    types = dict.fromkeys([*SERIES, "period"], "str") | {"month": "int64", "estimate": "float64"}
+    types = dict.fromkeys([*WHOLE_SERIES, "period"], "str") | {"month": "int64", "estimate": "float64"}
     return totals[list(types)].astype(types)
 
 
@@ -42,8 +43,8 @@ def _growth(totals: pd.DataFrame) -> pd.DataFrame:
     """On the last earlier period of the same length that has a total. Of those that end together, the shortest's."""
     totals = totals.dropna(subset="estimate").sort_values("month")
     totals = totals.assign(length=lengths_of(totals["period"]))
-    base = totals.groupby([*SERIES, "length"])["estimate"].shift()
+    base = totals.groupby([*WHOLE_SERIES, "length"])["estimate"].shift()
     change = totals["estimate"] - base
     totals["growth"] = np.where(change == 0, 0, change / base.abs())  # infinite on a base of zero
-    is_shortest = totals["length"] == totals.groupby([*SERIES, "month"])["length"].transform("min")
-    return totals.loc[is_shortest, [*SERIES, "period", "month", "growth"]]
+    is_shortest = totals["length"] == totals.groupby([*WHOLE_SERIES, "month"])["length"].transform("min")
+    return totals.loc[is_shortest, [*WHOLE_SERIES, "period", "month", "growth"]]

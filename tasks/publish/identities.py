@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import LENGTHS, Kind, Period, weight_matrix
+from schemas.keys import ESTIMATED_SERIES
 from schemas.methodology import Methodology
-from sql.figures import LEVELS, SERIES
+from sql.figures import LEVELS
 from tasks.estimate.figures import NORMAL_QUANTILE
 
 # A revision leaves a figure alone if it moves by a hundredth of this, so the identities are not exact.
 TOLERANCE = 1e-9
-TOTAL_KEY = [*SERIES, "estimator", "survey", "period"]
+TOTAL_KEY = [*ESTIMATED_SERIES, "period"]
 WITH_TOTALS = ["aligned", "standard"]
 
 INFINITE = "it has an infinite number"

@@ -4,14 +4,14 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Period
+from schemas.keys import WHOLE_SERIES
 from sql.figures import LEVELS, without_categories
 from sql.findings import load_findings
 from tasks.periods import lengths_of
 from tasks.run.scope import Run
 from tasks.validate import ValidationSummary
 
-SERIES = ["domain", "variable"]
-FIGURE = [*SERIES, "period", "base_period"]
+FIGURE = [*WHOLE_SERIES, "period", "base_period"]
 
 
 def was_in_force(run: Run, name: str) -> bool:
@@ -37,7 +37,9 @@ def newly_flagged(flag: str, approved: pd.DataFrame, changes: pd.DataFrame) -> l
     approved = with_flag(approved, flag)
     approved_figures = set(approved[FIGURE].itertuples(index=False, name=None))
     approved_totals: dict[tuple[str, str], list[Period]] = {}
-    for domain, variable, period in approved.loc[approved["measure"].isin(LEVELS), [*SERIES, "period"]].to_numpy():
+    for domain, variable, period in approved.loc[
+        approved["measure"].isin(LEVELS), [*WHOLE_SERIES, "period"]
+    ].to_numpy():
         approved_totals.setdefault((domain, variable), []).append(Period.parse(period))
 
     def is_approved(domain: str, variable: str, period: str, base_period: str) -> bool:

@@ -14,7 +14,7 @@ INFLUENTIAL_FROM = 0.005  # of the domain's total
 _NINES = [10**digits - 1 for digits in range(1, 16)]
 USUAL_MARKS = [-1, *(-nines * digit // 9 for nines in _NINES for digit in (7, 8, 9)), *_NINES[3:]]
 NEAR_A_MARK = 0.2  # as a share of it
-SERIES, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratum"]
+SURVEYED_VARIABLE, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratum"]
 
 
 def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings) -> None:
@@ -56,7 +56,7 @@ def _name_influential(recent: pd.DataFrame, frame: pd.DataFrame | None, findings
     newest = recent[recent["month"] == recent.groupby(["survey", "variable"])["month"].transform("max")]
     movers = newest.assign(effect=_effects(newest, frame)).sort_values("effect", key=abs, ascending=False)
     movers = movers[movers["effect"].abs().between(INFLUENTIAL_FROM, np.inf, inclusive="left")]
-    movers = movers.groupby(SERIES).head(INFLUENTIAL_PER_DOMAIN)
+    movers = movers.groupby(SURVEYED_VARIABLE).head(INFLUENTIAL_PER_DOMAIN)
     notes = [
         f"moves domain {domain} by {100 * effect:+.1f} points, was {before:g}"
         for effect, domain, before in zip(movers["effect"], movers["domain"], movers["before"], strict=True)
@@ -81,7 +81,7 @@ def _effects(newest: pd.DataFrame, frame: pd.DataFrame | None) -> "pd.Series[flo
     weights = (sizes / newest.groupby([*STRATUM, "variable"])["value"].transform("size")).where(
         newest["before"].notna()
     )
-    series = [newest[name] for name in SERIES]
+    series = [newest[name] for name in SURVEYED_VARIABLE]
     now, then = weights * newest["value"], weights * newest["before"]
     total_now, total_then = now.groupby(series).transform("sum"), then.groupby(series).transform("sum")
     return total_now / total_then - (total_now - now) / (total_then - then)

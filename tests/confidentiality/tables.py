@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from estimation import Period
+from schemas.keys import SERIES
 from schemas.vintage import RecordedConfiguration
-from sql.figures import SERIES
 from sql.withheld import COLUMNS, in_force
 from tasks.disclosure.decision import additions
 from tasks.disclosure.editions import Edition, make_record

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from schemas.errors import RefusalError
+from schemas.keys import SERIES
 from schemas.methodology import Methodology
-from sql.figures import SERIES
 from tasks.disclosure.parts import require_no_remainder
 from tests.confidentiality.census import EVEN, RULES, hierarchy, load_places, withheld
 from tests.confidentiality.tables import follows

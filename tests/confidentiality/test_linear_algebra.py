@@ -9,7 +9,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from estimation import Period
-from sql.figures import SERIES
+from schemas.keys import SERIES
 from tests.confidentiality.tables import JANUARY, Publisher, basic_cells, follows, totals_of, with_ratios
 
 PARTS = {

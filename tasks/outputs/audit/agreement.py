@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sql.figures import KEY, NUMBERS
+from schemas.keys import KEY
+from sql.figures import NUMBERS
 from sql.vintages import Vintage
 from tasks.periods import last_months_of
 from tasks.publish import identities, table_identities

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import sqlalchemy as sa
 
-from sql.figures import KEY
+from schemas.keys import KEY
 from sql.snapshots import damaged_snapshot, load_snapshot
 from sql.tables import chunks, snapshots, vintages
 from sql.vintages import Vintage

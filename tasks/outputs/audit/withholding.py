@@ -7,8 +7,8 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.errors import RESTORE, RefusalError
+from schemas.keys import SERIES
 from sql import tables
-from sql.figures import SERIES
 from sql.vintages import Vintage, ever_released_before
 from sql.withheld import DOMINANCE, FEW_UNITS, RATIO, SECONDARY, withheld_rows
 from tasks.disclosure.decision import decide_withholding, joint_variables_of

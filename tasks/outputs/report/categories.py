@@ -4,7 +4,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Period
-from sql.figures import LEVELS, SERIES, figures_since
+from schemas.keys import SERIES
+from sql.figures import LEVELS, figures_since
 from sql.withheld import SeriesLabels
 from tasks.disclosure.contributions import tally_businesses
 from tasks.outputs.audit.replay import recorded_inputs

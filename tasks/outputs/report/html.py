@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from markupsafe import Markup
 
 from estimation.period import Period
+from schemas.keys import WHOLE_SERIES
 from schemas.settings import Settings
 from schemas.vintage import describe_causes
 from sql.figures import LEVELS, figures_since
@@ -18,7 +19,6 @@ from tasks.outputs.rendering import templates, with_unit
 from tasks.outputs.report.categories import load_categories
 from tasks.outputs.report.chart import draw_chart
 from tasks.outputs.report.overview import (
-    SERIES,
     Overview,
     chart_lines,
     load_overview,
@@ -45,7 +45,7 @@ def load_charts(
         connection, vintage.vintage, min(vintage.first_month, vintage.last_month - CHART_MONTHS), **wanted
     )
     charts: dict[Any, list[Markup]] = {}
-    for series, own in shortest_periods(rows).groupby(SERIES, sort=False):
+    for series, own in shortest_periods(rows).groupby(WHOLE_SERIES, sort=False):
         charts[series] = []
         for lag in sorted({0, own["lag"].max()}):
             labels, lines = chart_lines(own, lag)
@@ -62,10 +62,10 @@ def render_report(connection: sa.Connection, number: int | None, settings: Setti
     vintage, headlines = overview.vintage, overview.headlines
     charts = load_charts(connection, overview)
     revisions = with_lengths(without(load_revisions(connection, vintage), overview.hidden))
-    revisions = revisions[revisions["months"] == revisions.groupby(SERIES)["months"].transform("min")]
+    revisions = revisions[revisions["months"] == revisions.groupby(WHOLE_SERIES)["months"].transform("min")]
     revisions = revisions.assign(size=revisions["revision"].abs())
     latest = revisions[revisions["vintage"] == vintage.vintage].sort_values("size", ascending=False)
-    statistics = revisions.groupby([*SERIES, "lag"]).agg(
+    statistics = revisions.groupby([*WHOLE_SERIES, "lag"]).agg(
         count=("size", "count"), mean=("revision", "mean"), mean_absolute=("size", "mean")
     )
     tables = {"headlines": headlines, "rates": overview.rates, "latest": latest, "statistics": statistics.reset_index()}

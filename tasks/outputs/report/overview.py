@@ -7,9 +7,10 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Month, Period
+from schemas.keys import KEY, WHOLE_SERIES
 from schemas.methodology import Methodology
 from schemas.settings import Settings
-from sql.figures import KEY, LEVELS, figure_history, figures_since, response_counts_at
+from sql.figures import LEVELS, figure_history, figures_since, response_counts_at
 from sql.tables import figures
 from sql.vintages import Vintage, get_vintage
 from sql.withheld import SeriesLabels, labels_in, withheld_at
@@ -18,8 +19,6 @@ from tasks.outputs.report.chart import Line
 from tasks.periods import last_months_of, lengths_of
 from tasks.publish.response_counts import response_rate, too_few_to_show
 from tasks.run.inputs import TOTAL
-
-SERIES = ["domain", "variable"]
 
 
 @dataclass(frozen=True)
@@ -49,14 +48,14 @@ def load_overview(connection: sa.Connection, number: int | None, settings: Setti
     )
     headlines = _wholes_first(_headlines(rows), vintage.configuration)
     flagged = without(headlines, hidden if withheld else set())
-    flagged = flagged.assign(flag=flagged["flags"].str.split()).explode("flag").drop_duplicates([*SERIES, "flag"])
+    flagged = flagged.assign(flag=flagged["flags"].str.split()).explode("flag").drop_duplicates([*WHOLE_SERIES, "flag"])
     flags = flagged.groupby("flag")["domain"].agg(series="size", examples=lambda names: ", ".join(names.unique()[:5]))
     units = units_of(rows["variable"].unique(), vintage, settings)
     return Overview(vintage, rates, hidden, withheld, without(headlines, hidden), flags.reset_index(), units)
 
 
 def without(rows: pd.DataFrame, hidden: set[tuple[str, str]]) -> pd.DataFrame:
-    return rows[~pd.MultiIndex.from_frame(rows[SERIES]).isin(list(hidden))] if hidden else rows
+    return rows[~pd.MultiIndex.from_frame(rows[WHOLE_SERIES]).isin(list(hidden))] if hidden else rows
 
 
 def with_lengths(rows: pd.DataFrame) -> pd.DataFrame:
@@ -68,14 +67,14 @@ def with_lengths(rows: pd.DataFrame) -> pd.DataFrame:
 def shortest_periods(rows: pd.DataFrame) -> pd.DataFrame:
     """Each series at its own highest frequency, TOTAL first."""
     rows = with_lengths(rows)
-    rows = rows[rows["months"] == rows.groupby(SERIES)["months"].transform("min")]
-    return rows.assign(later=rows["domain"] != TOTAL).sort_values(["later", *SERIES, "month", "lag"])
+    rows = rows[rows["months"] == rows.groupby(WHOLE_SERIES)["months"].transform("min")]
+    return rows.assign(later=rows["domain"] != TOTAL).sort_values(["later", *WHOLE_SERIES, "month", "lag"])
 
 
 def _headlines(rows: pd.DataFrame) -> pd.DataFrame:
     rows = shortest_periods(rows)
-    rows = rows[rows["month"] == rows.groupby(SERIES)["month"].transform("max")]
-    key = [*SERIES, "period", "base_period"]
+    rows = rows[rows["month"] == rows.groupby(WHOLE_SERIES)["month"].transform("max")]
+    key = [*WHOLE_SERIES, "period", "base_period"]
     standard = rows[rows["estimator"] == "standard"].sort_values("std_error").drop_duplicates(key)
     standard = standard[[*key, "estimate", "std_error"]]
     both = rows[rows["estimator"] == "aligned"].merge(standard, how="left", on=key, suffixes=("", "_standard"))
