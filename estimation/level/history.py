@@ -137,7 +137,7 @@ class LevelHistory:
 
 
 @dataclass(frozen=True)
-class Past:
+class SeriesPast:
     """What has been published that one series must stay in line with. Only its history is stored so."""
 
     final: Mapping[Period, float] = field(default_factory=dict)

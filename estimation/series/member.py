@@ -13,7 +13,7 @@ from estimation.domain.restriction_sets import Restriction
 from estimation.domain.sources import SurveyTotals
 from estimation.flags import Flag, has
 from estimation.level.factors import made_up_by, sums_of
-from estimation.level.history import InForce, OutsideTotal, Past
+from estimation.level.history import InForce, OutsideTotal, SeriesPast
 from estimation.level.shares import SurveyScale
 from estimation.level.targets import DomainContradictionError
 from estimation.period import Kind, Month, Period, overlapping, weight_matrix
@@ -33,7 +33,7 @@ class Member:
     own_restrictions: tuple[Restriction, ...]  # the office's, which hold at the published level
     benchmarks: tuple[OutsideTotal, ...]  # its own and its parents'
     surveyed: tuple[Period, ...]
-    past: Past
+    past: SeriesPast
     incomplete_parents: frozenset[str] = frozenset()  # they have a domain that was not asked for the variable
 
     @property

@@ -8,7 +8,7 @@ from estimation.domain.restriction_sets import TEMPORAL, Benchmark, Restriction,
 from estimation.domain.sources import SurveyTotals, stack_surveys
 from estimation.level.coverage.frames import FrameComparison
 from estimation.level.coverage.raising import raise_partial_surveys
-from estimation.level.history import OutsideTotal, Past
+from estimation.level.history import OutsideTotal, SeriesPast
 from estimation.level.targets import DomainContradictionError
 from estimation.period import Month, Period, is_elementary
 from estimation.restriction import ContradictionError
@@ -30,7 +30,7 @@ class StackedSurveys:
     own_benchmarks: tuple[Benchmark, ...]
 
 
-SeriesInput = tuple[StackedSurveys, Past]
+SeriesInput = tuple[StackedSurveys, SeriesPast]
 
 
 def stack(plan: EstimationPlan, domain: EstimatedDomain, variable: str) -> StackedSurveys:
@@ -41,7 +41,7 @@ def stack(plan: EstimationPlan, domain: EstimatedDomain, variable: str) -> Stack
     return StackedSurveys(domain.name, variable, totals, frames, surveyed, benchmarks)
 
 
-def member_of(plan: EstimationPlan, stacked: StackedSurveys, past: Past, first_open: Month) -> Member:
+def member_of(plan: EstimationPlan, stacked: StackedSurveys, past: SeriesPast, first_open: Month) -> Member:
     name, variable = stacked.domain, stacked.variable
     benchmarks = plan.benchmarks.get((name, variable), ())
     if not past.final:  # the series starts afresh

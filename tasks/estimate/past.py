@@ -5,7 +5,7 @@ from itertools import compress
 import pandas as pd
 
 from estimation.flags import Flag, names
-from estimation.level.history import LevelHistory, Past
+from estimation.level.history import LevelHistory, SeriesPast
 from estimation.period import Period
 from schemas.keys import KEY
 from sql.figures import ALONE, without_categories
@@ -29,10 +29,10 @@ def final_figures_of(
     """All but `final` come from `as_aligned_alone`."""
     own, overall, lacking = final.get(domain, {}), final.get(TOTAL, {}), not_asked.get(domain, {})
 
-    def past_of(variable: str) -> Past:
+    def past_of(variable: str) -> SeriesPast:
         key, history = SeriesKey(variable, "aligned", ""), histories.get((domain, variable), LevelHistory())
         totals, benchmarked = earlier.get((domain, variable), ({}, frozenset()))
-        return Past(
+        return SeriesPast(
             alone.get(domain, {}).get(key, {}),
             overall.get(key, {}),
             history,

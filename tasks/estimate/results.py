@@ -11,7 +11,7 @@ import numpy as np
 from estimation.arrays import Floats, Integers
 from estimation.joint.ratios import JointMoments
 from estimation.joint.table import Name
-from estimation.level.history import Past
+from estimation.level.history import SeriesPast
 from estimation.period import Period
 from estimation.series.series import Series, Ties
 from tasks.estimate.benchmarks import SeriesName
@@ -64,7 +64,7 @@ class FinalFigures:
 
     own: FinalTotals
     overall: FinalTotals  # TOTAL's
-    aligned: dict[str, Past]  # by variable
+    aligned: dict[str, SeriesPast]  # by variable
     not_asked: FinalTotals  # those of its own that lack a stratum
 
 

@@ -8,7 +8,7 @@ from estimation import Period, Sources
 from estimation.domain.restriction_sets import TEMPORAL
 from estimation.domain.sources import SurveyTotals
 from estimation.level.errors import level_errors
-from estimation.level.history import OutsideTotal, Past
+from estimation.level.history import OutsideTotal, SeriesPast
 from estimation.level.intake import Reach
 from estimation.series.calendar import Calendar
 from estimation.series.levelled import set_levels
@@ -33,7 +33,7 @@ def members_of(stacks, benchmarks):
     for name, stack in stacks.items():
         temporal = tuple(TEMPORAL.build(Sources(name, "v", stack.surveys, stack.periods, stack.estimates)))
         own = tuple(one for one in benchmarks if one.owner == name or one.owner not in stacks)
-        members.append(Member(name, stack, temporal, (), own, stack.periods, Past()))
+        members.append(Member(name, stack, temporal, (), own, stack.periods, SeriesPast()))
     return members
 
 

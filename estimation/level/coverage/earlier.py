@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from estimation.arrays import Floats, divide
-from estimation.level.history import LevelHistory, PartialFrame, Past
+from estimation.level.history import LevelHistory, PartialFrame, SeriesPast
 from estimation.level.inherited import running_median
 from estimation.period import Month, Period
 
@@ -13,7 +13,7 @@ ByPeriod = dict[Period, float]
 
 
 def earlier_factors(
-    past: Past, frame: PartialFrame | None, periods: tuple[Period, ...], seen: Floats, free: Floats
+    past: SeriesPast, frame: PartialFrame | None, periods: tuple[Period, ...], seen: Floats, free: Floats
 ) -> ByPeriod:
     """Those that are stored. For periods from before the frame was found partial, the published totals tell.
 

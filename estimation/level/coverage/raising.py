@@ -14,7 +14,7 @@ from estimation.level.coverage.earlier import earlier_factors, without_double_co
 from estimation.level.coverage.errors import having_had_its_say, with_raised
 from estimation.level.coverage.following import Followed, SlowerLevel, follow
 from estimation.level.coverage.frames import FrameComparison, SharedPeriods, lacking_share, of_survey, shared_periods
-from estimation.level.history import LevelHistory, PartialFrame, Past
+from estimation.level.history import LevelHistory, PartialFrame, SeriesPast
 from estimation.period import Month, Period
 from estimation.survey.not_asked import LeftOut
 
@@ -41,7 +41,7 @@ class _Partial:
 
 
 def raise_partial_surveys(
-    totals: SurveyTotals, comparisons: tuple[FrameComparison, ...], past: Past, first_open: Month
+    totals: SurveyTotals, comparisons: tuple[FrameComparison, ...], past: SeriesPast, first_open: Month
 ) -> tuple[SurveyTotals, LevelHistory]:
     """`comparisons` lists the most frequent survey first."""
     found = []
@@ -94,7 +94,7 @@ def _asks_more(totals: SurveyTotals, slower: str, frequent: str) -> bool:
 
 
 def _raised(
-    totals: SurveyTotals, partial: _Partial, past: Past, first_open: Month
+    totals: SurveyTotals, partial: _Partial, past: SeriesPast, first_open: Month
 ) -> tuple[SurveyTotals, LevelHistory, PartialFrame]:
     free, slower = _free_factors(totals, partial)
     history, earlier, followed = past.history, {}, Followed(free, float(free.values[-1]))

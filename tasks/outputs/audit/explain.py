@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from estimation.arrays import deviations
 from estimation.domain.alignment import DomainAlignment, align_domain
 from estimation.domain.sources import SurveyTotals
-from estimation.level.history import LevelHistory, Past
+from estimation.level.history import LevelHistory, SeriesPast
 from estimation.period import Period, overlapping
 from schemas.errors import RefusalError
 from schemas.sections import nearest
@@ -102,10 +102,10 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
         yield "Open totals are then shifted to join the final ones, before any factor is applied."
 
 
-def _all_as_published(history: LevelHistory) -> Past:
+def _all_as_published(history: LevelHistory) -> SeriesPast:
     """With every period final, a partial survey gets the factors that the vintage gave it."""
     final = {period: 0.0 for frame in history.partial_frames for period, _ in frame.factors}
-    return Past(final=final, history=history)
+    return SeriesPast(final=final, history=history)
 
 
 def _published(
