@@ -44,18 +44,14 @@ def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
 
 def estimation(config: str) -> float:
     """From validated tables to the table of all figures, for all four estimators, on one core."""
-    from sql.store import Store
-    from tasks.estimate.batches import compute_figures
+    from tasks.estimate.batches import estimate_figures
+    from tasks.estimate.past import Past
     from tasks.estimate.plan import make_plan
-    from tasks.estimate.workload import prepare_workload
 
     project, window, inputs = _validated(config)
-    store = Store.empty()
     started = time.perf_counter()
     plan = make_plan(project.settings, project.folder, window, inputs)
-    with store.transaction() as connection:
-        workload = prepare_workload(connection, 0, project.settings, plan, inputs)
-    figures = compute_figures(workload)
+    figures = estimate_figures(plan, inputs, Past()).figures
     seconds = time.perf_counter() - started
     figures.to_parquet(Path(config).with_name("figures.parquet"))
     return seconds

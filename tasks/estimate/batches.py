@@ -1,6 +1,7 @@
 """The two heavy steps, for a batch of domains. They need no database, so they can run on any worker."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -8,10 +9,13 @@ from threadpoolctl import threadpool_limits
 from estimation.level.intake import Reach
 from tasks.estimate.domains import align
 from tasks.estimate.figures import derive_table
+from tasks.estimate.levels import Histories
+from tasks.estimate.past import Past
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.results import AlignedDomains, FinalFigures
 from tasks.estimate.surveys import EstimatedDomain, estimate_surveys
-from tasks.estimate.workload import Batch, Workload
+from tasks.estimate.workload import Batch, deal_work
+from tasks.run.inputs import Inputs
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,14 @@ def _families(plan: EstimationPlan, domains: list[EstimatedDomain]) -> list[list
     return list(families.values())
 
 
-def compute_figures(workload: Workload) -> pd.DataFrame:
-    """From panels to figures in this process, without Prefect."""
+class Estimates(NamedTuple):
+    figures: pd.DataFrame  # all that the window gives, those of final periods included
+    histories: Histories
+
+
+def estimate_figures(plan: EstimationPlan, inputs: Inputs, past: Past) -> Estimates:
+    """The figures that follow from these inputs and this past. It needs no store and no Prefect."""
+    workload = deal_work(plan, inputs, past, reused={})
     estimated = with_families_together([estimate_batch(batch) for batch in workload.batches])
-    return derive_table(workload, AlignedDomains.together(map(align_batch, estimated)).results)
+    aligned = AlignedDomains.together(map(align_batch, estimated))
+    return Estimates(derive_table(workload, aligned.results), aligned.histories)

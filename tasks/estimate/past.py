@@ -1,20 +1,67 @@
 """What was published before a run, in the form that each domain's estimation needs."""
 
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from itertools import compress
 
 import pandas as pd
+import sqlalchemy as sa
 
 from estimation.flags import Flag, names
 from estimation.level.history import LevelHistory, SeriesPast
-from estimation.period import Period
+from estimation.period import Month, Period
 from schemas.keys import KEY
-from sql.figures import ALONE, without_categories
+from sql.figures import ALONE, COLUMNS, LEVELS, figures_to_build_on, newest_figures, without_categories
 from tasks.estimate.benchmarks import SeriesName
-from tasks.estimate.levels import Histories
+from tasks.estimate.inherited import inherited_histories
+from tasks.estimate.kinds import require_same_kinds, require_same_ratios
+from tasks.estimate.levels import Histories, histories_at
+from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.results import FinalFigures, FinalTotals, SeriesKey
 from tasks.run.inputs import TOTAL
 
 EarlierTotals = dict[SeriesName, tuple[dict[Period, float], frozenset[Period]]]
+
+
+@dataclass(frozen=True)
+class Past:
+    """What earlier runs have published. `Past()` is that of a first run."""
+
+    has_a_vintage: bool = False
+    figures: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS))  # each one's newest version
+    histories: Histories = field(default_factory=dict)
+    inherited: Histories = field(default_factory=dict)  # of the series that release 0.1.0 left without a history
+
+    def to_build_on(self, plan: EstimationPlan) -> pd.DataFrame:
+        """The open figures, and the final totals and ratios that an open figure can rest on."""
+        rows = self.figures
+        is_needed = (rows["month"] > plan.window.unrevised_through) | rows["measure"].isin(LEVELS)
+        return rows[is_needed & (rows["month"] >= first_month_to_build_on(plan))]
+
+    def after(self, changes: pd.DataFrame, histories: Histories) -> "Past":
+        """The past once a vintage with these changed figures and these histories has been released."""
+        figures = pd.concat([self.figures, changes[COLUMNS]]) if len(self.figures) else changes[COLUMNS]
+        return Past(True, newest_figures(figures), self.histories | histories)
+
+
+def read_past(
+    connection: sa.Connection, base: int, plan: EstimationPlan, domains: Collection[str] | None = None
+) -> Past:
+    """As much of the vintage `base` as the plan builds on, with the figures of these domains or of all."""
+    if not base:
+        return Past()
+    require_same_kinds(connection, base, plan)
+    require_same_ratios(connection, base, plan)
+    first_month, histories = first_month_to_build_on(plan), histories_at(connection, base)
+    figures = figures_to_build_on(connection, base, first_month, plan.window.unrevised_through, domains)
+    return Past(True, figures, histories, inherited_histories(connection, base, plan, histories))
+
+
+def first_month_to_build_on(plan: EstimationPlan) -> Month:
+    """The first month of the earliest base of a growth rate, or of a benchmark that has open months."""
+    spans = {benchmark.span for benchmarks in plan.benchmarks.values() for benchmark in benchmarks}
+    of_benchmarks = [span.start for span in spans if span.end > plan.window.unrevised_through]
+    return min([*of_benchmarks, *(calendar.periods[0].start for calendar in plan.calendars.values())])
 
 
 def final_figures_of(

@@ -1,7 +1,8 @@
 """Which domains a run has to compute, and what was published for them before."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,17 @@ from estimation.level.intake import Reach
 from estimation.period import Month
 from schemas.limits import MAX_WINDOW_MONTHS
 from schemas.methodology import Methodology
-from sql.figures import COLUMNS, LEVELS, figures_to_build_on
+from sql.figures import LEVELS
 from sql.results import results_at
-from tasks.estimate.inherited import inherited_histories
-from tasks.estimate.kinds import require_same_kinds, require_same_ratios
-from tasks.estimate.levels import Histories, histories_at
+from tasks.estimate.levels import Histories
 from tasks.estimate.panels import DomainInput, split_by_domain
 from tasks.estimate.past import (
+    Past,
     as_aligned_alone,
     earlier_totals,
     final_figures_of,
+    first_month_to_build_on,
+    read_past,
     totals_by_domain,
     totals_without_a_stratum,
 )
@@ -59,42 +61,35 @@ class Workload:
 
 
 def prepare_workload(
-    connection: sa.Connection,
-    base: int,
-    settings: Methodology,
-    plan: EstimationPlan,
-    inputs: Inputs,
-    reuse: bool = True,
+    connection: sa.Connection, base: int, settings: Methodology, plan: EstimationPlan, inputs: Inputs
 ) -> Workload:
-    """`base` is the vintage to build on, or 0."""
-    require_same_kinds(connection, base, plan)
-    require_same_ratios(connection, base, plan)
+    """The work that is left once the stored results of unchanged domains are reused. `base` is a vintage, or 0."""
     fingerprints = _fingerprints(settings, plan, inputs)
-    stored = results_at(connection, base) if reuse else {}
+    stored = results_at(connection, base)
     reused = {name: unpack(content) for name, (known, content) in stored.items() if fingerprints.get(name) == known}
-    to_compute = [name for name in plan.domains if name not in reused]
-    parents_to_sum = [parent for parent, leaves in plan.parents.items() if set(leaves) - reused.keys()]
-    affected = {*to_compute, *parents_to_sum}
+    past = read_past(connection, base, plan, _affected(plan, reused) if reused else None)
+    return replace(deal_work(plan, inputs, past, reused), fingerprints=fingerprints)
 
-    previous, unrevised_through = pd.DataFrame(columns=COLUMNS), plan.window.unrevised_through
-    first_month, stored_histories = _first_month_to_build_on(plan), histories_at(connection, base)
-    if base:
-        previous = figures_to_build_on(connection, base, first_month, unrevised_through, affected if reused else None)
+
+def deal_work(plan: EstimationPlan, inputs: Inputs, past: Past, reused: dict[str, DomainResult]) -> Workload:
+    """Deal the domains that are not `reused` into batches, each with its own rows and its own past."""
+    unrevised_through, previous = plan.window.unrevised_through, past.to_build_on(plan)
     published = previous[previous["measure"].isin(LEVELS)]
     final = totals_by_domain(published[published["month"] <= unrevised_through])
     totals = as_aligned_alone(published[published["measure"] == "total"], plan.spanning.moved)
     final_totals = totals[totals["month"] <= unrevised_through]
     alone = totals_by_domain(final_totals) if plan.spanning.moved else final
     not_asked = totals_without_a_stratum(final_totals)
-    may_have_partial_frames = settings.shortest_period < settings.longest_period
+    may_have_partial_frames = len(set(plan.survey_months.values())) > 1
     earlier = earlier_totals(totals, of_every_series=may_have_partial_frames)
-    histories = stored_histories | inherited_histories(connection, base, plan, stored_histories)
+    histories = past.histories | past.inherited
     reach = Reach(
-        first_read=plan.window.first_month if base else 0,
+        first_read=plan.window.first_month if past.has_a_vintage else 0,
         first_open=unrevised_through + 1,
         first_reopenable=plan.window.last_month - MAX_WINDOW_MONTHS + 1,
     )
 
+    to_compute = [name for name in plan.domains if name not in reused]
     by_domain = split_by_domain(inputs, to_compute) if to_compute else []
     batches = []
     for start in range(min(MAX_BATCHES, len(by_domain))):
@@ -104,16 +99,14 @@ def prepare_workload(
             for one in domains
         }
         batches.append(Batch(plan, reach, domains, pasts))
-    return Workload(
-        plan, reach, fingerprints, reused, affected, first_month, previous, final, stored_histories, batches
-    )
+    affected, first_month = _affected(plan, reused), first_month_to_build_on(plan)
+    return Workload(plan, reach, {}, reused, affected, first_month, previous, final, past.histories, batches)
 
 
-def _first_month_to_build_on(plan: EstimationPlan) -> Month:
-    """That of the earliest base of a growth rate, or of a benchmark that has open months."""
-    spans = {benchmark.span for benchmarks in plan.benchmarks.values() for benchmark in benchmarks}
-    of_benchmarks = [span.start for span in spans if span.end > plan.window.unrevised_through]
-    return min([*of_benchmarks, *(calendar.periods[0].start for calendar in plan.calendars.values())])
+def _affected(plan: EstimationPlan, reused: Collection[str]) -> set[str]:
+    """The domains to compute, and their ancestors."""
+    to_compute = set(plan.domains).difference(reused)
+    return to_compute | {parent for parent, leaves in plan.parents.items() if to_compute.intersection(leaves)}
 
 
 def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -> dict[str, str]:

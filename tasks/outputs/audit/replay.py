@@ -10,9 +10,9 @@ from schemas.keys import KEY
 from sql.snapshots import damaged_snapshot, load_snapshot
 from sql.tables import chunks, snapshots, vintages
 from sql.vintages import Vintage
-from tasks.estimate.batches import compute_figures
+from tasks.estimate.batches import estimate_figures
+from tasks.estimate.past import read_past
 from tasks.estimate.plan import EstimationPlan, make_plan
-from tasks.estimate.workload import prepare_workload
 from tasks.publish.changes import find_changes, side_by_side
 from tasks.run.inputs import Inputs, answered, end_months, number_units, with_row_hashes
 from tasks.run.window import EstimationWindow
@@ -49,9 +49,9 @@ def recomputed_beside_stored(
 
     Every domain is computed, also those that the vintage took over from its base.
     """
-    workload = prepare_workload(connection, vintage.base, vintage.configuration, plan, inputs, reuse=False)
-    figures = compute_figures(workload)
-    changes = find_changes(figures, workload.previous, plan.window).drop(columns="previous_estimate")
+    past = read_past(connection, vintage.base, plan)
+    figures = estimate_figures(plan, inputs, past).figures
+    changes = find_changes(figures, past.to_build_on(plan), plan.window).drop(columns="previous_estimate")
     open_figures = figures[figures["month"] > vintage.unrevised_through]
     recomputed = pd.concat([changes, open_figures]).drop_duplicates(KEY)
 
