@@ -10,8 +10,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Period
-from schemas.study import Design
-from sql.bulk import insert_frame
+from schemas.config.study import Design
+from sql.store.tables import insert_frame
 from tasks.study.simulation.extracts import frame_table, response_table
 from tasks.study.simulation.population import simulate_population
 from tasks.study.simulation.sampling import build_register, draw_samples

@@ -11,7 +11,7 @@ import numpy as np
 
 # Each probe imports only what it measures, so that its peak memory is its own.
 if TYPE_CHECKING:
-    from schemas.settings import Project
+    from schemas.config.settings import Project
     from tasks.run.inputs import Inputs
     from tasks.run.window import EstimationWindow
 
@@ -30,7 +30,7 @@ def read_sql(path: str) -> float:
 
 
 def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
-    from schemas.config_file import load_project
+    from schemas.config.settings import load_project
     from tasks.ingest import read_extracts
     from tasks.run.opening import OpenStore, RunOptions
     from tasks.run.scope import set_scope
@@ -46,6 +46,8 @@ def estimation(config: str) -> float:
     """From validated tables to the table of all figures, for all four estimators, on one core."""
     from tasks.estimate.batches import estimate_figures
     from tasks.estimate.past import Past
+    from sql.store.opening import Store
+    from tasks.estimate.batches import compute_figures
     from tasks.estimate.plan import make_plan
 
     project, window, inputs = _validated(config)

@@ -3,9 +3,9 @@
 from prefect import State, flow
 from prefect.states import Completed
 
-from schemas.config_file import load_project
-from sql.store import Store
-from sql.vintages import get_vintage, newest_released
+from schemas.config.settings import load_project
+from sql.store.opening import Store
+from sql.store.vintages import get_vintage, newest_released
 from tasks.monitoring.states import monitored
 from tasks.monitoring.vintages import announce_vintage, restate_run
 from tasks.outputs.report import artifacts

@@ -11,9 +11,8 @@ from prefect import flow
 from prefect.runtime import flow_run
 
 from estimation.period import Period
-from schemas.config_file import DEFAULT_NAME, load_project
+from schemas.config.settings import DEFAULT_NAME, Project, load_project
 from schemas.errors import LockedError, NoResponsesError, OverdueError, RefusalError, UnavailableError
-from schemas.settings import Project
 from tasks import stages
 from tasks.monitoring import scheduled
 from tasks.monitoring.states import in_a_few_words, monitored

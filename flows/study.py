@@ -4,8 +4,8 @@ from pathlib import Path
 
 from prefect import flow
 
-from schemas.config_file import checked, read_toml
-from schemas.study import Study
+from schemas.config.settings import checked, read_toml
+from schemas.config.study import Study
 from tasks.monitoring.states import monitored
 from tasks.runtime.private import PRIVATE_FLOW, progress, stage
 from tasks.runtime.workers import Workers

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from schemas.config_file import DEFAULT_NAME, checked, load_project, read_toml
+from schemas.config.sections import nearest
+from schemas.config.settings import DEFAULT_NAME, Project, Settings, checked, load_project, read_toml
 from schemas.errors import RefusalError
-from schemas.sections import nearest
-from schemas.settings import Project, Settings
-from sql.store import Store
-from sql.vintages import get_vintage
+from sql.store.opening import Store
+from sql.store.vintages import get_vintage
 from tasks.dry_run import draft
 from tasks.ingest.data_frames import extracts_of, plain_cell
 from tasks.outputs.export import ESTIMATORS, Selection, exported_figures

@@ -4,12 +4,52 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
+from difflib import SequenceMatcher
+from typing import NamedTuple
 
+from schemas.cells.periods import is_period
+from schemas.config.sections import nearest
+from schemas.config.settings import Settings
 from schemas.errors import RefusalError
-from schemas.period_headers import PeriodColumn, period_column, read_header
 from schemas.raw import Unreadable
-from schemas.sections import nearest
-from schemas.settings import Settings
+
+PREFIX = "period of "
+# SAS, SPSS, Stata and R allow no name to start with a digit.
+_FILLER = re.compile(r"^[_xmvpqt]_?(?=\d{4})")
+_GAP = r"[\s_.-]*"
+
+
+class PeriodColumn(NamedTuple):
+    holds: str  # the name that its cells have once the columns are stacked, such as `value`
+    period: str  # as it is written
+
+    def __str__(self) -> str:
+        return f"{PREFIX}{self.holds}\0{self.period}"
+
+
+def period_column(name: str) -> PeriodColumn | None:
+    """The reverse of `str`."""
+    return PeriodColumn(*name.removeprefix(PREFIX).split("\0")) if name.startswith(PREFIX) else None
+
+
+def read_header(header: object, value_headers: dict[str, str]) -> PeriodColumn | None:
+    """`2024-03`, `v202403` or `turnover_2024_03`. With several `value_headers`, it must start with one of them."""
+    if isinstance(header, date):
+        text = header.isoformat()
+    else:
+        is_whole = isinstance(header, float) and header.is_integer()
+        text = f"{header:.0f}" if is_whole else str(header).strip().casefold()
+    readings = [
+        PeriodColumn(name, text[start.end() :])
+        for name, own in value_headers.items()
+        if (start := re.match(re.escape(own.casefold()) + _GAP, text))
+    ]
+    if len(value_headers) == 1:
+        (name,) = value_headers
+        readings += [PeriodColumn(name, text), PeriodColumn(name, _FILLER.sub("", text))]
+    return next((reading for reading in readings if is_period(reading.period)), None)
+
 
 TABLES = ("responses", "frame", "domains", "benchmarks")
 TIME_COLUMNS = ("period", "first_period", "last_period", "received_at")
@@ -147,3 +187,40 @@ def layout_of(table: str, settings: Settings) -> Layout:
     stackable = {"responses": tuple(values) or ("value",), "benchmarks": ("value",)}.get(table, ())
     telling = tuple(name for name in optional.split() if name in kept and name not in needed | {"survey"})
     return Layout(table, kept, tuple(groups), stackable, telling)
+
+
+NAMED = 6
+ALIKE = 0.85
+SHORTEST_ENDING = 5
+
+
+def doubts_about(found: Sequence[object], layout: Layout, origin: str) -> tuple[str, ...]:
+    positions = layout.locate(found, origin)
+    unread = {at: str(header or "").strip() for at, header in enumerate(found) if at not in positions.values()}
+    periods = [position for name, position in positions.items() if period_column(name)]
+    doubts = []
+    if periods and (mistyped := _among_the_periods(unread, periods)):
+        doubts.append(f"{origin}: the column(s) {', '.join(mistyped[:NAMED])} are no period, and are not read")
+    for name in layout.optional:
+        alike = [header for header in unread.values() if _resembles(header, layout.headers[name])]
+        if alike and name not in positions:
+            doubts.append(
+                f"{origin}: the column {alike[0]} is not read. Under [source.columns.{layout.table}], set "
+                f'{name} = "{alike[0]}" if that is what it holds, and {name} = "" if not'
+            )
+    return tuple(doubts)
+
+
+def _among_the_periods(unread: dict[int, str], periods: list[int]) -> list[str]:
+    return [
+        header or f"number {at + 1}"
+        for at, header in unread.items()
+        if min(periods) < at < max(periods) or re.search(r"\d\d", header)
+    ]
+
+
+def _resembles(header: str, ours: str) -> bool:
+    """As `DesignWeight` and `weight` do `design_weight`. SQL*Plus cuts `IMPUTED` to `I` over a narrow column."""
+    header, ours = (re.sub(r"[\W_]", "", name.casefold()) for name in (header, ours))
+    is_part = ours.startswith(header) or (len(header) >= SHORTEST_ENDING and ours.endswith(header))
+    return bool(header) and (is_part or SequenceMatcher(None, header, ours).ratio() >= ALIKE)

@@ -9,8 +9,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
-from schemas.methodology import Methodology
-from schemas.settings import Confidentiality, Settings
+from schemas.config.methodology import Methodology
+from schemas.config.settings import Confidentiality, Settings
 
 
 class Record(BaseModel):

@@ -1,6 +1,7 @@
 """Where the source and the store are, and an engine for each."""
 
 import json
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,12 +13,10 @@ import sqlalchemy as sa
 from pydantic import SecretStr
 from sqlalchemy.engine.interfaces import IsolationLevel
 
-from schemas.errors import RESTORE, RefusalError
-from schemas.settings import Project
-from sql import duckdb_files
-from sql.dialects import backend_of
-from sql.mariadb.sessions import prepare_sessions
-from sql.tables import metadata
+from schemas.config.settings import Project
+from schemas.errors import RESTORE, LockedError, RefusalError
+from sql.mariadb import prepare_sessions
+from sql.store.tables import metadata
 
 SQLITE_PATIENCE_SECONDS = 60
 CONNECT_SECONDS = 20
@@ -90,7 +89,7 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
         },
         "postgresql": {"isolation_level": "REPEATABLE READ"},
         "mariadb": {"isolation_level": "REPEATABLE READ"},
-        "duckdb": {"connect_args": duckdb_files.connect_arguments(role)},
+        "duckdb": {"connect_args": connect_arguments(role)},
     }
     options = by_backend.get(backend, {})
     try:
@@ -103,7 +102,7 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
     if backend == "mariadb":
         prepare_sessions(engine, role, lock_seconds)
     if backend == "duckdb":
-        duckdb_files.wait_for_writers(engine, role, lock_seconds)
+        wait_for_writers(engine, role, lock_seconds)
     if backend not in by_backend:
         sa.event.listen(engine, "connect", partial(_isolate, engine.dialect))
     for statement in _opening_statements(backend, role, lock_seconds, schema):
@@ -151,3 +150,49 @@ def _read_json(text: str) -> Any:
     except ValueError as error:
         holders = [table.name for table in metadata.sorted_tables if any(isinstance(c.type, sa.JSON) for c in table.c)]
         raise RefusalError(f"a JSON cell in {' or '.join(holders)} is broken; {RESTORE}", str(error)) from None
+
+
+# MySQL speaks MariaDB's protocol, and either name in a URL may stand for either server.
+_ALIASES = {"mysql": "mariadb"}
+TESTED_SOURCES = ("sqlite", "postgresql", "mariadb", "duckdb")
+
+
+def backend_of(database: sa.URL | sa.Engine | sa.Connection) -> str:
+    name = database.get_backend_name() if isinstance(database, sa.URL) else database.dialect.name
+    return _ALIASES.get(name, name)
+
+
+def is_tested_as_a_store(connection: sa.Connection) -> bool:
+    """Only a connection tells MariaDB from MySQL."""
+    return connection.dialect.name in ("sqlite", "postgresql") or getattr(connection.dialect, "is_mariadb", False)
+
+
+PAUSE_SECONDS = 0.2
+# What DuckDB says on Unix and on Windows. It has no code for this.
+LOCKED = ("Could not set lock on file", "File is already open in")
+
+
+def connect_arguments(role: str) -> dict[str, Any]:
+    """Otherwise a query could make DuckDB download an extension, and run it beside unit-level data."""
+    return {"read_only": role == "source", "config": {"autoinstall_known_extensions": False}}
+
+
+def wait_for_writers(engine: sa.Engine, role: str, lock_seconds: float | None) -> None:
+    sa.event.listen(engine, "do_connect", partial(_connect, role, lock_seconds))
+
+
+def _connect(role: str, seconds: float | None, dialect: sa.Dialect, _: object, arguments: Any, options: Any) -> Any:
+    started = time.monotonic()
+    while True:
+        try:
+            return dialect.connect(*arguments, **options)
+        except dialect.loaded_dbapi.Error as error:
+            if not any(phrase in str(error) for phrase in LOCKED):
+                raise
+            if seconds and time.monotonic() - started > seconds:
+                raise LockedError(
+                    f"another program has the {role} database open for writing; close it there, or raise "
+                    "[timeouts] lock_minutes",
+                    f"The database said: {error}",
+                ) from None
+        time.sleep(PAUSE_SECONDS)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import sqlalchemy as sa
 
 from schemas.errors import LockedError, RefusalError, UnavailableError
-from sql.dialects import backend_of
+from sql.connection import backend_of
 
 _TRANSIENT_POSTGRESQL_CLASSES = ("08", "40", "53", "57")
 # MariaDB's drivers call nearly everything an OperationalError, so its numbers must tell.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from schemas.settings import Project
+from schemas.config.settings import Project
 from tasks import steps
 from tasks.outputs.output import FIGURE_ENDINGS, check_output
 from tasks.publish.outcome import Outcome

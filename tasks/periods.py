@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from estimation.period import Period
-from schemas.dates import parse_time
+from schemas.cells.dates import parse_time
+from schemas.cells.periods import parse_period
+from schemas.config.settings import Settings
 from schemas.errors import RefusalError
-from schemas.periods import parse_period
 from schemas.rules import UnreadableError
-from schemas.settings import Settings
 
 
 def read_period(text: str, settings: Settings) -> Period:

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from schemas.settings import Project
+from schemas.config.settings import Project
 from tasks.runtime.cores import load, usable_cores
 from tasks.runtime.helper import Helper
 

@@ -7,9 +7,9 @@ from prefect import get_run_logger
 from prefect.runtime import flow_run
 
 from estimation.period import Period
-from schemas.settings import Project
-from sql.store import Store
-from sql.vintages import newest_in_force
+from schemas.config.settings import Project
+from sql.store.opening import Store
+from sql.store.vintages import newest_in_force
 from tasks import steps
 from tasks.monitoring.vintages import announce_vintage, restate_run
 from tasks.outputs.report import artifacts

@@ -6,7 +6,7 @@ from typing import Any
 
 from schemas.errors import RefusalError
 from schemas.vintage import RuleCount
-from sql.ownership import require_a_shared_domain
+from sql.store.ownership import require_a_shared_domain
 from tasks.estimate.batches import align_batch, estimate_batch, with_families_together
 from tasks.estimate.figures import derive_table
 from tasks.estimate.plan import make_plan

@@ -5,8 +5,8 @@ from importlib.metadata import version
 from packaging.version import InvalidVersion, Version
 
 from schemas.errors import RESTORE, RefusalError
-from sql.tables import vintages
-from sql.vintages import Vintage
+from sql.store.tables import vintages
+from sql.store.vintages import Vintage
 
 PRODUCT_VERSION = version("panelalign")
 # The last version that changed a figure. A change to any figure raises the product's version, and this with it.

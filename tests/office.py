@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from estimation import Period
 from flows.cli import main
-from schemas.study import Design
+from schemas.config.study import Design
 from tasks.study.simulation.extracts import frame_table, response_table
 from tasks.study.simulation.population import simulate_population
 from tasks.study.simulation.sampling import build_register, draw_samples

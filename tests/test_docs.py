@@ -13,8 +13,8 @@ import estimation
 import panelalign
 from estimation import Flag
 from flows.cli.parser import build_parser
-from schemas.methodology import Survey, Variable
-from schemas.settings import Confidentiality, Settings
+from schemas.config.methodology import Survey, Variable
+from schemas.config.settings import Confidentiality, Settings
 from tests.office import assert_same_figures, figure
 
 ROOT = Path(__file__).parents[1]

@@ -3,10 +3,9 @@
 import sys
 from argparse import Namespace
 
-from schemas.config_file import load_project
+from schemas.config.settings import Project, load_project
 from schemas.errors import RefusalError
 from schemas.private_files import private_output
-from schemas.settings import Project
 from tasks.estimate.plan import EstimationPlan, make_plan
 from tasks.ingest import read_extracts
 from tasks.outputs.chase.figures import figures_to_chase

@@ -5,12 +5,10 @@ import sys
 from argparse import Namespace
 
 from flows.server.connecting import running_server, using_api
-from schemas.config_file import load_project
+from schemas.config.settings import Project, load_project
 from schemas.errors import RefusalError
-from schemas.settings import Project
-from sql.releases import held_vintage, release_vintage, retract_vintage
-from sql.store import Store
-from sql.vintages import newest_released
+from sql.store.opening import Store
+from sql.store.vintages import held_vintage, newest_released, release_vintage, retract_vintage
 from tasks.publish.outcome import describe_decision
 
 

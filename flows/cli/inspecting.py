@@ -4,12 +4,12 @@ import json
 import sys
 from argparse import Namespace
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import RefusalError
 from schemas.private_files import OWNER_ONLY_FOLDER, private_output
-from sql.snapshots import load_snapshot
-from sql.store import Store
-from sql.vintages import get_vintage
+from sql.store.opening import Store
+from sql.store.snapshots import load_snapshot
+from sql.store.vintages import get_vintage
 from tasks.estimate.plan import make_plan
 from tasks.ingest import read_extracts
 from tasks.outputs.audit.explain import Question, explain_domain

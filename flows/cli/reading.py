@@ -3,10 +3,10 @@
 import sys
 from argparse import Namespace
 
-from schemas.config_file import load_project
-from sql.findings import COLUMNS, load_findings
-from sql.store import Store
-from sql.vintages import Vintage, all_vintages, get_vintage, last_number
+from schemas.config.settings import load_project
+from sql.store.findings import COLUMNS, load_findings
+from sql.store.opening import Store
+from sql.store.vintages import Vintage, all_vintages, get_vintage, last_number
 from tasks.outputs.confidential import (
     PUBLIC_ESTIMATOR,
     confidentiality_status,

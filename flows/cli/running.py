@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from flows.cli.progress_bar import progress_bar
 from flows.server.connecting import prefect_server
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from tasks.reading_ahead import reading_ahead
 from tasks.runtime.confidential import UnitsByItem, collecting_units, tell_locally
 

@@ -6,8 +6,8 @@ from argparse import Namespace
 from itertools import count
 from pathlib import Path
 
+from schemas.config.source import is_file_pattern
 from schemas.errors import RefusalError
-from schemas.file_patterns import is_file_pattern
 
 TEMPLATE = Path(__file__).with_name("panelalign.toml")
 
@@ -44,10 +44,10 @@ def demo(options: Namespace) -> None:
         os.environ.pop(name, None)
     from flows.cli.progress_bar import progress_bar
     from flows.cli.running import flows_on_server
-    from schemas.config_file import load_project
-    from sql.figures import figures_at
-    from sql.store import Store
-    from sql.vintages import last_number
+    from schemas.config.settings import load_project
+    from sql.store.figures import figures_at
+    from sql.store.opening import Store
+    from sql.store.vintages import last_number
     from tasks.outputs.report.html import render_report
     from tasks.runtime.confidential import collecting_findings
     from tasks.study.simulation import demo as simulated

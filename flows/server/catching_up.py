@@ -14,10 +14,10 @@ from prefect.settings import get_current_settings
 from prefect.states import Scheduled
 
 from flows.server.deployments import production_schedule
+from schemas.config.settings import Project, Schedule
 from schemas.errors import RefusalError
-from schemas.settings import Project, Schedule
-from sql.store import Store
-from sql.vintages import newest_in_force
+from sql.store.opening import Store
+from sql.store.vintages import newest_in_force
 from tasks.monitoring.scheduled import failed_period, is_paused, last_scheduled_run
 from tasks.run.schedule import reference_period
 

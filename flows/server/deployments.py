@@ -20,9 +20,9 @@ from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
 from flows.production import late_responses, scheduled_production
+from schemas.config.settings import Project, Schedule
 from schemas.errors import RefusalError
 from schemas.private_files import OWNER_ONLY_FOLDER
-from schemas.settings import Project, Schedule
 from tasks.monitoring.vintages import project_resource
 
 EVENT = "panelalign.responses.received"

@@ -4,9 +4,9 @@ import os
 import secrets
 from pathlib import Path
 
+from schemas.config.settings import Project
 from schemas.errors import RefusalError
 from schemas.private_files import is_open_to_everyone, private_output
-from schemas.settings import Project
 
 LOGIN_FILE = ".panelalign-login"
 SERVER_VARIABLE = "PREFECT_SERVER_API_AUTH_STRING"

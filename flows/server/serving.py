@@ -23,8 +23,8 @@ from flows.server.catching_up import catch_up, sign_of_life
 from flows.server.connecting import ADDRESS_FILE, Api, running_server, started_server, using_api
 from flows.server.deployments import EVENT, own_name, production_schedule, register
 from flows.server.login import LOGIN_FILE, chosen_login, login_to_serve_with, stored_login
+from schemas.config.settings import Project, Server
 from schemas.errors import RefusalError
-from schemas.settings import Project, Server
 from tasks.monitoring.vintages import project_resource
 from tasks.run.gate_names import require_known_names
 from tasks.runtime.orphans import crash_orphans, crash_unregistered

@@ -3,7 +3,7 @@
 from alembic import context
 from alembic.ddl import DefaultImpl
 
-from sql.store import VERSION_TABLE
+from sql.store.opening import VERSION_TABLE
 
 connection = context.config.attributes["connection"]
 try:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from estimation.period import Kind, Month
 from schemas.columns import breakdown_column
-from schemas.methodology import Methodology
+from schemas.config.methodology import Methodology
 from tasks.disclosure.absent import stand_ins
 from tasks.run.inputs import Inputs, answered
 

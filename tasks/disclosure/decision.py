@@ -9,10 +9,10 @@ import sqlalchemy as sa
 
 from schemas.errors import RefusalError
 from schemas.keys import SERIES
-from sql.figures import LEVELS
-from sql.snapshots import damaged_snapshot, load_snapshot
-from sql.vintages import ever_released_before
-from sql.withheld import COLUMNS, RATIO, SECONDARY, in_force, levels_ever_released, reasons_for, withheld_rows
+from sql.store.figures import LEVELS
+from sql.store.snapshots import damaged_snapshot, load_snapshot
+from sql.store.vintages import ever_released_before
+from sql.store.withheld import COLUMNS, RATIO, SECONDARY, in_force, levels_ever_released, reasons_for, withheld_rows
 from tasks.disclosure.editions import Edition, Record, make_record
 from tasks.disclosure.exposure import exposed_totals, newly_exposed
 from tasks.disclosure.overlaps import overlaps_in

@@ -9,8 +9,8 @@ import pandas as pd
 from estimation.arrays import Integers
 from schemas.keys import SERIES
 from schemas.vintage import RecordedConfiguration
-from sql.vintages import Vintage
-from sql.withheld import in_force, reasons_for
+from sql.store.vintages import Vintage
+from sql.store.withheld import in_force, reasons_for
 from tasks.run.window import EstimationWindow
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from estimation.disclosure.determined import determined_cells
 from schemas.keys import SERIES
-from sql.withheld import SECONDARY, reasons_for
+from sql.store.withheld import SECONDARY, reasons_for
 from tasks.disclosure.cells import lay_out
 from tasks.disclosure.editions import Record
 from tasks.disclosure.worlds import find_worlds

@@ -8,7 +8,7 @@ import pandas as pd
 from estimation.arrays import Booleans, Integers
 from estimation.period import Month, Period
 from schemas.columns import breakdown_column
-from schemas.methodology import Methodology
+from schemas.config.methodology import Methodology
 from tasks.run.inputs import Inputs
 
 PAIR = ["domain", "variable", "breakdown", "other_breakdown"]

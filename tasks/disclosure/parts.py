@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from estimation.period import Month, Period
+from schemas.config.methodology import Methodology
 from schemas.errors import RefusalError
-from schemas.methodology import Methodology
 from tasks.disclosure.editions import Record
 
 Sum = tuple[str, tuple[str, ...]]  # a whole and its parts

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from schemas.config.methodology import MONTHS
+from schemas.config.settings import Confidentiality
 from schemas.keys import SERIES
-from schemas.methodology import MONTHS
-from schemas.settings import Confidentiality
-from sql.withheld import DOMINANCE, FEW_UNITS
+from sql.store.withheld import DOMINANCE, FEW_UNITS
 from tasks.disclosure.contributions import TALLIES, Lengths, tally_businesses
 from tasks.disclosure.editions import Record
 from tasks.periods import first_months_of, lengths_of

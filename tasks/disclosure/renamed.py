@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from schemas.keys import SERIES
-from sql.withheld import reasons_for
+from sql.store.withheld import reasons_for
 from tasks.disclosure.editions import Record
 
 PLACE = ["domain", "breakdown", "category", "period"]

@@ -9,7 +9,7 @@ from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.disclosure.suppression import with_partners
 from estimation.disclosure.table import OF_A_PARENT, WHOLE_DOMAIN, Groups, Places, Table
 from schemas.keys import SERIES
-from sql.withheld import SECONDARY
+from sql.store.withheld import SECONDARY
 from tasks.disclosure.cells import LEAF, Cells, lay_out
 from tasks.disclosure.editions import Record
 from tasks.disclosure.parts import definitions_of_parts

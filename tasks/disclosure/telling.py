@@ -2,11 +2,11 @@
 
 import pandas as pd
 
+from schemas.config.settings import Release
 from schemas.keys import SERIES
-from schemas.settings import Release
 from schemas.vintage import EffectOnFinal
-from sql.figures import without_categories
-from sql.withheld import SECONDARY
+from sql.store.figures import without_categories
+from sql.store.withheld import SECONDARY
 from tasks.disclosure.decision import Withholding
 from tasks.publish.notices import NAMED, naming
 from tasks.publish.outcome import first_few

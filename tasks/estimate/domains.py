@@ -19,7 +19,7 @@ from estimation.series.respondents import respondents_behind
 from estimation.series.series import Series
 from estimation.survey.estimate import SurveyEstimate
 from schemas.errors import RefusalError
-from sql.figures import ALONE
+from sql.store.figures import ALONE
 from tasks.estimate.members import SeriesInput, member_of, stack
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.results import AlignedDomains, DomainResult, FinalFigures, Overlaps, SeriesKey, ties_key

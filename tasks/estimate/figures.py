@@ -15,7 +15,7 @@ from estimation.series.respondents import if_few_respondents
 from estimation.series.series import Series
 from estimation.stratum.continuing import Continuing
 from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP_BASE
-from sql.figures import ALONE, COLUMNS
+from sql.store.figures import ALONE, COLUMNS
 from tasks.estimate.parents import children_of_parents, with_parents
 from tasks.estimate.plan import EstimationPlan, SurveyPlan
 from tasks.estimate.results import DomainResult, Overlaps, Part, SeriesKey

@@ -10,8 +10,8 @@ import sqlalchemy as sa
 from estimation.denton import MET
 from estimation.flags import Flag, names
 from estimation.level.history import InForce, LevelHistory, OutsideTotal
-from sql.figures import figures_at
-from sql.snapshots import load_input
+from sql.store.figures import figures_at
+from sql.store.snapshots import load_input
 from tasks.estimate.benchmarks import SeriesName, listed_benchmarks
 from tasks.estimate.levels import Histories
 from tasks.estimate.plan import EstimationPlan

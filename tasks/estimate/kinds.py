@@ -4,9 +4,9 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.errors import RefusalError
-from sql.figures import LEVELS, figures_at
-from sql.tables import figures
-from sql.vintages import get_vintage
+from sql.store.figures import LEVELS, figures_at
+from sql.store.tables import figures
+from sql.store.vintages import get_vintage
 from tasks.estimate.plan import EstimationPlan
 from tasks.periods import first_months_of, lengths_of
 

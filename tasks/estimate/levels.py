@@ -7,8 +7,8 @@ from pydantic import JsonValue, TypeAdapter, ValidationError
 
 from estimation.level.history import LevelHistory
 from schemas.errors import RESTORE, RefusalError
-from sql import tables
-from sql.levels import levels_at
+from sql.store import tables
+from sql.store.figures import levels_at
 from tasks.estimate.benchmarks import SeriesName
 from tasks.estimate.plan import EstimationPlan
 

@@ -18,10 +18,10 @@ from estimation.level.history import OutsideTotal
 from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
 from estimation.period import LENGTHS, Period
 from estimation.series.calendar import Calendar
+from schemas.config.methodology import Methodology, Survey, default_links
+from schemas.config.sections import nearest
 from schemas.errors import RefusalError
 from schemas.limits import MAX_SERIES
-from schemas.methodology import Methodology, Survey, default_links
-from schemas.sections import nearest
 from tasks.estimate.benchmarks import SeriesName, benchmarks_by_series, families_of
 from tasks.estimate.tables.planning import plan_tables
 from tasks.run.inputs import TOTAL, Inputs, answered

@@ -11,8 +11,8 @@ from estimation.flags import Flag, where
 from estimation.survey.panel import ABSENT
 from estimation.survey.population import rebuild_population
 from estimation.survey.renaming import relabelled, stratum_of_labels
+from schemas.cells.periods import OPEN_END
 from schemas.columns import auxiliary_column
-from schemas.periods import OPEN_END
 from tasks.estimate.plan import SurveyPlan
 
 Rows = dict[str, NDArray[Any]]  # a table as plain arrays, which are cheap to slice and to send to a worker

@@ -9,18 +9,17 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 
 from estimation.period import Month
-from schemas.columns import TABLES, Layout, layout_of
+from schemas.cells.numbers import OwnMarks
+from schemas.cells.periods import parse_period
+from schemas.cells.text import decode
+from schemas.columns import TABLES, Layout, doubts_about, layout_of
+from schemas.config.settings import Project, Settings
+from schemas.config.source import is_file_pattern, matching_files
 from schemas.errors import RefusalError
-from schemas.file_patterns import is_file_pattern, matching_files
-from schemas.numbers import OwnMarks
-from schemas.periods import parse_period
 from schemas.raw import Extracts, Part, RawTable
 from schemas.rules import UnreadableError
-from schemas.settings import Project, Settings
-from schemas.text import decode
-from schemas.unread_columns import doubts_about
 from sql.connection import source_url
-from sql.source import SourceReader, read_source
+from sql.source.reader import SourceReader, read_source
 from tasks.ingest.files import read_files
 from tasks.ingest.labels import label_notices
 from tasks.ingest.packed import read_bytes

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from schemas.columns import Layout, layout_of
+from schemas.cells.numbers import OwnMarks
+from schemas.columns import Layout, doubts_about, layout_of
+from schemas.config.settings import Settings
 from schemas.errors import RefusalError
-from schemas.numbers import OwnMarks
 from schemas.raw import Cells, Extracts, Part, cells_from, require_few_enough
-from schemas.settings import Settings
-from schemas.unread_columns import doubts_about
 from tasks.ingest import describe_their_population, require_frame_if_needed, stacked_table
 from tasks.ingest.parquet import plain_cells
 

@@ -6,22 +6,23 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from schemas.cells.text import ASSUMED_CODE_PAGE, decode
 from schemas.columns import Layout
-from schemas.errors import RefusalError
-from schemas.file_patterns import (
+from schemas.config.source import (
     ARCHIVES,
     DELIMITED,
     ENDINGS,
     PARQUET,
     STATISTICAL,
     WORKBOOKS,
+    Source,
+    TextLayout,
     matching_files,
     split_member,
 )
+from schemas.errors import RefusalError
 from schemas.limits import MAX_FILE_BYTES
 from schemas.raw import Part, require_few_enough
-from schemas.source_settings import Source, TextLayout
-from schemas.text import ASSUMED_CODE_PAGE, decode
 from tasks.ingest.members import read_members
 from tasks.ingest.packed import files_in, read_bytes, unpacked
 from tasks.ingest.parquet import read_parquet

@@ -7,13 +7,12 @@ from itertools import chain, islice
 
 import numpy as np
 
-from schemas.columns import Layout, MissingColumnsError
+from schemas.cells.numbers import is_blank, parse_numbers
+from schemas.cells.periods import is_period
+from schemas.columns import Layout, MissingColumnsError, doubts_about
 from schemas.errors import RefusalError
-from schemas.numbers import is_blank, parse_numbers
-from schemas.periods import is_period
 from schemas.raw import Cells, Part, cells_from, join_cells
 from schemas.rules import Rule
-from schemas.unread_columns import doubts_about
 from tasks.ingest.printouts import RULE_MARKS, is_decoration, stated_count
 from tasks.ingest.shapes import Shapes
 

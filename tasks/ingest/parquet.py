@@ -6,10 +6,9 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schemas.columns import Layout
+from schemas.columns import Layout, doubts_about
 from schemas.limits import EARLIEST_DATE, LATEST_DATE
 from schemas.raw import Cells, Part, require_few_enough
-from schemas.unread_columns import doubts_about
 
 
 def read_parquet(path: Path, name: str, layout: Layout) -> Part:

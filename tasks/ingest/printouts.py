@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
-from schemas.numbers import is_blank
+from schemas.cells.numbers import is_blank
 
 _LINES = "-=─━═"
 RULE_MARKS = _LINES + "+|: \t│┃║┌┬┐├┼┤└┴┘╭╮╰╯╞╪╡"

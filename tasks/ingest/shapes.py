@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from schemas.numbers import is_blank
+from schemas.cells.numbers import is_blank
 
 
 class Shapes:

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from schemas.numbers import OwnMarks, is_missing
-from schemas.period_headers import period_column
+from schemas.cells.numbers import OwnMarks, is_missing
+from schemas.columns import period_column
 from schemas.raw import Cells, Part, cells_from
 
 

@@ -5,11 +5,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, Layout, holds_codes
+from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, Layout, doubts_about, holds_codes
+from schemas.config.source import STATISTICAL
 from schemas.errors import RefusalError
-from schemas.file_patterns import STATISTICAL
 from schemas.raw import Cells, Part, cells_from
-from schemas.unread_columns import doubts_about
 from tasks.ingest.time_formats import time_reader
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from schemas.columns import Layout
+from schemas.config.source import TextLayout
 from schemas.errors import RefusalError
 from schemas.raw import Part
-from schemas.source_settings import TextLayout
 from tasks.ingest.grids import HEADER_SEARCH_ROWS, Header, Row, find_header, header_of, read_grid, title_notices
 from tasks.ingest.printouts import column_starts, is_the_clients_own, is_unpadded, split_aligned
 

@@ -11,8 +11,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.context import FlowRunContext
 from prefect.exceptions import ObjectNotFound
 
-from schemas.config_file import DEFAULT_NAME
-from schemas.settings import Project
+from schemas.config.settings import DEFAULT_NAME, Project
 from tasks.run.schedule import Overdue, reference_period
 
 FLOW_NAME = "scheduled-production"

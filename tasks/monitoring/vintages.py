@@ -9,8 +9,8 @@ from prefect.events import emit_event
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Completed
 
-from schemas.settings import Schedule
-from sql.vintages import Vintage
+from schemas.config.settings import Schedule
+from sql.store.vintages import Vintage
 
 
 def project_resource(schedule: Schedule) -> dict[str, str]:

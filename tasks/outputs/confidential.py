@@ -5,11 +5,11 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.flags import Flag, names
+from schemas.config.settings import Confidentiality, Settings
 from schemas.errors import RefusalError
-from schemas.settings import Confidentiality, Settings
-from sql.figures import NUMBERS
-from sql.vintages import Vintage, newest_released
-from sql.withheld import SECONDARY, reasons_for, withheld_at
+from sql.store.figures import NUMBERS
+from sql.store.vintages import Vintage, newest_released
+from sql.store.withheld import SECONDARY, reasons_for, withheld_at
 
 FLAG = names(Flag.CONFIDENTIAL)
 PUBLIC_ESTIMATOR = "aligned"

@@ -8,13 +8,13 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Period
+from schemas.config.sections import nearest
+from schemas.config.settings import Settings
 from schemas.errors import RefusalError
 from schemas.keys import ESTIMATED_SERIES, SERIES
-from schemas.sections import nearest
-from schemas.settings import Settings
-from sql.figures import NUMBERS, breakdowns_at, figures_at, newest_figures, without_categories
-from sql.vintages import Vintage
-from sql.withheld import withheld_at
+from sql.store.figures import NUMBERS, breakdowns_at, figures_at, newest_figures, without_categories
+from sql.store.vintages import Vintage
+from sql.store.withheld import withheld_at
 from tasks.outputs.confidential import emptied, flagged, withheld_from_the_public
 from tasks.periods import lengths_of, read_period
 from tasks.publish.draft import Draft

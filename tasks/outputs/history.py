@@ -5,10 +5,10 @@ import sqlalchemy as sa
 
 from schemas.keys import KEY
 from schemas.vintage import Cause, describe_causes
-from sql.figures import NUMBERS, figures_at
-from sql.snapshots import compare, load_snapshot
-from sql.vintages import Vintage, all_vintages, get_vintage, lineage
-from sql.withheld import withheld_at
+from sql.store.figures import NUMBERS, figures_at
+from sql.store.snapshots import compare, load_snapshot
+from sql.store.vintages import Vintage, all_vintages, get_vintage, lineage
+from sql.store.withheld import withheld_at
 from tasks.outputs.confidential import flagged
 from tasks.outputs.export import ESTIMATORS, in_reading_order, labels_of, require_known_breakdowns
 from tasks.publish.causes import find_causes

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from schemas.config.settings import Project
+from schemas.config.source import matching_files
 from schemas.errors import RefusalError
-from schemas.file_patterns import matching_files
-from schemas.settings import Project
 from sql.connection import source_url, sqlite_path, store_url
 
 FIGURE_ENDINGS = (".csv", ".txt", ".parquet", ".xlsx")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from schemas.keys import CATEGORY
-from sql.tables import figures
+from sql.store.tables import figures
 
 
 @dataclass(frozen=True)

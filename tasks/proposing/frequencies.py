@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pandas as pd
 
+from schemas.cells.numbers import OwnMarks
+from schemas.cells.periods import DATE
 from schemas.columns import Layout
-from schemas.methodology import MONTHS
-from schemas.numbers import OwnMarks
-from schemas.periods import DATE
-from schemas.source_settings import Source
+from schemas.config.methodology import MONTHS
+from schemas.config.source import Source
 from schemas.tables import UNKNOWN
 from tasks.ingest import stacked_table
 from tasks.proposing.tables import FoundTable

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from schemas.columns import Layout, MissingColumnsError
-from schemas.numbers import is_blank, is_missing, parse_numbers
-from schemas.period_headers import read_header
+from schemas.cells.numbers import is_blank, is_missing, parse_numbers
+from schemas.columns import Layout, MissingColumnsError, read_header
 from schemas.rules import Rule
 
 BUSINESS = "unit|enterprise|ent|business|firm|company|establishment|respondent|org|organisation|ru|kau"

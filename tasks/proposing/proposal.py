@@ -7,8 +7,8 @@ from itertools import takewhile
 from pathlib import Path
 
 from schemas.columns import TABLES
+from schemas.config.source import matching_files
 from schemas.errors import RefusalError
-from schemas.file_patterns import matching_files
 from tasks.proposing.frequencies import frequencies_of
 from tasks.proposing.tables import FoundTable, tables_in
 

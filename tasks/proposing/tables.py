@@ -9,15 +9,14 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from schemas.cells.numbers import is_missing, parse_numbers
+from schemas.cells.periods import is_period
 from schemas.columns import Layout
+from schemas.config.source import ARCHIVES, WORKBOOKS, Source
 from schemas.errors import RefusalError
-from schemas.file_patterns import ARCHIVES, WORKBOOKS
-from schemas.numbers import is_missing, parse_numbers
-from schemas.periods import is_period
 from schemas.raw import Cells, Part
 from schemas.rules import Rule
-from schemas.source_settings import Source
-from sql.source import read_source
+from sql.source.reader import read_source
 from tasks.ingest.files import read_files
 from tasks.proposing.headers import PREFIX, EveryColumn, our_name, variable_of_period_column
 

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from sql.vintages import Vintage, all_vintages
+from sql.store.vintages import Vintage, all_vintages
 from tasks.run.handovers import Prepared
 
 

@@ -1,6 +1,6 @@
 """The list that ends every run: what needs attention, worst first. It names no unit."""
 
-from sql.vintages import Vintage
+from sql.store.vintages import Vintage
 
 HEADING = "Needs attention, worst first"
 ALL_CLEAR = "Nothing needs attention."

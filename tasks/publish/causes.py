@@ -5,7 +5,7 @@ import pandas as pd
 
 from estimation.period import Month, Period
 from schemas.vintage import Cause
-from sql.snapshots import Difference
+from sql.store.snapshots import Difference
 from tasks.run.inputs import answered, end_months
 
 CAUSE = ["domain", "variable", "period", "cause"]

@@ -6,7 +6,7 @@ import pandas as pd
 from estimation.arrays import Booleans
 from estimation.flags import Flag, names
 from schemas.keys import ESTIMATED_SERIES, KEY
-from sql.figures import COLUMNS, LEVELS, NUMBERS, without_categories
+from sql.store.figures import COLUMNS, LEVELS, NUMBERS, without_categories
 from tasks.periods import first_months_of
 from tasks.run.window import EstimationWindow
 

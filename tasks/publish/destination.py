@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sql.findings import record_findings
-from sql.ownership import record_owner
-from sql.store import Store
+from sql.store.findings import record_findings
+from sql.store.opening import Store
+from sql.store.ownership import record_owner
 from tasks.publish.draft import Draft, write_vintage
 from tasks.publish.outcome import Outcome, describe_dry_run, describe_unchanged, describe_written
 

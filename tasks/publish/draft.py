@@ -7,12 +7,10 @@ import sqlalchemy as sa
 from pydantic import JsonValue
 
 from schemas.errors import RefusalError
-from sql import snapshots
-from sql.figures import insert_figures, insert_response_counts
-from sql.levels import insert_levels
-from sql.results import insert_results
-from sql.vintages import Vintage, insert_vintage, newest_released, newest_vintage
-from sql.withheld import insert_withheld
+from sql.store import snapshots
+from sql.store.figures import insert_figures, insert_levels, insert_response_counts, insert_results
+from sql.store.vintages import Vintage, insert_vintage, newest_released, newest_vintage
+from sql.store.withheld import insert_withheld
 from tasks.disclosure.decision import Withholding
 
 

@@ -6,9 +6,9 @@ import sqlalchemy as sa
 
 from estimation.level.history import LevelHistory
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
-from sql import snapshots
-from sql.ownership import origin_of_responses
-from sql.vintages import Vintage, last_number, now
+from sql.store import snapshots
+from sql.store.ownership import origin_of_responses
+from sql.store.vintages import Vintage, last_number, now
 from tasks.disclosure.decision import decide_withholding, joint_variables_of
 from tasks.disclosure.editions import Edition
 from tasks.disclosure.telling import withheld_domains, withholding_notices, without_sizes

@@ -7,8 +7,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Month
-from sql.figures import COUNTS_KEY, response_counts_at
-from sql.vintages import last_months_after
+from sql.store.figures import COUNTS_KEY, response_counts_at
+from sql.store.vintages import last_months_after
 from tasks.disclosure.decision import Withholding
 from tasks.disclosure.telling import CONFIDENTIAL, withheld_domains, withholding_gates
 from tasks.estimate.plan import EstimationPlan

@@ -5,7 +5,7 @@ import pandas as pd
 
 from estimation.period import Month
 from schemas.keys import WHOLE_SERIES
-from sql.figures import without_categories
+from sql.store.figures import without_categories
 from tasks.periods import lengths_of
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from estimation.period import LENGTHS, Kind, Period, weight_matrix
+from schemas.config.methodology import Methodology
 from schemas.keys import ESTIMATED_SERIES
-from schemas.methodology import Methodology
-from sql.figures import LEVELS
+from sql.store.figures import LEVELS
 from tasks.estimate.figures import NORMAL_QUANTILE
 
 # A revision leaves a figure alone if it moves by a hundredth of this, so the identities are not exact.

@@ -7,11 +7,11 @@ import pandas as pd
 import pandera.pandas as pa
 import sqlalchemy as sa
 
+from schemas.config.methodology import Methodology
 from schemas.errors import RefusalError
 from schemas.keys import KEY
-from schemas.methodology import Methodology
-from sql import tables
-from sql.figures import COLUMNS, LEVELS, NUMBERS, figures_at, figures_to_build_on
+from sql.store import tables
+from sql.store.figures import COLUMNS, LEVELS, NUMBERS, figures_at, figures_to_build_on
 from tasks.estimate.workload import Workload
 from tasks.publish import identities, table_identities
 from tasks.publish.outcome import first_few

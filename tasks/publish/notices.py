@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import pandas as pd
 
 from estimation.period import Period
+from schemas.config.settings import Settings
 from schemas.rules import Rule
-from schemas.settings import Settings
 from schemas.vintage import EffectOnFinal
-from sql.ownership import has_same_source
-from sql.vintages import Vintage
+from sql.store.ownership import has_same_source
+from sql.store.vintages import Vintage
 from tasks.estimate.plan import EstimationPlan
 from tasks.publish.outcome import first_few
 from tasks.publish.response_counts import newest_counts

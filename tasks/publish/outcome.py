@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from schemas.vintage import EffectOnFinal, describe_causes
-from sql.vintages import Vintage
+from sql.store.vintages import Vintage
 from tasks.publish.attention import as_lines, attention_of, gate_items
 
 SHOWN_EFFECTS = 20

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from schemas.keys import KEY
 from schemas.rules import Rule
 from schemas.vintage import Cause, EffectOnFinal
-from sql.figures import figures_since
+from sql.store.figures import figures_since
 from tasks.publish import notices
 from tasks.publish.level_notices import level_notices
 from tasks.run.handovers import Derived, Prepared

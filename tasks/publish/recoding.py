@@ -5,8 +5,8 @@ import pandas as pd
 
 from estimation.period import Period
 from schemas.columns import breakdown_column
-from schemas.settings import Settings
-from sql.snapshots import Difference
+from schemas.config.settings import Settings
+from sql.store.snapshots import Difference
 from tasks.publish.notices import naming
 from tasks.run.window import EstimationWindow
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Booleans, Integers
-from sql.figures import COUNTS_KEY
+from sql.store.figures import COUNTS_KEY
 from tasks.estimate.panels import with_imputations_apart
 from tasks.estimate.plan import EstimationPlan, SurveyPlan
 from tasks.estimate.populations import Rows, columns_of

@@ -5,8 +5,8 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.keys import WHOLE_SERIES
-from sql.figures import LEVELS, without_categories
-from sql.findings import load_findings
+from sql.store.figures import LEVELS, without_categories
+from sql.store.findings import load_findings
 from tasks.periods import lengths_of
 from tasks.run.scope import Run
 from tasks.validate import ValidationSummary

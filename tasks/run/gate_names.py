@@ -1,10 +1,10 @@
 """The names that `hold_on` may have. A mistyped one would be a gate that never closes."""
 
 from estimation.flags import Flag
+from schemas.config.sections import nearest
+from schemas.config.settings import Release
 from schemas.errors import RefusalError
 from schemas.rules import Rule
-from schemas.sections import nearest
-from schemas.settings import Release
 
 RULES = [rule.code for rule in Rule]
 FLAGS = [str(flag.name).lower() for flag in Flag]

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from schemas.settings import Project
-from sql.ownership import require_ownership
-from sql.store import Store
-from sql.vintages import Vintage, newest_in_force, newest_released
+from schemas.config.settings import Project
+from sql.store.opening import Store
+from sql.store.ownership import require_ownership
+from sql.store.vintages import Vintage, newest_in_force, newest_released
 from tasks.publish.destination import Destination, DryRun, Publisher
 from tasks.run.schedule import Overdue
 

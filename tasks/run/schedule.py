@@ -5,7 +5,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from estimation.period import Period
-from schemas.settings import Settings
+from schemas.config.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from estimation.period import Month, Period
+from schemas.cells.periods import OPEN_END
+from schemas.config.settings import Project, Settings
 from schemas.errors import RefusalError
 from schemas.limits import MAX_WINDOW_MONTHS
-from schemas.periods import OPEN_END
-from schemas.settings import Project, Settings
-from sql.store import Store
-from sql.vintages import Vintage
+from sql.store.opening import Store
+from sql.store.vintages import Vintage
 from tasks.periods import read_period, read_time
 from tasks.publish.destination import Destination
 from tasks.run.gate_names import require_known_names

@@ -6,11 +6,11 @@ from datetime import datetime
 import pandas as pd
 
 from estimation.period import Month, Period
+from schemas.cells.periods import OPEN_END
+from schemas.config.settings import Settings
 from schemas.errors import RefusalError
 from schemas.limits import MAX_WINDOW_MONTHS
-from schemas.periods import OPEN_END
-from schemas.settings import Settings
-from sql.vintages import Vintage
+from sql.store.vintages import Vintage
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any, Self, TypeVar
 
 from prefect.context import TaskRunContext
 
+from schemas.config.settings import Cluster
 from schemas.errors import RefusalError, UnavailableError
-from schemas.settings import Cluster
 from tasks.runtime.cores import Cores
 from tasks.runtime.helper import Helper
 from tasks.runtime.private import private_task, progress

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from estimation.period import Period
+from schemas.config.study import MAX_DOMAINS, Domains
 from schemas.errors import RefusalError
-from schemas.study import MAX_DOMAINS, Domains
 from tasks.study.simulation.population import Population
 
 

@@ -7,13 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.period import Period
+from schemas.cells.periods import DATE, parse_period
 from schemas.columns import Layout
+from schemas.config.study import Study
 from schemas.errors import RefusalError
 from schemas.limits import MAX_MAGNITUDE
-from schemas.periods import DATE, parse_period
 from schemas.raw import RawTable
 from schemas.rules import Rule, UnreadableError
-from schemas.study import Study
 from schemas.tables import UNKNOWN
 from tasks.ingest.files import read_files
 from tasks.run.inputs import TOTAL

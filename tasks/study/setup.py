@@ -8,9 +8,9 @@ import numpy as np
 
 from estimation.method import EXPANSION, RATIO, Method
 from estimation.period import Period
+from schemas.config.methodology import default_links
+from schemas.config.study import Comparison, Study
 from schemas.errors import RefusalError
-from schemas.methodology import default_links
-from schemas.study import Comparison, Study
 from tasks.study.domains import cut_into_domains
 from tasks.study.population_file import last_periods, read_population
 from tasks.study.simulation.population import Population, simulate_population

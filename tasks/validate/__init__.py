@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from estimation.period import Period
+from schemas.cells.periods import OPEN_END
+from schemas.config.settings import Settings
 from schemas.errors import NoResponsesError
-from schemas.periods import OPEN_END
 from schemas.raw import Extracts
 from schemas.rules import Rule
-from schemas.settings import Settings
 from schemas.vintage import RuleCount
 from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
 from tasks.run.memory import return_freed_memory

@@ -13,14 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from schemas.codes import EXACT_IN_A_SHORT_FLOAT, is_empty_code, is_no_parent, parse_code, parse_identifier
-from schemas.dates import infer_date_order, parse_time
+from schemas.cells.codes import EXACT_IN_A_SHORT_FLOAT, is_empty_code, is_no_parent, parse_code, parse_identifier
+from schemas.cells.dates import infer_date_order, parse_time
+from schemas.cells.numbers import OwnMarks, is_blank, is_missing, parse_numbers, parse_yes_or_no
+from schemas.cells.periods import parse_period
+from schemas.config.source import Source
 from schemas.limits import MAX_CODE_LENGTH
-from schemas.numbers import OwnMarks, is_blank, is_missing, parse_numbers, parse_yes_or_no
-from schemas.periods import parse_period
 from schemas.raw import Cells, Part, RawTable, Unreadable
 from schemas.rules import Rule, UnreadableError
-from schemas.source_settings import Source
 from schemas.tables import UNKNOWN
 from tasks.validate.findings import Findings
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.arrays import Floats
-from schemas.parts import Parts
+from schemas.config.methodology import Parts
 from schemas.rules import Rule
 from tasks.run.inputs import answered
 from tasks.validate.findings import Findings

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from schemas.codes import without_padding, without_punctuation
+from schemas.cells.codes import without_padding, without_punctuation
 from schemas.rules import Rule
 from tasks.run.inputs import breakdown_columns
 from tasks.validate.findings import Findings

@@ -10,14 +10,14 @@ import pandera.pandas as pa
 import pyarrow
 from numpy.typing import NDArray
 
+from schemas.cells.dates import full_year
+from schemas.cells.periods import DATE, OPEN_END, parse_end, parse_period_or_range
 from schemas.columns import auxiliary_column, breakdown_column, variable_column
-from schemas.dates import full_year
+from schemas.config.settings import Settings
 from schemas.errors import RefusalError
 from schemas.limits import MAX_MAGNITUDE
-from schemas.periods import DATE, OPEN_END, parse_end, parse_period_or_range
 from schemas.raw import RawTable
 from schemas.rules import Rule
-from schemas.settings import Settings
 from schemas.tables import BENCHMARKS, DOMAINS, FLAT_RESPONSES, FRAME, RESPONSES, UNKNOWN
 from tasks.run.window import ExtractRange
 from tasks.validate.cells import CellReader

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from schemas.periods import OPEN_END
+from schemas.cells.periods import OPEN_END
 from schemas.rules import Rule
 from tasks.run.inputs import answered, breakdown_columns, codes
 from tasks.validate.findings import Findings

@@ -13,7 +13,7 @@ import pandas as pd
 from estimation import Period
 from schemas.keys import SERIES
 from schemas.vintage import RecordedConfiguration
-from sql.withheld import COLUMNS, in_force
+from sql.store.withheld import COLUMNS, in_force
 from tasks.disclosure.decision import additions
 from tasks.disclosure.editions import Edition, make_record
 from tasks.disclosure.exposure import exposed_totals, newly_exposed

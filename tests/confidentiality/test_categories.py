@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from schemas.config.methodology import Methodology
 from schemas.errors import RefusalError
 from schemas.keys import SERIES
-from schemas.methodology import Methodology
 from tasks.disclosure.parts import require_no_remainder
 from tests.confidentiality.census import EVEN, RULES, hierarchy, load_places, withheld
 from tests.confidentiality.tables import follows

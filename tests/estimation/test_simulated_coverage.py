@@ -11,7 +11,7 @@ import pytest
 
 from estimation import RATIO, REGRESSION, Flag, Method, Period, estimate_survey
 from estimation.domain.sources import SurveySource, stack_surveys
-from schemas.study import Design
+from schemas.config.study import Design
 from tasks.study.simulation.population import simulate_population
 from tasks.study.simulation.sampling import Register, as_panel, build_register, draw_samples
 from tests.estimation.levels import levelled, outside

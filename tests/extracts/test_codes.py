@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from schemas.codes import parse_code, parse_identifier
+from schemas.cells.codes import parse_code, parse_identifier
 from schemas.rules import UnreadableError
 from tasks.validate.cells import _plain_text
 from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, UNITS, answers, configure, told, validated

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
-from schemas.periods import OPEN_END
+from schemas.cells.periods import OPEN_END
 from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, answers, configure, told, validated
 
 FIRSTS = pd.to_datetime(RESPONSES["period"])

@@ -8,8 +8,8 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from schemas.columns import Layout
+from schemas.config.source import TextLayout
 from schemas.errors import RefusalError
-from schemas.source_settings import TextLayout
 from tasks.ingest.text import read_text
 from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, answers, configure, told, validated
 

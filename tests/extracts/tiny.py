@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from tasks.ingest import read_extracts
 from tasks.run.window import ExtractRange
 from tasks.validate import validate

@@ -11,8 +11,8 @@ from distributed import Client
 from filelock import FileLock
 
 from flows.production import late_responses
-from schemas.config_file import load_project
-from sql.store import Store
+from schemas.config.settings import load_project
+from sql.store.opening import Store
 from tests.office import Office, wait_for
 
 STAGES = [

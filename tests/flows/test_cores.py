@@ -10,10 +10,10 @@ import pandas as pd
 import psutil
 import pytest
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import RefusalError
-from sql import locks
-from sql.store import Store
+from sql.store import locks
+from sql.store.opening import Store
 from tasks import reading_ahead
 from tasks.runtime import cores
 from tasks.runtime.cores import Cores

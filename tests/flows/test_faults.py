@@ -15,10 +15,10 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 
-from schemas.config_file import load_project
-from sql.locks import WAITING
-from sql.source import SourceReader
-from sql.store import Store
+from schemas.config.settings import load_project
+from sql.source.reader import SourceReader
+from sql.store.locks import WAITING
+from sql.store.opening import Store
 from tasks.publish import draft, drafting
 from tasks.runtime.orphans import crash_orphans
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for

@@ -11,8 +11,8 @@ from prefect import get_client
 
 from flows.server.catching_up import last_due
 from flows.server.connecting import free_port
-from schemas.config_file import load_project
-from sql.store import Store
+from schemas.config.settings import load_project
+from sql.store.opening import Store
 from tasks.run.schedule import reference_period
 from tasks.runtime.orphans import crash_orphans
 from tests.office import Office, assert_same_figures, figure, wait_for

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from estimation import Period
-from schemas.study import Design
+from schemas.config.study import Design
 from tasks.study.simulation.population import simulate_population
 from tasks.study.simulation.sampling import build_register, draw_samples
 

@@ -6,12 +6,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import RefusalError
-from sql.figures import figures_at, insert_figures
-from sql.releases import release_vintage, retract_vintage
-from sql.store import Store
-from sql.vintages import get_vintage, insert_vintage, newest_in_force, now
+from sql.store.figures import figures_at, insert_figures
+from sql.store.opening import Store
+from sql.store.vintages import get_vintage, insert_vintage, newest_in_force, now, release_vintage, retract_vintage
 
 STEPS = st.tuples(st.sampled_from(["publish", "hold", "release", "retract"]), st.sampled_from("XYZ"))
 

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import pytest
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import UnavailableError
-from sql.source import SourceReader
-from sql.store import Store
+from sql.source.reader import SourceReader
+from sql.store.opening import Store
 from tasks.ingest import read_extracts
 from tasks.run.window import ExtractRange
 from tests.office import Office, wait_for

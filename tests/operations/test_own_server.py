@@ -16,7 +16,7 @@ from prefect.client.schemas.actions import DeploymentUpdate
 
 from flows.server.connecting import ADDRESS_FILE, Api, free_port, using_api
 from flows.server.login import LOGIN_FILE, login_to_serve_with
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import RefusalError
 from tests.office import wait_for
 from tests.services import BIN, background, lag_to, periods_published, receiver, runs_of

@@ -105,7 +105,7 @@ def test_a_store_that_two_projects_have_shared_can_be_given_back(quick_office, m
     retail("run")
     before = retail("export")
     with monkeypatch.context() as unguarded:
-        unguarded.setattr("sql.ownership._could_have_written", lambda *_: True)
+        unguarded.setattr("sql.store.ownership._could_have_written", lambda *_: True)
         services("run")
     assert "belongs to another project" in retail.refusal("revise")
     retail("retract", 2, "--reason", "of another project")

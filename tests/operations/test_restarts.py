@@ -14,7 +14,7 @@ from prefect.states import Cancelled, Completed, Crashed, Failed, Pending, Sched
 from flows.production import late_responses
 from flows.server.catching_up import catch_up, last_due, sign_of_life
 from flows.server.deployments import own_name, register
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import RefusalError
 from tasks.monitoring.scheduled import SHUTDOWN, failed_period
 from tasks.runtime.orphans import crash_unregistered

@@ -16,10 +16,9 @@ import estimation
 import panelalign
 from flows import production, study
 from flows.cli.parser import build_parser
-from schemas.config_file import load_project
-from schemas.settings import Settings
-from schemas.study import Study
-from sql.store import Store
+from schemas.config.settings import Settings, load_project
+from schemas.config.study import Study
+from sql.store.opening import Store
 from tests.office import Office
 
 

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 
 from flows.cli.starting import TEMPLATE
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import RefusalError
 from sql.connection import source_url, store_url
 from tests.office import MONTHLY

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimation import Period
-from schemas.dates import infer_date_order, parse_time
-from schemas.numbers import parse_numbers
-from schemas.periods import DATE, OPEN_END, parse_end, parse_period
+from schemas.cells.dates import infer_date_order, parse_time
+from schemas.cells.numbers import parse_numbers
+from schemas.cells.periods import DATE, OPEN_END, parse_end, parse_period
 from schemas.rules import Rule, UnreadableError
 
 SPELLINGS = {

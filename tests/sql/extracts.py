@@ -1,7 +1,7 @@
 """What the source hands to validation."""
 
 from estimation import Period
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from tasks.ingest import read_extracts
 from tasks.run.window import ExtractRange
 

@@ -9,10 +9,10 @@ from decimal import Decimal
 import duckdb
 import pytest
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import LockedError, RefusalError
 from sql.connection import source_url
-from sql.source import read_source
+from sql.source.reader import read_source
 from tests.office import Office, assert_same_figures, simulated_survey
 from tests.sql.extracts import cells_read, sizes_read
 
@@ -95,5 +95,5 @@ def test_a_run_waits_for_a_writer_but_not_for_ever(office, monkeypatch):
         with pytest.raises(LockedError, match="another program has the source database open for writing"):
             sizes_read(office)
         office.configure()
-        monkeypatch.setattr("sql.duckdb_files.time.sleep", lambda _: (writer.stdin.close(), writer.wait()))
+        monkeypatch.setattr("sql.connection.time.sleep", lambda _: (writer.stdin.close(), writer.wait()))
         assert sizes_read(office) == office.sizes

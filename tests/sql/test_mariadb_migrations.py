@@ -7,8 +7,8 @@ import pytest
 import sqlalchemy as sa
 from alembic import command, config
 
-from schemas.config_file import load_project
-from sql.store import MIGRATIONS, VERSION_TABLE, Store, known_formats
+from schemas.config.settings import load_project
+from sql.store.opening import MIGRATIONS, VERSION_TABLE, Store, known_formats
 from tests.office import Office
 from tests.releases.stores import RELEASES, restore_store, view_as_text
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from schemas.errors import LockedError, RefusalError, UnavailableError
-from sql.source import SourceReader, read_source
+from sql.source.reader import SourceReader, read_source
 from tests.office import Office, assert_same_figures, wait_for
 from tests.sql.extracts import cells_read, sizes_read
 

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 import sqlalchemy as sa
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import LockedError, RefusalError
-from sql import snapshots, tables
-from sql.bulk import insert_frame, select_frame
-from sql.findings import COLUMNS, load_findings, record_findings
-from sql.results import insert_results
-from sql.store import Store
+from sql.store import snapshots, tables
+from sql.store.figures import insert_results
+from sql.store.findings import COLUMNS, load_findings, record_findings
+from sql.store.opening import Store
+from sql.store.tables import insert_frame, select_frame
 from tests.office import Office, simulated_survey, wait_for
 from tests.releases.stores import view_as_text
 

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from schemas.periods import OPEN_END
+from schemas.cells.periods import OPEN_END
 from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, answers, told, validated
 
 

@@ -8,13 +8,13 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from schemas.columns import layout_of
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import RefusalError
-from sql import snapshots, tables
-from sql.bulk import insert_frame, select_frame
-from sql.source import read_source
-from sql.store import MIGRATIONS, VERSION_TABLE, Store, known_formats
-from sql.vintages import all_vintages
+from sql.source.reader import read_source
+from sql.store import snapshots, tables
+from sql.store.opening import MIGRATIONS, VERSION_TABLE, Store, known_formats
+from sql.store.tables import insert_frame, select_frame
+from sql.store.vintages import all_vintages
 from tests.releases.stores import RELEASES, restore_store
 
 
@@ -46,7 +46,7 @@ revision, down_revision = "9000", "{known_formats()[-1]}"
 def upgrade():
     op.add_column("panelalign_releases", sa.Column("remark", sa.Text))
 """)
-    monkeypatch.setattr("sql.store.MIGRATIONS", later)
+    monkeypatch.setattr("sql.store.opening.MIGRATIONS", later)
     assert any_office("export") == before
     assert "remark" in any_office.sql("SELECT * FROM panelalign_releases")
 

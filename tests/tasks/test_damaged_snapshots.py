@@ -8,11 +8,11 @@ import pyarrow.parquet as pq
 import pytest
 import sqlalchemy as sa
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from schemas.errors import RefusalError
-from sql.store import Store
-from sql.tables import chunks
-from sql.vintages import get_vintage
+from sql.store.opening import Store
+from sql.store.tables import chunks
+from sql.store.vintages import get_vintage
 from tasks.outputs.audit.replay import recorded_inputs
 from tests.releases.stores import RELEASES, restore_store
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from schemas.config_file import load_project
+from schemas.config.settings import load_project
 from tasks.ingest import read_extracts
 from tasks.run.window import ExtractRange
 from tasks.validate import validate
@@ -155,7 +155,7 @@ def test_a_damaged_file_is_refused(offline_office, name):
 
 
 def test_too_many_rows_are_refused(offline_office, monkeypatch):
-    monkeypatch.setattr("sql.source.MAX_ROWS", 100)
+    monkeypatch.setattr("sql.source.reader.MAX_ROWS", 100)
     offline_office.load_simulated()
     assert "responses has over 100 rows" in offline_office.refusal("check")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimation import Period
-from schemas.study import Design
+from schemas.config.study import Design
 from tasks.study.expansion import expansion_totals
 from tasks.study.imputation import estimate_from_completed, impute_forward
 from tasks.study.simulation.population import simulate_population

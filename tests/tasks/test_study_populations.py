@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from estimation import Period, estimate_survey
+from schemas.config.study import Study
 from schemas.errors import RefusalError
-from schemas.study import Study
 from tasks.study.presentation import draw_study_chart, readable
 from tasks.study.replicates import Replicates, run_replicates
 from tasks.study.setup import set_up

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from estimation.joint.restriction_sets import JointRestrictionSet
 from estimation.joint.spanning import Spanning
 from estimation.series.calendar import Calendar
+from schemas.config.methodology import Methodology
+from schemas.config.sections import nearest
 from schemas.errors import RefusalError
-from schemas.methodology import Methodology
-from schemas.sections import nearest
 
 
 def plan_tables(

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
+from schemas.cells.numbers import is_blank
 from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, holds_codes
-from schemas.numbers import is_blank
 from schemas.raw import Unreadable
 from schemas.rules import Rule
 from tasks.ingest.grids import Header, Row

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from schemas.keys import KEY
-from sql.figures import NUMBERS
-from sql.vintages import Vintage
+from sql.store.figures import NUMBERS
+from sql.store.vintages import Vintage
 from tasks.periods import last_months_of
 from tasks.publish import identities, table_identities
 

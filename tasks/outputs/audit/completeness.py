@@ -5,10 +5,9 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.errors import RESTORE, RefusalError
-from sql import tables
-from sql.figures import LEVELS
-from sql.levels import count_levels
-from sql.vintages import Vintage, all_vintages, lineage, lost_vintages
+from sql.store import tables
+from sql.store.figures import LEVELS, count_levels
+from sql.store.vintages import Vintage, all_vintages, lineage, lost_vintages
 
 
 def require_every_vintage(connection: sa.Connection) -> None:

@@ -13,11 +13,11 @@ from estimation.domain.alignment import DomainAlignment, align_domain
 from estimation.domain.sources import SurveyTotals
 from estimation.level.history import LevelHistory, SeriesPast
 from estimation.period import Period, overlapping
+from schemas.config.sections import nearest
 from schemas.errors import RefusalError
-from schemas.sections import nearest
-from sql.figures import ALONE, LEVELS, figures_since
-from sql.vintages import Vintage, get_vintage
-from sql.withheld import withheld_at
+from sql.store.figures import ALONE, LEVELS, figures_since
+from sql.store.vintages import Vintage, get_vintage
+from sql.store.withheld import withheld_at
 from tasks.estimate.levels import histories_at
 from tasks.estimate.members import member_of, stack
 from tasks.estimate.panels import split_by_domain

@@ -8,8 +8,8 @@ import sqlalchemy as sa
 
 from estimation.arrays import divide
 from estimation.period import Period
-from sql.figures import ALONE, LEVELS, figures_since, without_categories
-from sql.vintages import Vintage
+from sql.store.figures import ALONE, LEVELS, figures_since, without_categories
+from sql.store.vintages import Vintage
 from tasks.outputs.audit.explain_tables import section
 from tasks.outputs.confidential import flagged
 from tasks.outputs.rendering import number, percent

@@ -9,9 +9,9 @@ import sqlalchemy as sa
 
 from schemas.errors import RESTORE, RefusalError
 from schemas.keys import KEY
-from sql import tables
-from sql.figures import figure_history, newest_figures
-from sql.vintages import Vintage
+from sql.store import tables
+from sql.store.figures import figure_history, newest_figures
+from sql.store.vintages import Vintage
 from tasks.outputs.audit.agreement import find_disagreements
 from tasks.outputs.audit.completeness import require_every_row, require_every_vintage, require_readable_periods
 from tasks.outputs.audit.differences import describe_differences, differing, name_figure

@@ -8,9 +8,9 @@ import sqlalchemy as sa
 from estimation.period import Period
 from schemas.errors import RESTORE, RefusalError
 from schemas.keys import SERIES
-from sql import tables
-from sql.vintages import Vintage, ever_released_before
-from sql.withheld import DOMINANCE, FEW_UNITS, RATIO, SECONDARY, withheld_rows
+from sql.store import tables
+from sql.store.vintages import Vintage, ever_released_before
+from sql.store.withheld import DOMINANCE, FEW_UNITS, RATIO, SECONDARY, withheld_rows
 from tasks.disclosure.decision import decide_withholding, joint_variables_of
 from tasks.disclosure.editions import Edition
 from tasks.disclosure.telling import series_name

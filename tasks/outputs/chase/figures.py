@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from schemas.config.sections import nearest
 from schemas.errors import RefusalError
-from schemas.sections import nearest
 from tasks.estimate.panels import DomainInput, DomainPanel, build_panel, split_by_domain
 from tasks.estimate.plan import EstimationPlan, SurveyPlan
 from tasks.run.inputs import TOTAL, Inputs, answered

@@ -5,7 +5,7 @@ from typing import Any
 import sqlalchemy as sa
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
-from schemas.settings import Settings
+from schemas.config.settings import Settings
 from schemas.vintage import RuleCount
 from tasks.outputs.rendering import comparison, figure, percent
 from tasks.outputs.report.html import load_charts

@@ -5,8 +5,8 @@ import sqlalchemy as sa
 
 from estimation.period import Period
 from schemas.keys import SERIES
-from sql.figures import LEVELS, figures_since
-from sql.withheld import SeriesLabels
+from sql.store.figures import LEVELS, figures_since
+from sql.store.withheld import SeriesLabels
 from tasks.disclosure.contributions import tally_businesses
 from tasks.outputs.audit.replay import recorded_inputs
 from tasks.outputs.report.overview import Overview, with_lengths

@@ -10,10 +10,10 @@ import sqlalchemy as sa
 from markupsafe import Markup
 
 from estimation.period import Period
+from schemas.config.settings import Settings
 from schemas.keys import WHOLE_SERIES
-from schemas.settings import Settings
 from schemas.vintage import describe_causes
-from sql.figures import LEVELS, figures_since
+from sql.store.figures import LEVELS, figures_since
 from tasks.disclosure.telling import series_name
 from tasks.outputs.rendering import templates, with_unit
 from tasks.outputs.report.categories import load_categories

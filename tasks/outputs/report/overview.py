@@ -7,13 +7,13 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Month, Period
+from schemas.config.methodology import Methodology
+from schemas.config.settings import Settings
 from schemas.keys import KEY, WHOLE_SERIES
-from schemas.methodology import Methodology
-from schemas.settings import Settings
-from sql.figures import LEVELS, figure_history, figures_since, response_counts_at
-from sql.tables import figures
-from sql.vintages import Vintage, get_vintage
-from sql.withheld import SeriesLabels, labels_in, withheld_at
+from sql.store.figures import LEVELS, figure_history, figures_since, response_counts_at
+from sql.store.tables import figures
+from sql.store.vintages import Vintage, get_vintage
+from sql.store.withheld import SeriesLabels, labels_in, withheld_at
 from tasks.outputs.export import units_of
 from tasks.outputs.report.chart import Line
 from tasks.periods import last_months_of, lengths_of

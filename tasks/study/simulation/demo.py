@@ -8,8 +8,8 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.period import Period
+from schemas.config.study import Design
 from schemas.private_files import create_private
-from schemas.study import Design
 from tasks.study.simulation.population import simulate_population
 from tasks.study.simulation.sampling import Sample, build_register, draw_samples
 from tasks.study.simulation.shops import Shops

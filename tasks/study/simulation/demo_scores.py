@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sql.figures import LEVELS, without_categories
+from sql.store.figures import LEVELS, without_categories
 from tasks.outputs.rendering import number
 from tasks.periods import first_months_of
 from tasks.run.inputs import TOTAL

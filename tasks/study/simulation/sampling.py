@@ -8,7 +8,7 @@ import numpy as np
 from estimation.arrays import Booleans, Floats, Integers, divide
 from estimation.period import Period
 from estimation.survey.panel import ABSENT, Panel
-from schemas.study import Design
+from schemas.config.study import Design
 from tasks.study.simulation.population import Population
 
 REGISTER_ERROR = 0.25  # the standard deviation of the log of a recorded size

@@ -1,0 +1,140 @@
+"""Figures and response counts. A vintage stores the rows that it changed; the newest row of each key is current."""
+
+from collections.abc import Collection, Mapping
+
+import pandas as pd
+import sqlalchemy as sa
+from pydantic import JsonValue
+
+from schemas.cells.periods import Month
+from schemas.errors import RESTORE, RefusalError
+from schemas.keys import CATEGORY, KEY
+from sql.store.tables import figures, insert_frame, levels, response_counts, results, select_frame
+from sql.store.vintages import since_full_run, visible_at
+
+LEVELS = ["total", "ratio"]  # the measures that growth rates and changes compare
+# The estimator of the totals that a part has before it is made to add up. The next run joins its new ones to those.
+ALONE = "alone"
+NUMBERS = ["estimate", "std_error", "lower", "upper"]
+COLUMNS = [*KEY, "month", *NUMBERS, "flags"]
+COUNTS_KEY = ["domain", "variable", "survey"]
+# Beyond this, a list is too long for some dialects, and reading all rows is about as fast.
+MAX_LISTED = 500
+
+
+def figure_history(
+    connection: sa.Connection, vintage: int, *conditions: sa.ColumnElement[bool], **wanted: Collection[str] | None
+) -> pd.DataFrame:
+    """Every version of each figure up to a vintage, oldest first. `wanted` lists the values to keep in key columns.
+
+    None keeps all. The figures of categories are left out unless `breakdown` is given.
+    """
+    wanted.setdefault("breakdown", [""])
+    filters = {name: list(values) for name, values in wanted.items() if values is not None}
+    listed = (figures.c[name].in_(values) for name, values in filters.items() if len(values) <= MAX_LISTED)
+    statement = sa.select(*(figures.c[name] for name in [*COLUMNS, "vintage"]))
+    statement = statement.where(visible_at(figures.c.vintage, vintage), *conditions, *listed)
+    try:
+        rows = select_frame(connection, statement)
+    except ValueError as error:  # SQLite takes text in any column
+        raise RefusalError(f"{figures.name} has text where a number belongs; {RESTORE}", str(error)) from None
+    for name, values in filters.items():
+        rows = rows[rows[name].isin(values)]
+    return rows.sort_values("vintage", kind="stable")
+
+
+def figures_at(
+    connection: sa.Connection, vintage: int, *conditions: sa.ColumnElement[bool], **wanted: Collection[str] | None
+) -> pd.DataFrame:
+    """Every figure as it stood at a vintage."""
+    return newest_figures(figure_history(connection, vintage, *conditions, **wanted))
+
+
+def newest_figures(history: pd.DataFrame) -> pd.DataFrame:
+    return history.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+
+
+def figures_to_build_on(
+    connection: sa.Connection,
+    vintage: int,
+    first_month: Month,
+    unrevised_through: Month,
+    domains: Collection[str] | None,
+) -> pd.DataFrame:
+    """The open figures, and the final totals and ratios from `first_month` on."""
+    needed = (figures.c.month > unrevised_through) | figures.c.measure.in_(LEVELS)
+    return figures_at(connection, vintage, figures.c.month >= first_month, needed, domain=domains, breakdown=None)
+
+
+def figures_since(
+    connection: sa.Connection, vintage: int, month: Month, **wanted: Collection[str] | None
+) -> pd.DataFrame:
+    return figures_at(connection, vintage, figures.c.month >= month, **wanted)
+
+
+def breakdowns_at(connection: sa.Connection, vintage: int) -> list[str]:
+    statement = sa.select(figures.c.breakdown).where(visible_at(figures.c.vintage, vintage), figures.c.breakdown != "")
+    return sorted(connection.scalars(statement.distinct()))
+
+
+def without_categories(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["breakdown"] == ""]
+
+
+def insert_figures(connection: sa.Connection, vintage: int, rows: pd.DataFrame) -> None:
+    # Leaving two empty columns to their default saves time.
+    given = COLUMNS if (rows["breakdown"] != "").any() else [name for name in COLUMNS if name not in CATEGORY]
+    insert_frame(connection, figures, rows[given].assign(vintage=vintage, position=range(len(rows))))
+
+
+def response_counts_at(connection: sa.Connection, vintage: int) -> pd.DataFrame:
+    statement = response_counts.select().where(since_full_run(response_counts.c.vintage, vintage))
+    rows = select_frame(connection, statement.order_by(response_counts.c.vintage))
+    return rows.drop_duplicates(COUNTS_KEY, keep="last").drop(columns="vintage").sort_values(COUNTS_KEY)
+
+
+def insert_response_counts(connection: sa.Connection, vintage: int, rows: pd.DataFrame) -> None:
+    insert_frame(connection, response_counts, rows.assign(vintage=vintage)[list(response_counts.c.keys())])
+
+
+def levels_at(connection: sa.Connection, vintage: int) -> dict[tuple[str, str], JsonValue]:
+    """By domain and variable."""
+    newest = (
+        sa.select(sa.func.max(levels.c.vintage).label("vintage"), levels.c.domain, levels.c.variable)
+        .where(visible_at(levels.c.vintage, vintage))
+        .group_by(levels.c.domain, levels.c.variable)
+        .subquery()
+    )
+    is_newest = sa.and_(*(levels.c[name] == column for name, column in newest.c.items()))
+    rows = connection.execute(sa.select(levels).join(newest, is_newest))
+    return {(row.domain, row.variable): row.content for row in rows}
+
+
+def count_levels(connection: sa.Connection, vintage: int) -> dict[int, int]:
+    """The rows of each vintage that this one is made of."""
+    statement = sa.select(levels.c.vintage, sa.func.count()).where(visible_at(levels.c.vintage, vintage))
+    return dict(connection.execute(statement.group_by(levels.c.vintage)).all())
+
+
+def insert_levels(connection: sa.Connection, vintage: int, by_series: Mapping[tuple[str, str], JsonValue]) -> None:
+    rows = [
+        {"vintage": vintage, "domain": domain, "variable": variable, "content": content}
+        for (domain, variable), content in by_series.items()
+    ]
+    if rows:
+        connection.execute(levels.insert(), rows)
+
+
+def results_at(connection: sa.Connection, vintage: int) -> dict[str, tuple[str, bytes]]:
+    """By domain, the fingerprint of the input and what was computed from it."""
+    statement = results.select().where(since_full_run(results.c.vintage, vintage)).order_by(results.c.vintage)
+    return {row.domain: (row.fingerprint, row.content) for row in connection.execute(statement)}
+
+
+def insert_results(connection: sa.Connection, vintage: int, by_domain: dict[str, tuple[str, bytes]]) -> None:
+    rows = [
+        {"vintage": vintage, "domain": domain, "fingerprint": fingerprint, "content": content}
+        for domain, (fingerprint, content) in by_domain.items()
+    ]
+    if rows:
+        connection.execute(results.insert(), rows)
