@@ -31,10 +31,10 @@ def read_sql(path: str) -> float:
 
 def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
     from schemas.config.settings import load_project
-    from tasks.ingest import read_extracts
+    from tasks.ingest.extracts import read_extracts
     from tasks.run.opening import OpenStore, RunOptions
     from tasks.run.scope import set_scope
-    from tasks.validate import cut_window, validate
+    from tasks.validate.validation import cut_window, validate
 
     project = load_project(config)
     run = set_scope(OpenStore.without_history(project, RunOptions()))

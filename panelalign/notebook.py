@@ -16,7 +16,8 @@ from schemas.errors import RefusalError
 from sql.store.opening import Store
 from sql.store.vintages import get_vintage
 from tasks.dry_run import draft
-from tasks.ingest.data_frames import extracts_of, plain_cell
+from tasks.ingest.columnar import plain_cell
+from tasks.ingest.extracts import extracts_of
 from tasks.outputs.export import ESTIMATORS, Selection, exported_figures
 from tasks.publish.attention import as_lines, gate_items, standing_of
 from tasks.publish.draft import write_vintage

@@ -77,7 +77,7 @@ def _premises(run: "Run") -> object:
 
 def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extracts]":
     """In the helper. It takes no lock, and writes nothing."""
-    from tasks.ingest import read_extracts
+    from tasks.ingest.extracts import read_extracts
     from tasks.run.opening import OpenStore, RunOptions
     from tasks.run.scope import set_scope
 

@@ -12,7 +12,7 @@ from tasks.estimate.figures import derive_table
 from tasks.estimate.plan import make_plan
 from tasks.estimate.results import AlignedDomains
 from tasks.estimate.workload import prepare_workload
-from tasks.ingest import read_extracts
+from tasks.ingest.extracts import read_extracts
 from tasks.outputs.export import preview_figures
 from tasks.outputs.formats import write_figures
 from tasks.publish import drafting
@@ -23,8 +23,8 @@ from tasks.run.memory import return_freed_memory
 from tasks.run.scope import Run
 from tasks.runtime import progress
 from tasks.runtime.confidential import keep_for_terminal, tell_findings
-from tasks.validate import ValidationSummary, cut_window, validate
 from tasks.validate.findings import KEPT_PER_RULE
+from tasks.validate.validation import ValidationSummary, cut_window, validate
 
 MapBatches = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 

@@ -7,7 +7,7 @@ from schemas.config.settings import Project, load_project
 from schemas.errors import RefusalError
 from schemas.private_files import private_output
 from tasks.estimate.plan import EstimationPlan, make_plan
-from tasks.ingest import read_extracts
+from tasks.ingest.extracts import read_extracts
 from tasks.outputs.chase.figures import figures_to_chase
 from tasks.outputs.chase.ranking import rank_units
 from tasks.outputs.chase.table import describe, phone_list
@@ -17,7 +17,7 @@ from tasks.run.inputs import Inputs
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.scope import set_scope
 from tasks.runtime.confidential import tell_locally
-from tasks.validate import cut_window, validate
+from tasks.validate.validation import cut_window, validate
 
 
 def chase(options: Namespace) -> None:

@@ -11,7 +11,7 @@ from sql.store.opening import Store
 from sql.store.snapshots import load_snapshot
 from sql.store.vintages import get_vintage
 from tasks.estimate.plan import make_plan
-from tasks.ingest import read_extracts
+from tasks.ingest.extracts import read_extracts
 from tasks.outputs.audit.explain import Question, explain_domain
 from tasks.outputs.audit.verify import verify_vintage
 from tasks.outputs.formats import write_csv
@@ -21,7 +21,7 @@ from tasks.periods import read_period
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.run.scope import set_scope
 from tasks.runtime.confidential import tell_locally
-from tasks.validate import cut_window, validate
+from tasks.validate.validation import cut_window, validate
 
 
 def check(options: Namespace) -> None:

@@ -23,9 +23,8 @@ from schemas.config.source import (
 from schemas.errors import RefusalError
 from schemas.limits import MAX_FILE_BYTES
 from schemas.raw import Part, require_few_enough
-from tasks.ingest.members import read_members
-from tasks.ingest.packed import files_in, read_bytes, unpacked
-from tasks.ingest.parquet import read_parquet
+from tasks.ingest.columnar import read_parquet
+from tasks.ingest.containers import files_in, read_bytes, read_members, unpacked
 from tasks.ingest.statistical import read_statistical
 from tasks.ingest.text import read_text
 from tasks.ingest.workbooks import read_workbook

@@ -1,9 +1,11 @@
 """Grids of cells with a header near the top, as text files and workbooks hold them. Every row is accounted for."""
 
+import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 import numpy as np
 
@@ -13,8 +15,6 @@ from schemas.columns import Layout, MissingColumnsError, doubts_about
 from schemas.errors import RefusalError
 from schemas.raw import Cells, Part, cells_from, join_cells
 from schemas.rules import Rule
-from tasks.ingest.printouts import RULE_MARKS, is_decoration, stated_count
-from tasks.ingest.shapes import Shapes
 
 HEADER_SEARCH_ROWS = 50
 BATCH_ROWS = 20_000
@@ -133,3 +133,87 @@ def _data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row
 
 def _is_filled(cell: object) -> bool:
     return bool(cell.strip(RULE_MARKS)) if isinstance(cell, str) else cell is not None
+
+
+class Shapes:
+    """A short row may be a truncated file, and a long one an unquoted decimal comma."""
+
+    def __init__(self, width: int, header_length: int) -> None:
+        self.width, self.header_length = width, header_length
+        self.misfits: dict[int, str] = {}
+        self.longer_than_the_header: dict[int, Sequence[object]] = {}  # by empty cells only
+        self.shortest_with_an_empty_end = math.inf
+
+    def fitted(self, rows: list[Sequence[object]], offset: int) -> list[Sequence[object]]:
+        width = self.width
+        with_an_empty_end = (len(row) for row in rows if len(row) >= width and is_blank(row[width - 1]))
+        self.shortest_with_an_empty_end = min([self.shortest_with_an_empty_end, *with_an_empty_end])
+        for index in [index for index, row in enumerate(rows) if len(row) != width]:
+            row = rows[index]
+            if len(row) < width or not all(map(is_blank, row[width:])):
+                self.misfits[offset + index], rows[index] = _shown(row), [None] * width
+            elif len(row) > self.header_length:
+                self.longer_than_the_header[offset + index] = row
+        return rows
+
+    def ragged(self) -> dict[int, str]:
+        """Where the last cell may be empty, one more empty cell can mean that the others have moved along."""
+        longer = self.longer_than_the_header.items()
+        return self.misfits | {at: _shown(row) for at, row in longer if len(row) > self.shortest_with_an_empty_end}
+
+
+def _shown(row: Sequence[object]) -> str:
+    return " | ".join(map(str, row))
+
+
+_LINES = "-=─━═"
+RULE_MARKS = _LINES + "+|: \t│┃║┌┬┐├┼┤└┴┘╭╮╰╯╞╪╡"
+_RULE = re.compile(rf"[{re.escape(RULE_MARKS)}]*")
+_ROWS = r"(?:rows?|row\(s\)|records?|record\(s\)|zeilen?|zeile\(n\)|lignes?|ligne\(s\)|rij|rijen|rij\(en\))"
+_AFTERWORD = r"(?:,? \d+ warnings?)?(?: \([\d.,]+ sec\))?"
+_COUNT = re.compile(rf"\(?(?P<count>\d+|no) {_ROWS}(?: [^\W\d]+){{0,2}}[.)]?{_AFTERWORD}")
+_CHATTER = re.compile(r"(?:completion time|elapsed|time|warning): .*|sql> .*")
+
+
+def _text(cells: Sequence[object]) -> str:
+    return " ".join(str(cell).strip() for cell in cells if not is_blank(cell)).lower()
+
+
+def is_decoration(cells: Sequence[object]) -> bool:
+    """An empty row, a rule such as `----+----`, or a line such as `Elapsed: 00:00:01`."""
+    text = _text(cells)
+    is_one_cell = sum(not is_blank(cell) for cell in cells) == 1
+    return bool(_RULE.fullmatch(text) or (is_one_cell and _CHATTER.fullmatch(text)))
+
+
+def stated_count(cells: Sequence[object]) -> int | None:
+    """The number in a line such as `(18 rows affected)`."""
+    match = _COUNT.fullmatch(_text(cells))
+    return int(match["count"].replace("no", "0")) if match else None
+
+
+def is_the_clients_own(line: str) -> bool:
+    return stated_count([line]) is not None or is_decoration([line])
+
+
+def column_starts(rule: str) -> list[int]:
+    """Where the columns of an aligned table start, by the rule under its header, such as `------- ------`."""
+    is_rule = re.fullmatch(r" *-+(?: +-+)+\s*", rule)
+    return [dashes.start() for dashes in re.finditer("-+", rule)] if is_rule else []
+
+
+def split_aligned(line: str, starts: list[int]) -> list[str]:
+    """A line whose text runs from one column into the next stays whole, as does a count of the rows."""
+    line = line.rstrip().expandtabs()
+    if is_the_clients_own(line):
+        return [line]
+    if any(line[start - 1 : start].strip() for start in starts[1:]):
+        return [line]
+    return [line[start:end].strip() for start, end in pairwise([0, *starts[1:], None])]
+
+
+def is_unpadded(lines: list[str], starts: list[int]) -> bool:
+    """Whether one space parts the cells under the rule, whatever their width, as with `sqlcmd -W`."""
+    rows = [line.rstrip() for line in lines if not is_the_clients_own(line)]
+    fits_the_rule = all(len(split_aligned(row, starts)) == len(starts) for row in rows)
+    return not fits_the_rule and all(len(row.split(" ")) == len(starts) for row in rows)

@@ -11,8 +11,19 @@ from schemas.columns import Layout
 from schemas.config.source import TextLayout
 from schemas.errors import RefusalError
 from schemas.raw import Part
-from tasks.ingest.grids import HEADER_SEARCH_ROWS, Header, Row, find_header, header_of, read_grid, title_notices
-from tasks.ingest.printouts import column_starts, is_the_clients_own, is_unpadded, split_aligned
+from tasks.ingest.grids import (
+    HEADER_SEARCH_ROWS,
+    Header,
+    Row,
+    column_starts,
+    find_header,
+    header_of,
+    is_the_clients_own,
+    is_unpadded,
+    read_grid,
+    split_aligned,
+    title_notices,
+)
 
 UNIT_SEPARATOR = "\x1f"
 SEPARATORS = ",;\t|:~^#!│ " + UNIT_SEPARATOR  # the likeliest first

@@ -9,8 +9,7 @@ from pathlib import Path
 from schemas.columns import TABLES
 from schemas.config.source import matching_files
 from schemas.errors import RefusalError
-from tasks.proposing.frequencies import frequencies_of
-from tasks.proposing.tables import FoundTable, tables_in
+from tasks.proposing.tables import FoundTable, frequencies_of, tables_in
 
 # The columns that each table needs, and those that it may have.
 NEEDED = {

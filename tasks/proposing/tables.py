@@ -1,24 +1,100 @@
 """The tables in an office's files, and which of their columns seem to be which of ours."""
 
+import math
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import sqlalchemy as sa
 
-from schemas.cells.numbers import is_missing, parse_numbers
-from schemas.cells.periods import is_period
-from schemas.columns import Layout
+from schemas.cells.numbers import OwnMarks, is_blank, is_missing, parse_numbers
+from schemas.cells.periods import DATE, is_period
+from schemas.columns import Layout, MissingColumnsError, read_header
+from schemas.config.methodology import MONTHS
 from schemas.config.source import ARCHIVES, WORKBOOKS, Source
 from schemas.errors import RefusalError
 from schemas.raw import Cells, Part
 from schemas.rules import Rule
+from schemas.tables import UNKNOWN
 from sql.source.reader import read_source
+from tasks.ingest.extracts import stacked_table
 from tasks.ingest.files import read_files
-from tasks.proposing.headers import PREFIX, EveryColumn, our_name, variable_of_period_column
+from tasks.validate.cells import CellReader
+from tasks.validate.findings import Findings
+
+BUSINESS = "unit|enterprise|ent|business|firm|company|establishment|respondent|org|organisation|ru|kau"
+# The whole header must match, in lower case and without spaces or marks.
+SYNONYMS = {
+    "unit_id": rf"id|(?:{BUSINESS})(?:id|no|nr|number|ref|key|code)?|reference|siren",
+    "survey": r"survey(?:id|name|code)?",
+    "domain": r"(?:domain|industry|activity|sector|branch|nace|sic|isic|naics)(?:code|class|group|rev2)?\d*",
+    "stratum": r"(?:stratum|strata|sizeclass|sizeband|sizegroup|cell)(?:id|no|code)?",
+    "first_period": r"(?:first|start|begin|entry|birth)(?:period|month|date)?|(?:valid)?from",
+    "last_period": r"(?:last|end|exit|death)(?:period|month|date)?|(?:valid)?(?:to|until)",
+    "period": r"(?:ref|reference|time|reporting)?(?:period|month|quarter|semester|date)|yearmonth|yyyymm|time",
+    "value": r"(?:obs)?value|amount|answer",
+    "variable": r"(?:variable|question|item|indicator)(?:id|no|code|name)?",
+    "population_size": r"population(?:size)?|popsize|stratumsize|fpc",
+    "design_weight": r"(?:design|sampling|sample)weight|weight",
+    "received_at": r"received(?:at|on|date)?|datereceived",
+    "imputed": r"(?:is)?(?:imputed|imputation|imp)(?:flag|indicator|marker)?",
+    "outlier_weight": r"outlierweight",
+    "surprise": r"surprise",
+    "parent": r"parent(?:domain|code)?",
+    "std_error": r"stderror|standarderror|se",
+}
+NAME = re.compile(r"[^\W\d][\w ./()-]*")
+PREFIX = "column:"
+
+
+def our_name(header: object) -> str | None:
+    if header in ("Nh", "N_h"):  # in lower case, it is the size of the sample
+        return "population_size"
+    plain = re.sub(r"[\W_]", "", str(header).casefold())
+    return next((name for name, synonyms in SYNONYMS.items() if re.fullmatch(synonyms, plain)), None)
+
+
+def variable_of_period_column(header: str) -> str | None:
+    """`value` for `2024-03`, `turnover` for `turnover_2024_03`, and None if the header names no period."""
+    start = re.match(r"[^\W\d_]+(?:_[^\W\d_]+)*", header)
+    names = ["value", start[0]] if start else ["value"]
+    return next((name for name in names if read_header(header, {name: name})), None)
+
+
+class EveryColumn(Layout):
+    """The header is the first row with two names that we know, or else the row with most names."""
+
+    def __init__(self) -> None:
+        super().__init__("responses", {}, ())
+
+    def matches(self, found: Sequence[object]) -> int:
+        texts = {cell.strip() for cell in found if isinstance(cell, str) and not is_missing(cell)}
+        names = [text for text in texts if NAME.fullmatch(text) or variable_of_period_column(text)]
+        return len(names) + 100 * sum(our_name(name) is not None for name in names)
+
+    def fits(self, found: Sequence[object]) -> bool:
+        return len({our_name(cell) for cell in found} - {None}) >= 2
+
+    def locate(self, found: Sequence[object], origin: str) -> dict[str, int]:
+        positions = {f"{PREFIX}{str(cell).strip()}": at for at, cell in enumerate(found) if not is_blank(cell)}
+        if len(positions) < 2 or any(_is_an_amount(name.removeprefix(PREFIX)) for name in positions):
+            raise MissingColumnsError(
+                f"{origin} has no header that names its columns; write the configuration by hand from `panelalign init`"
+            )
+        return positions
+
+
+def _is_an_amount(header: str) -> bool:
+    """Then the row is a business's, and must not be shown."""
+    is_a_number = parse_numbers([header], None, True) != [Rule.UNREADABLE_NUMBER]
+    return is_a_number and not is_missing(header) and not variable_of_period_column(header)
+
 
 SAMPLED_CELLS = 500
 SQLITE_SIGNATURE = b"SQLite format 3\0"
@@ -125,3 +201,32 @@ def _samples(part: Part) -> dict[str, list[object]]:
 def _sample(cells: Cells) -> list[object]:
     every = cells if isinstance(cells, list) else (cell.as_py() for cell in cells.drop_null())
     return list(islice((cell for cell in every if not is_missing(cell)), SAMPLED_CELLS))
+
+
+DEFAULT_SURVEY = "survey"
+
+
+def frequencies_of(responses: list[FoundTable], values: dict[str, str]) -> dict[str, str | None]:
+    """By survey; None where the periods do not tell. `values` are the columns that may come as one for each period."""
+    columns = responses[0].columns
+    headers: dict[str, str] = {name: columns[name] for name in ("survey", "period") if name in columns}
+    headers["unit_id"] = responses[0].candidates["unit_id"][0]  # any of them will do here
+    if "period" not in headers and not responses[0].period_columns:
+        return {DEFAULT_SURVEY: None}
+    layout = Layout("responses", headers | values, (("unit_id",), ("period",)), tuple(values))
+    table = stacked_table(layout, [part for one in responses for part in one.read(layout)], OwnMarks([]), [])
+    reader = CellReader(table, Source(), Findings({"responses": table}))
+    months, lengths = reader.periods("period")
+    rows = pd.DataFrame({"survey": reader.codes("survey", DEFAULT_SURVEY), "month": months, "length": lengths})
+    found = {str(name): _frequency(own[own["month"] != UNKNOWN]) for name, own in rows.groupby("survey")}
+    return found or {DEFAULT_SURVEY: None}
+
+
+def _frequency(periods: pd.DataFrame) -> str | None:
+    """A date does not say how long its period is, so there the steps between the dates decide."""
+    if periods.empty:
+        return None
+    length = int(periods["length"].mode().iloc[0])
+    if length == DATE:
+        length = math.gcd(*np.diff(np.unique(periods["month"])).tolist())
+    return next((name for name, months in MONTHS.items() if months == length), None)

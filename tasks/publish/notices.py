@@ -16,7 +16,7 @@ from tasks.publish.response_counts import newest_counts
 from tasks.publish.warning_gate import with_flag
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
-from tasks.validate import ValidationSummary
+from tasks.validate.validation import ValidationSummary
 
 NAMED = 5
 # The flags that are told at the end of a run, each group worst first.

@@ -5,7 +5,7 @@ import json
 from schemas.rules import Rule
 from tasks.publish.notices import warning_notices
 from tasks.publish.outcome import first_few
-from tasks.validate import ValidationSummary
+from tasks.validate.validation import ValidationSummary
 
 NAMED = 3
 TELLING_CELLS = ("unit_id", "period", "variable", "value")

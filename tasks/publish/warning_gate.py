@@ -9,7 +9,7 @@ from sql.store.figures import LEVELS, without_categories
 from sql.store.findings import load_findings
 from tasks.periods import lengths_of
 from tasks.run.scope import Run
-from tasks.validate import ValidationSummary
+from tasks.validate.validation import ValidationSummary
 
 FIGURE = [*WHOLE_SERIES, "period", "base_period"]
 

@@ -13,7 +13,7 @@ from tasks.publish.outcome import Outcome
 from tasks.run.inputs import Inputs
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
-from tasks.validate import ValidationSummary
+from tasks.validate.validation import ValidationSummary
 
 
 @dataclass(frozen=True)

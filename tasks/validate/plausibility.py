@@ -1,12 +1,17 @@
 """Warnings about single responses that deserve a look."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 import pandas as pd
 
+from estimation.arrays import Floats
 from estimation.period import Month
 from estimation.survey.typing_errors import far_from, usual_levels
+from schemas.cells.codes import without_padding, without_punctuation
+from schemas.config.methodology import Parts
 from schemas.rules import Rule
-from tasks.run.inputs import answered, end_months, follows_own_response, starts_series
+from tasks.run.inputs import answered, breakdown_columns, end_months, follows_own_response, starts_series
 from tasks.validate.findings import Findings
 
 INFLUENTIAL_PER_DOMAIN = 3
@@ -17,7 +22,9 @@ NEAR_A_MARK = 0.2  # as a share of it
 SURVEYED_VARIABLE, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratum"]
 
 
-def warn(responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings) -> None:
+def warn_of_implausible_responses(
+    responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings
+) -> None:
     """`responses` are those of the window. From `first_open_month` on, a correction can still change a figure."""
     _name_thousandfold(responses[responses["value"].notna()], first_open_month, findings)
     _name_suspected_marks(responses, findings)
@@ -85,3 +92,89 @@ def _effects(newest: pd.DataFrame, frame: pd.DataFrame | None) -> "pd.Series[flo
     now, then = weights * newest["value"], weights * newest["before"]
     total_now, total_then = now.groupby(series).transform("sum"), then.groupby(series).transform("sum")
     return total_now / total_then - (total_now - now) / (total_then - then)
+
+
+RESPONSE = ["survey", "unit", "month"]
+# Rounding excuses no larger share of the whole, or it would excuse 3 persons = 1 + 1.
+ROUNDED_SHARE = 0.02
+MAX_DECIMALS = 6
+
+
+def warn_of_broken_sums(responses: pd.DataFrame, parts: Parts, findings: Findings) -> None:
+    """Only where a unit has answered the whole and each part. The warning goes to the row of the whole."""
+    answers = responses[answered(responses)]
+    for whole, own in parts.items():
+        of_parts = answers[answers["variable"].isin(own)].groupby(RESPONSE)["value"].agg(["sum", "count"])
+        rows = answers[answers["variable"] == whole].join(of_parts[of_parts["count"] == len(own)], RESPONSE, "inner")
+        values, sums = rows["value"].to_numpy(), rows["sum"].to_numpy()
+        rounding = (len(own) + 1) / 2 * np.minimum(_last_digit(values), _last_digit(sums))
+        is_broken = np.abs(values - sums) > np.minimum(rounding, ROUNDED_SHARE * np.abs(values)) + 1e-7 * np.abs(values)
+        notes = [f"the parts of {whole} come to {total:.10g}" for total in sums[is_broken]]
+        findings.add("responses", Rule.PARTS_DO_NOT_ADD_UP, rows["row"][is_broken], notes=notes)
+
+
+def _last_digit(values: Floats) -> Floats:
+    """1 for a whole number, 0.1 for one with a decimal, and so on."""
+    steps = np.full(len(values), 10.0**-MAX_DECIMALS)
+    for decimals in range(MAX_DECIMALS, -1, -1):
+        steps[np.isclose(values, values.round(decimals), rtol=1e-12, atol=1e-12)] = 10.0**-decimals
+    return steps
+
+
+NAMED = 6
+# Each way to differ. In a classification, 41.1 and 41.10 are a group and its class.
+LIKENESSES: dict[str, Callable[[str], str]] = {
+    "case": str.casefold,
+    "punctuation or spaces": without_punctuation,
+    "zeros": without_padding,
+}
+
+
+def warn_of_similar_codes(tables: dict[str, pd.DataFrame], findings: Findings) -> None:
+    population = "frame" if "frame" in tables else "responses"
+    for table, column in ((population, "domain"), (population, "stratum"), ("responses", "variable")):
+        _warn(table, tables[table], [column], list(LIKENESSES), findings)
+    for column in breakdown_columns(tables[population]):
+        _warn(population, tables[population], [column], list(LIKENESSES), findings)
+    if "domains" in tables:
+        domains, columns = tables["domains"], ["domain", "parent"]
+        _warn("domains", domains, columns, ["case", "punctuation or spaces"], findings)
+        _warn("domains", _loose_ends(domains, tables[population]["domain"]), columns, ["zeros"], findings)
+    _warn_of_split_units(tables["responses"], findings)
+
+
+def _loose_ends(domains: pd.DataFrame, with_units: "pd.Series[str]") -> pd.DataFrame:
+    """Only the codes without a parent, or with nothing below them. Elsewhere, 36 may well be the parent of 36.0."""
+    links = domains.dropna(subset="parent")
+    is_top = ~links["parent"].isin(links["domain"])
+    is_empty = ~links["domain"].isin([*links["parent"], *with_units.unique()])
+    return links.assign(parent=links["parent"].where(is_top), domain=links["domain"].where(is_empty))
+
+
+def _warn(table: str, rows: pd.DataFrame, columns: list[str], ways: Sequence[str], findings: Findings) -> None:
+    counts = pd.concat(rows[column].value_counts().rename(index=str) for column in columns).groupby(level=0).sum()
+    codes = counts[counts > 0].sort_values(ascending=False, kind="stable").index
+    rarer: set[str] = set()
+    for way in ways:
+        codes = codes.difference(list(rarer), sort=False)
+        keys = codes.map(LIKENESSES[way])
+        if alike := sorted(codes[keys.duplicated(keep=False)]):
+            rarer |= set(codes[keys.duplicated()])
+            findings.notices.add(
+                f"{table} has {' and '.join(columns)} codes that differ only in {way}, and count as different: "
+                + ", ".join(alike[:NAMED])
+            )
+    for column in columns:
+        findings.check(table, Rule.SIMILAR_CODE, rows, rows[column].isin(rarer), column)
+
+
+def _warn_of_split_units(responses: pd.DataFrame, findings: Findings) -> None:
+    """Such a unit would seem to leave the sample, and another to enter it. Two that answer side by side are two."""
+    _, firsts = np.unique(responses["unit"].to_numpy(), return_index=True)
+    units = responses.iloc[firsts]
+    keys = units["unit_id"].str.replace(r"[\s./_-]", "", regex=True).str.lstrip("0").str.lower()
+    alike = keys.set_axis(units["unit"])[keys.duplicated(keep=False).to_numpy()]
+    rows = responses[responses["unit"].isin(alike.index)] if len(alike) else responses[:0]
+    rows = rows.assign(key=rows["unit"].map(alike))
+    side_by_side = rows.groupby(["key", "survey", "month"])["unit"].transform("nunique") > 1
+    findings.check("responses", Rule.SIMILAR_UNIT, rows, ~rows["key"].isin(rows["key"][side_by_side]), "unit_id")

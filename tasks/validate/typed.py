@@ -22,7 +22,7 @@ from schemas.tables import BENCHMARKS, DOMAINS, FLAT_RESPONSES, FRAME, RESPONSES
 from tasks.run.window import ExtractRange
 from tasks.validate.cells import CellReader
 from tasks.validate.findings import Findings
-from tasks.validate.weights import FROM_WEIGHTS, sizes_from_weights
+from tasks.validate.units import FROM_WEIGHTS, sizes_from_weights
 
 DEFAULT_VARIABLE, UNKNOWN_CATEGORY = "value", "unknown"
 Columns = dict[str, Any]

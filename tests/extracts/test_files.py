@@ -44,7 +44,7 @@ def test_a_fault_in_a_zip_names_its_file(offline_office):
 
 
 def test_a_zip_that_unpacks_to_too_much_is_refused(offline_office, monkeypatch):
-    monkeypatch.setattr("tasks.ingest.packed.MAX_FILE_BYTES", 100)
+    monkeypatch.setattr("tasks.ingest.containers.MAX_FILE_BYTES", 100)
     assert "extract.zip unpacks to over 100 bytes" in zipped(offline_office, {"r.csv": RESPONSES}).refusal("check")
 
 

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from schemas.config.settings import load_project
-from tasks.ingest import read_extracts
+from tasks.ingest.extracts import read_extracts
 from tasks.run.window import ExtractRange
-from tasks.validate import validate
+from tasks.validate.validation import validate
 from tests.office import MONTHLY
 
 PERIODS = ["2024-02", "2024-03", "2024-04"]

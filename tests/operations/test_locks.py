@@ -9,7 +9,7 @@ from schemas.config.settings import load_project
 from schemas.errors import UnavailableError
 from sql.source.reader import SourceReader
 from sql.store.opening import Store
-from tasks.ingest import read_extracts
+from tasks.ingest.extracts import read_extracts
 from tasks.run.window import ExtractRange
 from tests.office import Office, wait_for
 

@@ -2,7 +2,7 @@
 
 from estimation import Period
 from schemas.config.settings import load_project
-from tasks.ingest import read_extracts
+from tasks.ingest.extracts import read_extracts
 from tasks.run.window import ExtractRange
 
 

@@ -7,9 +7,9 @@ import pyreadstat
 import pytest
 
 from schemas.config.settings import load_project
-from tasks.ingest import read_extracts
+from tasks.ingest.extracts import read_extracts
 from tasks.run.window import ExtractRange
-from tasks.validate import validate
+from tasks.validate.validation import validate
 from tests.office import NUMBERS, Office, assert_consistent, assert_same_figures, figure, simulated_survey
 
 FRAME, RESPONSES = simulated_survey(("Café", "01.10"), 14)

@@ -1,21 +1,21 @@
 """Workbooks. Their readers are those that tell an error such as #REF!, and a formula, from an empty cell."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from schemas.columns import FLAG_COLUMNS, Layout
+from schemas.cells.numbers import is_blank
+from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, Layout, holds_codes
 from schemas.raw import Part, Unreadable
 from schemas.rules import Rule
+from tasks.ingest.containers import read_members
 from tasks.ingest.grids import Header, Row, find_header, read_grid, title_notices
-from tasks.ingest.members import read_members
-from tasks.ingest.workbooks import ods, xls, xlsx
-from tasks.ingest.workbooks.merges import unmerged
-from tasks.ingest.workbooks.sheets import Formula, Sheet
+from tasks.ingest.workbook_formats import Area, Formula, Sheet, open_ods, open_xls, open_xlsx
 
-OPENERS = {".xlsx": xlsx.open_sheets, ".xlsm": xlsx.open_sheets, ".xls": xls.open_sheets, ".ods": ods.open_sheets}
+OPENERS = {".xlsx": open_xlsx, ".xlsm": open_xlsx, ".xls": open_xls, ".ods": open_ods}
 # A script that writes a formula cannot compute it, and stores one of these.
 PLACEHOLDERS = (0, "", None)
 # If a sheet has this many formulas and each gives 0, it was never calculated, though it may have been saved since.
@@ -59,3 +59,30 @@ def _with_results(rows: Iterable[Row], is_calculated: bool) -> Iterable[Row]:
 
     for line, cells in rows:
         yield line, [result_of(cell) if isinstance(cell, Formula) else cell for cell in cells]
+
+
+# Over several rows, one of these holds for each. An amount might as well be their sum.
+SHARED = {*TIME_COLUMNS, *FLAG_COLUMNS, "outlier_weight", "design_weight", "population_size"}
+MERGED = Unreadable(Rule.MERGED_CELL, "a merged cell")
+
+
+def unmerged(rows: Iterable[Row], merges: Sequence[Area], header: Header) -> Iterator[Row]:
+    """The rows below the header, with no cell that only looks filled."""
+    starting: dict[int, list[Area]] = defaultdict(list)
+    for area in merges:
+        starting[area.first_row].append(area)
+    begun: list[tuple[Area, object]] = []  # with their values
+    for line, stored in rows:
+        cells = [*stored, *[None] * (len(header.cells) - len(stored))]
+        begun = [(area, value) for area, value in begun if line <= area.last_row]
+        begun += [(area, cells[area.first_column]) for area in starting[line] if area.first_column < len(cells)]
+        if not all(map(is_blank, stored)):
+            for area, value in begun:
+                _fill(cells, area, value, header)
+        yield line, cells
+
+
+def _fill(cells: list[object], area: Area, value: object, header: Header) -> None:
+    for name, column in header.positions.items():
+        if area.first_column <= column <= area.last_column and is_blank(cells[column]) and not is_blank(value):
+            cells[column] = value if column == area.first_column and (holds_codes(name) or name in SHARED) else MERGED

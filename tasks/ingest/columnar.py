@@ -1,40 +1,57 @@
-"""Extracts that come as pandas tables."""
+"""Parquet files."""
 
-from collections.abc import Mapping
+from datetime import date, datetime, time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from schemas.cells.numbers import OwnMarks
-from schemas.columns import Layout, doubts_about, layout_of
-from schemas.config.settings import Settings
+from schemas.columns import Layout, doubts_about
 from schemas.errors import RefusalError
-from schemas.raw import Cells, Extracts, Part, cells_from, require_few_enough
-from tasks.ingest import describe_their_population, require_frame_if_needed, stacked_table
-from tasks.ingest.parquet import plain_cells
+from schemas.limits import EARLIEST_DATE, LATEST_DATE
+from schemas.raw import Cells, Part, cells_from, require_few_enough
+
+
+def read_parquet(path: Path, name: str, layout: Layout) -> Part:
+    import pyarrow.parquet as pq
+
+    # In nanoseconds, Spark's far-off dates would wrap around to other years.
+    file = pq.ParquetFile(path, coerce_int96_timestamp_unit="us")
+    require_few_enough(layout.table, file.metadata.num_rows)
+    headers = file.schema_arrow.names
+    positions = layout.locate(headers, name)
+    columns = {ours: plain_cells(file.read([headers[position]]).column(0)) for ours, position in positions.items()}
+    return Part(name, file.metadata.num_rows, columns, doubts=doubts_about(headers, layout, name))
+
+
+def plain_cells(cells: Cells) -> Cells:
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if pa.types.is_string_view(cells.type):  # few of Arrow's functions take it
+        return cells.cast(pa.large_string())
+    if pa.types.is_floating(cells.type):  # writers that come from NumPy mark a missing number with NaN
+        return pc.if_else(pc.is_nan(cells), None, cells)
+    if pa.types.is_date(cells.type):
+        return _between(cells, EARLIEST_DATE, LATEST_DATE)
+    if pa.types.is_timestamp(cells.type) and cells.type.unit != "ns":
+        in_utc = cells.cast(pa.timestamp(cells.type.unit))
+        return _between(in_utc, datetime.combine(EARLIEST_DATE, time()), datetime.combine(LATEST_DATE, time())).cast(
+            cells.type
+        )
+    return cells
+
+
+def _between(cells: Cells, earliest: date, latest: date) -> Cells:
+    not_earlier = pc.max_element_wise(cells, pa.scalar(earliest, cells.type), skip_nulls=False)
+    return pc.min_element_wise(not_earlier, pa.scalar(latest, cells.type), skip_nulls=False)
+
 
 PERIOD_LABELS = {"M": "%Y-%m", "Q-DEC": "%Y-Q%q", "Y-DEC": "%Y", "D": "%Y-%m-%d"}
 
 
-def extracts_of(data_frames: Mapping[str, pd.DataFrame | None], settings: Settings) -> Extracts:
-    tables, notices, marks = {}, list[str](), OwnMarks(settings.source.missing)
-    for name, rows in data_frames.items():
-        if rows is not None or name == "responses":
-            layout = layout_of(name, settings)
-            tables[name] = stacked_table(layout, [_part_of(rows, layout)], marks, notices)
-        elif name != "frame" and (origin := getattr(settings.source, name)):
-            raise RefusalError(
-                f"the settings name {origin} as {name}, and no file or database is read here; "
-                f"pass that table as `{name}`, or take it out of the settings"
-            )
-    if "frame" not in tables and not describe_their_population(tables["responses"]):
-        raise RefusalError("there is no frame; pass one, or give the responses domain, stratum and population_size")
-    require_frame_if_needed(tables, settings, remedy="pass one")
-    return Extracts(tables, tuple(notices))
-
-
-def _part_of(rows: object, layout: Layout) -> Part:
+def read_data_frame(rows: object, layout: Layout) -> Part:
     """A named index counts as columns."""
     if not isinstance(rows, pd.DataFrame):
         raise RefusalError(f"{layout.table} is a {type(rows).__name__}; pass a pandas DataFrame")
