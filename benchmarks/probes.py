@@ -46,8 +46,6 @@ def estimation(config: str) -> float:
     """From validated tables to the table of all figures, for all four estimators, on one core."""
     from tasks.estimate.batches import estimate_figures
     from tasks.estimate.past import Past
-    from sql.store.opening import Store
-    from tasks.estimate.batches import compute_figures
     from tasks.estimate.plan import make_plan
 
     project, window, inputs = _validated(config)

@@ -11,7 +11,7 @@ from estimation.flags import Flag, names
 from estimation.level.history import LevelHistory, SeriesPast
 from estimation.period import Month, Period
 from schemas.keys import KEY
-from sql.figures import ALONE, COLUMNS, LEVELS, figures_to_build_on, newest_figures, without_categories
+from sql.store.figures import ALONE, COLUMNS, LEVELS, figures_to_build_on, newest_figures, without_categories
 from tasks.estimate.benchmarks import SeriesName
 from tasks.estimate.inherited import inherited_histories
 from tasks.estimate.kinds import require_same_kinds, require_same_ratios

@@ -10,10 +10,9 @@ import sqlalchemy as sa
 
 from estimation.level.intake import Reach
 from estimation.period import Month
+from schemas.config.methodology import Methodology
 from schemas.limits import MAX_WINDOW_MONTHS
-from schemas.methodology import Methodology
-from sql.figures import LEVELS
-from sql.results import results_at
+from sql.store.figures import LEVELS, results_at
 from tasks.estimate.levels import Histories
 from tasks.estimate.panels import DomainInput, split_by_domain
 from tasks.estimate.past import (

@@ -7,9 +7,9 @@ import pandas as pd
 import sqlalchemy as sa
 
 from schemas.keys import KEY
-from sql.snapshots import damaged_snapshot, load_snapshot
-from sql.tables import chunks, snapshots, vintages
-from sql.vintages import Vintage
+from sql.store.snapshots import damaged_snapshot, load_snapshot
+from sql.store.tables import chunks, snapshots, vintages
+from sql.store.vintages import Vintage
 from tasks.estimate.batches import estimate_figures
 from tasks.estimate.past import read_past
 from tasks.estimate.plan import EstimationPlan, make_plan
