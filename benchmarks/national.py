@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.study import Design
 from sql.store.tables import insert_frame
 from tasks.study.simulation.extracts import frame_table, response_table

@@ -19,7 +19,7 @@ import pandas as pd
 import sqlalchemy as sa
 
 from benchmarks import national
-from estimation.period import Period
+from estimation.core.period import Period
 from flows.server.connecting import free_port, started_server, using_api
 from tests.database_servers import postgresql_server
 

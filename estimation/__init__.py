@@ -1,9 +1,15 @@
 """The statistics of panelalign: arrays in, arrays out. What this module exports is public."""
 
-from estimation.domain.restriction_sets import Benchmark, Restriction, RestrictionSet, Sources
-from estimation.flags import Flag
-from estimation.joint.restriction_sets import JointRestrictionSet, JointSources
-from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
+from estimation.core.flags import Flag
+from estimation.core.period import Period
+from estimation.core.restriction import (
+    ContradictionError,
+    ConvergenceError,
+    RestrictedEstimate,
+    restrict,
+    restrict_nonlinear,
+)
+from estimation.design.panel import Panel
 from estimation.papers import (
     EstimatorComparison,
     OverlapMoments,
@@ -26,17 +32,17 @@ from estimation.papers import (
     plan_overlap,
     regression_mean,
 )
-from estimation.period import Period
-from estimation.restriction import (
-    ContradictionError,
-    ConvergenceError,
-    RestrictedEstimate,
-    restrict,
-    restrict_nonlinear,
+from estimation.reconcile.restriction_sets import (
+    Benchmark,
+    JointRestrictionSet,
+    JointSources,
+    Restriction,
+    RestrictionSet,
+    Sources,
 )
 from estimation.survey.estimate import SurveyEstimate, estimate_survey
+from estimation.survey.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
 from estimation.survey.outliers import winsorise
-from estimation.survey.panel import Panel
 
 __all__ = [
     "EXPANSION",

@@ -10,7 +10,7 @@ from pathlib import Path
 from prefect import flow
 from prefect.runtime import flow_run
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.settings import DEFAULT_NAME, Project, load_project
 from schemas.errors import LockedError, NoResponsesError, OverdueError, RefusalError, UnavailableError
 from tasks import stages

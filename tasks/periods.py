@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.cells.dates import parse_time
 from schemas.cells.periods import parse_period
 from schemas.config.settings import Settings

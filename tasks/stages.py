@@ -6,7 +6,7 @@ from pathlib import Path
 from prefect import get_run_logger
 from prefect.runtime import flow_run
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.settings import Project
 from sql.store.opening import Store
 from sql.store.vintages import newest_in_force

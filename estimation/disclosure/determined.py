@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats
+from estimation.core.arrays import Booleans, Floats
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

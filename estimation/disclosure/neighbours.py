@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers
+from estimation.core.arrays import Booleans, Floats, Integers
 from estimation.disclosure.table import OF_A_PARENT, WHOLE_DOMAIN, Table
 
 SMALL_TABLE = 150  # cells, all of which are neighbours

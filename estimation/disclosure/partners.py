@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.core.arrays import Booleans, Floats, Integers, divide
 from estimation.disclosure.determined import MOVES, determined_cells
 from estimation.disclosure.neighbours import Neighbours
 from estimation.disclosure.table import Table

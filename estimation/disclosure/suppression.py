@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Integers
+from estimation.core.arrays import Booleans, Integers
 from estimation.disclosure.determined import movable_cells
 from estimation.disclosure.neighbours import SMALL_TABLE, Neighbours
 from estimation.disclosure.partners import Partners

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from estimation.arrays import Booleans, Floats, Integers
+from estimation.core.arrays import Booleans, Floats, Integers
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import Booleans, Floats, semidefinite
-from estimation.restriction import RestrictedEstimate
-from estimation.stratum.v0.design import design_factors
+from estimation.core.arrays import Booleans, Floats, semidefinite
+from estimation.core.restriction import RestrictedEstimate
+from estimation.design.factors import design_factors
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import Floats
+from estimation.core.arrays import Floats
+from estimation.core.restriction import RestrictedEstimate, restrict, restrict_nonlinear
 from estimation.papers.common import (
     ScalarEstimate,
     checked_array,
@@ -18,7 +19,6 @@ from estimation.papers.common import (
     sample_covariance,
     without_negative_variances,
 )
-from estimation.restriction import RestrictedEstimate, restrict, restrict_nonlinear
 
 ELEMENTS = (*(f"quarter {number}" for number in range(1, 7)), *(f"semester {number}" for number in range(1, 4)))
 # G₆₂, H₆₂ and H₆₄ as (earlier, later) positions in ELEMENTS. In θ these three ratios precede the nine means.

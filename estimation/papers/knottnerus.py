@@ -7,7 +7,8 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import Floats, divide
+from estimation.core.arrays import Floats, divide
+from estimation.core.restriction import RestrictedEstimate, restrict, restrict_nonlinear
 from estimation.papers.common import (
     ScalarEstimate,
     checked_covariance,
@@ -21,7 +22,6 @@ from estimation.papers.common import (
     sample_covariance,
     without_negative_variances,
 )
-from estimation.restriction import RestrictedEstimate, restrict, restrict_nonlinear
 
 
 @dataclass(frozen=True, kw_only=True)

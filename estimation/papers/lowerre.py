@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import Booleans, Floats
+from estimation.core.arrays import Booleans, Floats
+from estimation.core.restriction import restrict
 from estimation.papers.common import (
     ScalarEstimate,
     checked_array,
@@ -16,7 +17,6 @@ from estimation.papers.common import (
     require_units,
     sample_covariance,
 )
-from estimation.restriction import restrict
 
 
 def aitken_change(

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import Booleans, Floats
+from estimation.core.arrays import Booleans, Floats
 from estimation.papers.common import (
     ScalarEstimate,
     checked_array,

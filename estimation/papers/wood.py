@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimation.arrays import Booleans, Floats, divide
+from estimation.core.arrays import Booleans, Floats, divide
 from estimation.papers.common import checked_array, checked_pair, require_between, require_count, require_positive
 
 # Probabilities this close are equal: they usually arrive as sums and quotients.

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, constant, divide
-from estimation.flags import Flag, where
-from estimation.method import Estimator
-from estimation.survey.cancelling import sums_to_zero
-from estimation.survey.panel import Panel
+from estimation.core.arrays import Booleans, Floats, Integers, constant, divide, sums_to_zero
+from estimation.core.flags import Flag, where
+from estimation.design.panel import Panel
+from estimation.survey.method import Estimator
 
 SINGULAR = 1e-12
 

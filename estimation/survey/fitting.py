@@ -6,17 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Floats, Integers, only_where
-from estimation.flags import Flag, where
-from estimation.method import Method
-from estimation.stratum.answers import Stratum
-from estimation.stratum.v0.unit_covariance import Dispersion, measure_dispersions
+from estimation.core.arrays import Floats, Integers, only_where
+from estimation.core.flags import Flag, where
+from estimation.design.panel import Panel, Stratum, split_strata
 from estimation.survey.calibration import calibrate
-from estimation.survey.cut_off import stray_answers
-from estimation.survey.outliers import separate_surprises, weigh_outliers
-from estimation.survey.panel import Panel, split_strata
-from estimation.survey.screening import screen
+from estimation.survey.gaps import stray_answers
+from estimation.survey.method import Method
+from estimation.survey.outliers import screen, separate_surprises, weigh_outliers
 from estimation.survey.take_all import take_all_strata
+from estimation.survey.v0 import Dispersion, measure_dispersions
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimation.period import Month
+from estimation.core.period import Month
 from tasks.run.inputs import Inputs
 
 # Every stratum that the estimator takes for take-all has had at least this share of its units in the sample.

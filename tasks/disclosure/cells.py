@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Floats, Integers
-from estimation.period import Period
+from estimation.core.arrays import Booleans, Floats, Integers
+from estimation.core.period import Period
 from tasks.disclosure.editions import Edition, Record, standing_in
 
 LEAF = -1

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from estimation.period import Kind, Month
+from estimation.core.period import Kind, Month
 from schemas.columns import breakdown_column
 from schemas.config.methodology import Methodology
 from tasks.disclosure.absent import stand_ins

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Integers
+from estimation.core.arrays import Integers
 from schemas.keys import SERIES
 from schemas.vintage import RecordedConfiguration
 from sql.store.vintages import Vintage

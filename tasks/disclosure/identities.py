@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Integers
+from estimation.core.arrays import Booleans, Integers
 from tasks.disclosure.cells import LEAF, Cells
 from tasks.disclosure.editions import Record
 from tasks.disclosure.overlaps import closed_groups

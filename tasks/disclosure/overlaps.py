@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Integers
-from estimation.period import Month, Period
+from estimation.core.arrays import Booleans, Integers
+from estimation.core.period import Month, Period
 from schemas.columns import breakdown_column
 from schemas.config.methodology import Methodology
 from tasks.run.inputs import Inputs

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from estimation.period import Month, Period
+from estimation.core.period import Month, Period
 from schemas.config.methodology import Methodology
 from schemas.errors import RefusalError
 from tasks.disclosure.editions import Record

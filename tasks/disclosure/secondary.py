@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.core.arrays import Booleans, Floats, Integers, divide
 from estimation.disclosure.suppression import with_partners
 from estimation.disclosure.table import OF_A_PARENT, WHOLE_DOMAIN, Groups, Places, Table
 from schemas.keys import SERIES

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Floats
-from estimation.period import Period
+from estimation.core.arrays import Booleans, Floats
+from estimation.core.period import Period
 from tasks.disclosure.cells import LEAF, Cells
 from tasks.disclosure.editions import Record
 from tasks.disclosure.identities import System, system_of

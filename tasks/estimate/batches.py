@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from estimation.level.intake import Reach
+from estimation.reconcile.intake import Reach
 from tasks.estimate.domains import align
 from tasks.estimate.figures import derive_table
 from tasks.estimate.levels import Histories

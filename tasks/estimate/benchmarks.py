@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from estimation.level.history import OutsideTotal
-from estimation.period import Period
+from estimation.core.period import Period
+from estimation.reconcile.history import OutsideTotal
 from tasks.run.inputs import TOTAL
 
 SeriesName = tuple[str, str]  # domain and variable

@@ -6,18 +6,15 @@ from itertools import compress
 
 import numpy as np
 
-from estimation.flags import OF_LINKS, Flag, has, of_comparison, with_not_asked, without
-from estimation.joint.variables import Variable
-from estimation.level.intake import Reach
-from estimation.level.targets import DomainContradictionError
-from estimation.period import overlapping
-from estimation.series.calendar import Calendar
-from estimation.series.conflicts import keep_out_of
-from estimation.series.family import FamilySeries, family_series
-from estimation.series.member import Member
-from estimation.series.respondents import respondents_behind
-from estimation.series.series import Series
+from estimation.core.flags import OF_LINKS, Flag, has, of_comparison, with_not_asked, without
+from estimation.core.period import Calendar, overlapping
+from estimation.reconcile.family import FamilySeries, family_series
+from estimation.reconcile.intake import Reach
+from estimation.reconcile.member import Member
+from estimation.reconcile.series import Series, keep_out_of, respondents_behind
+from estimation.reconcile.targets import DomainContradictionError
 from estimation.survey.estimate import SurveyEstimate
+from estimation.tables.lines import Variable
 from schemas.errors import RefusalError
 from sql.store.figures import ALONE
 from tasks.estimate.members import SeriesInput, member_of, stack

@@ -6,15 +6,13 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from estimation import flags
-from estimation.arrays import Booleans, Integers
-from estimation.period import Period
-from estimation.series.calendar import Calendar
-from estimation.series.figures import Figures, base_flags, derive_figures, finish_figures
-from estimation.series.respondents import if_few_respondents
-from estimation.series.series import Series
-from estimation.stratum.continuing import Continuing
-from estimation.stratum.theta0 import CONTINUING_BASE, OVERLAP_BASE
+from estimation.core import flags
+from estimation.core.arrays import Booleans, Integers
+from estimation.core.period import Calendar, Period
+from estimation.derive.figures import Figures, base_flags, derive_figures, finish_figures
+from estimation.reconcile.series import Series, if_few_respondents
+from estimation.survey.continuing import Continuing
+from estimation.survey.theta0 import CONTINUING_BASE, OVERLAP_BASE
 from sql.store.figures import ALONE, COLUMNS
 from tasks.estimate.parents import children_of_parents, with_parents
 from tasks.estimate.plan import EstimationPlan, SurveyPlan

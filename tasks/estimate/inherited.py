@@ -7,9 +7,9 @@ from functools import cache
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.denton import MET
-from estimation.flags import Flag, names
-from estimation.level.history import InForce, LevelHistory, OutsideTotal
+from estimation.core.denton import MET
+from estimation.core.flags import Flag, names
+from estimation.reconcile.history import InForce, LevelHistory, OutsideTotal
 from sql.store.figures import figures_at
 from sql.store.snapshots import load_input
 from tasks.estimate.benchmarks import SeriesName, listed_benchmarks

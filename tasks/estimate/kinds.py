@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.errors import RefusalError
 from sql.store.figures import LEVELS, figures_at
 from sql.store.tables import figures

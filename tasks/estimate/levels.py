@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import sqlalchemy as sa
 from pydantic import JsonValue, TypeAdapter, ValidationError
 
-from estimation.level.history import LevelHistory
+from estimation.reconcile.history import LevelHistory
 from schemas.errors import RESTORE, RefusalError
 from sql.store import tables
 from sql.store.figures import levels_at

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimation.domain.restriction_sets import TEMPORAL, Benchmark, Restriction, Sources
-from estimation.domain.sources import SurveyTotals, stack_surveys
-from estimation.level.coverage.frames import FrameComparison
-from estimation.level.coverage.raising import raise_partial_surveys
-from estimation.level.history import OutsideTotal, SeriesPast
-from estimation.level.targets import DomainContradictionError
-from estimation.period import Month, Period, is_elementary
-from estimation.restriction import ContradictionError
-from estimation.series.member import Member
+from estimation.core.period import Month, Period, is_elementary
+from estimation.core.restriction import ContradictionError
+from estimation.reconcile.history import OutsideTotal, SeriesPast
+from estimation.reconcile.member import Member
+from estimation.reconcile.partial_frames import FrameComparison
+from estimation.reconcile.raising import raise_partial_surveys
+from estimation.reconcile.restriction_sets import TEMPORAL, Benchmark, Restriction, Sources
+from estimation.reconcile.surveys import SurveyTotals, stack_surveys
+from estimation.reconcile.targets import DomainContradictionError
 from schemas.errors import RefusalError
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.surveys import EstimatedDomain

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Floats, Integers
-from estimation.domain.restriction_sets import Benchmark
-from estimation.period import Period
-from estimation.survey.not_asked import LeftOut, leave_out
-from estimation.survey.panel import Panel
+from estimation.core.arrays import Booleans, Floats, Integers
+from estimation.core.period import Period
+from estimation.design.not_asked import LeftOut, leave_out
+from estimation.design.panel import Panel
+from estimation.reconcile.restriction_sets import Benchmark
 from schemas.columns import breakdown_column
 from tasks.estimate.plan import SurveyPlan
 from tasks.estimate.populations import PlacedUnits, Rows, columns_of, population_from_frame, population_from_sample

@@ -5,9 +5,8 @@ from dataclasses import replace
 from itertools import chain
 from typing import TypeVar
 
-from estimation.flags import with_not_asked
-from estimation.series.series import Series, Ties
-from estimation.series.totals import sum_series, with_ties
+from estimation.core.flags import with_not_asked
+from estimation.reconcile.series import Series, Ties, sum_series, with_ties
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.results import FinalTotals, Part, SeriesKey, ties_key
 

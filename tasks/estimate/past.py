@@ -7,9 +7,9 @@ from itertools import compress
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.flags import Flag, names
-from estimation.level.history import LevelHistory, SeriesPast
-from estimation.period import Month, Period
+from estimation.core.flags import Flag, names
+from estimation.core.period import Month, Period
+from estimation.reconcile.history import LevelHistory, SeriesPast
 from schemas.keys import KEY
 from sql.store.figures import ALONE, COLUMNS, LEVELS, figures_to_build_on, newest_figures, without_categories
 from tasks.estimate.benchmarks import SeriesName

@@ -10,14 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from estimation.arrays import Booleans
-from estimation.domain.restriction_sets import BENCHMARKS, BUILT_IN_SETS, GROWTH_LINKS, HIERARCHY, RestrictionSet
-from estimation.joint.restriction_sets import JointRestrictionSet
-from estimation.joint.spanning import Spanning
-from estimation.level.history import OutsideTotal
-from estimation.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
-from estimation.period import LENGTHS, Period
-from estimation.series.calendar import Calendar
+from estimation.core.arrays import Booleans
+from estimation.core.period import LENGTHS, Calendar, Period
+from estimation.reconcile.history import OutsideTotal
+from estimation.reconcile.restriction_sets import (
+    BENCHMARKS,
+    BUILT_IN_SETS,
+    GROWTH_LINKS,
+    HIERARCHY,
+    JointRestrictionSet,
+    RestrictionSet,
+)
+from estimation.survey.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
+from estimation.tables.plan import Spanning
 from schemas.config.methodology import Methodology, Survey, default_links
 from schemas.config.sections import nearest
 from schemas.errors import RefusalError

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from estimation.arrays import Booleans, Floats, Integers, divide
-from estimation.flags import Flag, where
-from estimation.survey.panel import ABSENT
-from estimation.survey.population import rebuild_population
-from estimation.survey.renaming import relabelled, stratum_of_labels
+from estimation.core.arrays import Booleans, Floats, Integers, divide
+from estimation.core.flags import Flag, where
+from estimation.design.panel import ABSENT
+from estimation.design.population import rebuild_population, relabelled, stratum_of_labels
 from schemas.cells.periods import OPEN_END
 from schemas.columns import auxiliary_column
 from tasks.estimate.plan import SurveyPlan

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Booleans, Integers
-from estimation.survey.not_asked import Population, Questionnaires, strata_not_asked
+from estimation.core.arrays import Booleans, Integers
+from estimation.design.not_asked import Population, Questionnaires, strata_not_asked
 from tasks.estimate.plan import SurveyPlan
 from tasks.estimate.populations import Rows
 

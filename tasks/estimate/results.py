@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.arrays import Floats, Integers
-from estimation.joint.ratios import JointMoments
-from estimation.joint.table import Name
-from estimation.level.history import SeriesPast
-from estimation.period import Period
-from estimation.series.series import Series, Ties
+from estimation.core.arrays import Floats, Integers
+from estimation.core.period import Period
+from estimation.derive.series import JointMoments
+from estimation.reconcile.history import SeriesPast
+from estimation.reconcile.series import Series, Ties
+from estimation.tables.cells import Name
 from tasks.estimate.benchmarks import SeriesName
 from tasks.estimate.levels import Histories
 from tasks.estimate.members import SeriesInput
@@ -33,7 +33,7 @@ class SeriesKey(NamedTuple):
 
 @dataclass(frozen=True)
 class Overlaps:
-    """`estimation.stratum.continuing.Continuing`, with each link's flags and the size of its overlap."""
+    """`estimation.survey.continuing.Continuing`, with each link's flags and the size of its overlap."""
 
     totals: Floats
     reference: Floats

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Floats, Integers
-from estimation.domain.alignment import ElementaryTotals
-from estimation.period import Period
-from estimation.series.calendar import Calendar
-from estimation.series.final_figures import extend, with_final_coverage
-from estimation.series.series import Series
-from estimation.series.totals import build_series
+from estimation.core.arrays import Floats, Integers
+from estimation.core.period import Calendar, Period
+from estimation.reconcile.final_figures import extend, with_final_coverage
+from estimation.reconcile.series import Series, build_series
+from estimation.reconcile.surveys import ElementaryTotals
 from tasks.estimate.surveys import EstimatedSurvey
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from estimation.domain.restriction_sets import TEMPORAL, Benchmark
-from estimation.domain.sources import SurveySource
-from estimation.domain.widest import Coverage
-from estimation.flags import with_not_asked
-from estimation.level.coverage.frames import FrameComparison
+from estimation.core.flags import with_not_asked
+from estimation.reconcile.partial_frames import FrameComparison
+from estimation.reconcile.restriction_sets import TEMPORAL, Benchmark
+from estimation.reconcile.surveys import Coverage, SurveySource
 from estimation.survey.estimate import estimate_survey
 from tasks.estimate.frames.gaps import compare_frames
 from tasks.estimate.frames.listing import usual_size

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.level.intake import Reach
-from estimation.period import Month
+from estimation.core.period import Month
+from estimation.reconcile.intake import Reach
 from schemas.config.methodology import Methodology
 from schemas.limits import MAX_WINDOW_MONTHS
 from sql.store.figures import LEVELS, results_at

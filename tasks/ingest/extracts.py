@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import sqlalchemy as sa
 
-from estimation.period import Month
+from estimation.core.period import Month
 from schemas.cells.numbers import OwnMarks, is_missing
 from schemas.cells.periods import parse_period
 from schemas.cells.text import decode

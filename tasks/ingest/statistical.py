@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, Layout, doubts_about, holds_codes
 from schemas.config.source import STATISTICAL
 from schemas.errors import RefusalError

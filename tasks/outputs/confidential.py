@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.flags import Flag, names
+from estimation.core.flags import Flag, names
 from schemas.config.settings import Confidentiality, Settings
 from schemas.errors import RefusalError
 from sql.store.figures import NUMBERS

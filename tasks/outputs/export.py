@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.sections import nearest
 from schemas.config.settings import Settings
 from schemas.errors import RefusalError

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimation.period import Month, Period
+from estimation.core.period import Month, Period
 from schemas.vintage import Cause
 from sql.store.snapshots import Difference
 from tasks.run.inputs import answered, end_months

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans
-from estimation.flags import Flag, names
+from estimation.core.arrays import Booleans
+from estimation.core.flags import Flag, names
 from schemas.keys import ESTIMATED_SERIES, KEY
 from sql.store.figures import COLUMNS, LEVELS, NUMBERS, without_categories
 from tasks.periods import first_months_of

@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 
 import sqlalchemy as sa
 
-from estimation.level.history import LevelHistory
+from estimation.reconcile.history import LevelHistory
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql.store import snapshots
 from sql.store.ownership import origin_of_responses

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from estimation.level.intake import first_month_to_reopen
-from estimation.period import Month, Period
-from estimation.series.series import Series
+from estimation.core.period import Month, Period
+from estimation.reconcile.intake import first_month_to_reopen
+from estimation.reconcile.series import Series
 from schemas.errors import RefusalError
 from schemas.vintage import Cause, EffectOnFinal
 from tasks.estimate.domains import aligned_series

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Month
+from estimation.core.period import Month
 from sql.store.figures import COUNTS_KEY, response_counts_at
 from sql.store.vintages import last_months_after
 from tasks.disclosure.decision import Withholding

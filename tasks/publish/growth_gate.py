@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimation.period import Month
+from estimation.core.period import Month
 from schemas.keys import WHOLE_SERIES
 from sql.store.figures import without_categories
 from tasks.periods import lengths_of

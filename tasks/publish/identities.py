@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from estimation.period import LENGTHS, Kind, Period, weight_matrix
+from estimation.core.period import LENGTHS, Kind, Period, weight_matrix
 from schemas.config.methodology import Methodology
 from schemas.keys import ESTIMATED_SERIES
 from sql.store.figures import LEVELS

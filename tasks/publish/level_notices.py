@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
-from estimation.level.history import OutsideTotal
-from estimation.period import Period
+from estimation.core.period import Period
+from estimation.reconcile.history import OutsideTotal
 from schemas.vintage import Cause
 from tasks.estimate.levels import Histories, current_histories
 from tasks.estimate.plan import EstimationPlan

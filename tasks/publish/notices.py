@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.settings import Settings
 from schemas.rules import Rule
 from schemas.vintage import EffectOnFinal

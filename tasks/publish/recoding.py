@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.columns import breakdown_column
 from schemas.config.settings import Settings
 from sql.store.snapshots import Difference

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Integers
+from estimation.core.arrays import Booleans, Integers
 from sql.store.figures import COUNTS_KEY
 from tasks.estimate.panels import with_imputations_apart
 from tasks.estimate.plan import EstimationPlan, SurveyPlan

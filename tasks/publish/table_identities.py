@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from estimation.flags import Flag, names
+from estimation.core.flags import Flag, names
 from schemas.config.methodology import Methodology
 from tasks.publish.identities import TOTAL_KEY, Term, beside_parts, differs, not_adding_up, totals_among
 

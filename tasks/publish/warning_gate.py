@@ -3,7 +3,7 @@
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.keys import WHOLE_SERIES
 from sql.store.figures import LEVELS, without_categories
 from sql.store.findings import load_findings

@@ -1,6 +1,6 @@
 """The names that `hold_on` may have. A mistyped one would be a gate that never closes."""
 
-from estimation.flags import Flag
+from estimation.core.flags import Flag
 from schemas.config.sections import nearest
 from schemas.config.settings import Release
 from schemas.errors import RefusalError

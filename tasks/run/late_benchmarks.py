@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from estimation.period import Period
+from estimation.core.period import Period
 from tasks.estimate.levels import current_histories
 from tasks.run.handovers import Aligned
 from tasks.run.opening import OpenStore

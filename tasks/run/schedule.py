@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.settings import Settings
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from estimation.period import Month, Period
+from estimation.core.period import Month, Period
 from schemas.cells.periods import OPEN_END
 from schemas.config.settings import Project, Settings
 from schemas.errors import RefusalError

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pandas as pd
 
-from estimation.period import Month, Period
+from estimation.core.period import Month, Period
 from schemas.cells.periods import OPEN_END
 from schemas.config.settings import Settings
 from schemas.errors import RefusalError

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.study import MAX_DOMAINS, Domains
 from schemas.errors import RefusalError
 from tasks.study.simulation.population import Population

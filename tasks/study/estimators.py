@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimation.arrays import Floats
-from estimation.method import Method
+from estimation.core.arrays import Floats
+from estimation.design.panel import Panel
 from estimation.survey.estimate import SurveyEstimate, estimate_survey
-from estimation.survey.panel import Panel
+from estimation.survey.method import Method
 from tasks.study.expansion import expansion_totals
 from tasks.study.imputation import estimate_from_completed, impute_forward
 from tasks.study.setup import Setup

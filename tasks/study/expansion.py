@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, divide
+from estimation.core.arrays import Booleans, Floats, divide
 from tasks.study.simulation.sampling import Register, Sample
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
+from estimation.core.arrays import Booleans, Floats, Integers, divide
 from tasks.study.expansion import sum_by_stratum
 from tasks.study.simulation.sampling import Register, Sample
 

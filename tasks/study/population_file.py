@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.cells.periods import DATE, parse_period
 from schemas.columns import Layout
 from schemas.config.study import Study

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from estimation.arrays import Floats, divide
+from estimation.core.arrays import Floats, divide
 from tasks.study.estimators import Estimates, Name, estimate_domain
 from tasks.study.setup import Setup
 from tasks.study.simulation.sampling import draw_samples

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from estimation.method import EXPANSION, RATIO, Method
-from estimation.period import Period
+from estimation.core.period import Period
+from estimation.survey.method import EXPANSION, RATIO, Method
 from schemas.config.methodology import default_links
 from schemas.config.study import Comparison, Study
 from schemas.errors import RefusalError

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Floats, divide
+from estimation.core.arrays import Booleans, Floats, divide
 from estimation.survey.gaps import NEGLIGIBLE
 from tasks.estimate.figures import NORMAL_QUANTILE
 from tasks.run.inputs import TOTAL

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Floats
-from estimation.period import Month
-from estimation.survey.typing_errors import far_from, usual_levels
+from estimation.core.arrays import Floats
+from estimation.core.period import Month
+from estimation.survey.outliers import far_from, usual_levels
 from schemas.cells.codes import without_padding, without_punctuation
 from schemas.config.methodology import Parts
 from schemas.rules import Rule

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimation.period import Month
+from estimation.core.period import Month
 from schemas.cells.codes import without_padding, without_punctuation
 from schemas.limits import MAX_HIERARCHY_DEPTH
 from schemas.rules import Rule

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.cells.periods import OPEN_END
 from schemas.config.settings import Settings
 from schemas.errors import NoResponsesError

@@ -5,14 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from estimation import Period, Sources
-from estimation.domain.restriction_sets import TEMPORAL
-from estimation.domain.sources import SurveyTotals
-from estimation.level.errors import level_errors
-from estimation.level.history import OutsideTotal, SeriesPast
-from estimation.level.intake import Reach
-from estimation.series.calendar import Calendar
-from estimation.series.levelled import set_levels
-from estimation.series.member import Member
+from estimation.core.period import Calendar
+from estimation.reconcile.history import OutsideTotal, SeriesPast
+from estimation.reconcile.intake import Reach
+from estimation.reconcile.levels import level_errors, set_levels
+from estimation.reconcile.member import Member
+from estimation.reconcile.restriction_sets import TEMPORAL
+from estimation.reconcile.surveys import SurveyTotals
 
 FIRST_RUN = Reach(first_read=0, first_open=0, first_reopenable=0)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from estimation import EXPANSION, RATIO, REGRESSION, Flag, Method, Panel, estimate_survey, winsorise
-from estimation.survey.chasing.newest import NewestTotal
-from estimation.survey.chasing.variance_falls import variance_falls
+from estimation.chasing.newest import NewestTotal
+from estimation.chasing.variance_falls import variance_falls
 
 UNIT = np.arange(40)
 STRATA = (UNIT >= 25).astype(int)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimation import EXPANSION, RATIO, Flag, Method, Period, estimate_survey
-from estimation.domain.sources import SurveySource, stack_surveys
+from estimation.reconcile.surveys import SurveySource, stack_surveys
 from tests.estimation.shops import MONTHS, panel_of
 
 STRATA = np.repeat([0, 1, 2], [3, 10, 50]).repeat(MONTHS).reshape(-1, MONTHS)

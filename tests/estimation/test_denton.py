@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.linalg import lstsq, null_space
 
 from estimation import ContradictionError, Period
-from estimation.denton import Factors, Sums, smooth
-from estimation.period import weight_matrix
+from estimation.core.denton import Factors, Sums, smooth
+from estimation.core.period import weight_matrix
 
 FIRST = Period.parse("2022-01")
 

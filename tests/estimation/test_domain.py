@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from estimation import Flag, Period, Sources
-from estimation.denton import Sums
-from estimation.domain.alignment import align_domain
-from estimation.domain.restriction_sets import TEMPORAL
-from estimation.series.calendar import Calendar
-from estimation.series.figures import derive_figures
-from estimation.series.final_figures import extend, shift_to_final
-from estimation.series.totals import build_series
+from estimation.core.denton import Sums
+from estimation.core.period import Calendar
+from estimation.derive.figures import derive_figures
+from estimation.reconcile.final_figures import extend, shift_to_final
+from estimation.reconcile.restriction_sets import TEMPORAL
+from estimation.reconcile.series import build_series
+from estimation.reconcile.surveys import align_domain
 from tests.estimation.levels import stacked
 
 YEAR, QUARTER = Period.parse("2024"), Period.parse("2024-Q1")

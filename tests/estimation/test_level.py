@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from estimation import ContradictionError, Flag, Period
-from estimation.series.family import family_series
-from estimation.series.totals import sum_series, with_ties
+from estimation.reconcile.family import family_series
+from estimation.reconcile.series import sum_series, with_ties
 from tests.estimation.levels import FIRST_RUN, calendar_of, levelled, members_of, outside, stacked
 
 FIRST = Period.parse("2023-01")

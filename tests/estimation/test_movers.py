@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from estimation import RATIO, Method, Panel, estimate_survey, restrict
-from estimation.stratum import movers
-from estimation.stratum.v0.design import history_imbalance
-from estimation.survey import population
-from estimation.survey.population import rebuild_population
+from estimation.design import population
+from estimation.design.factors import history_imbalance
+from estimation.design.population import rebuild_population
+from estimation.survey import growth_links
 from tests.estimation.shops import MONTHS, growth, panel_of, rotate, turnover
 
 DOMAINS, IN_A_SUM = 150, 25
@@ -76,8 +76,8 @@ def test_a_sum_of_many_domains_gains_by_alignment_and_its_intervals_cover(method
 
 @pytest.mark.slow
 def test_without_the_allowance_for_movers_the_sum_is_worse_than_the_standard_one(monkeypatch):
-    monkeypatch.setattr(movers, "LEVEL_VARIANCE", 0)
-    monkeypatch.setattr(movers, "BIAS_PENALTY", 0)
+    monkeypatch.setattr(growth_links, "LEVEL_VARIANCE", 0)
+    monkeypatch.setattr(growth_links, "BIAS_PENALTY", 0)
     squared_error, coverage = scores_of_sums(Method())
     assert squared_error > 1.2
     assert coverage < 0.6
@@ -97,8 +97,8 @@ def test_a_closed_population_needs_no_allowance(method, monkeypatch):
     strata = np.zeros((200, MONTHS), int)
     panel = panel_of(strata, turnover(random, random.lognormal(3, 0.5, 200)), rotate(random, strata, 40))
     allowing = estimate_survey(panel, method)
-    monkeypatch.setattr(movers, "LEVEL_VARIANCE", 0)
-    monkeypatch.setattr(movers, "BIAS_PENALTY", 0)
+    monkeypatch.setattr(growth_links, "LEVEL_VARIANCE", 0)
+    monkeypatch.setattr(growth_links, "BIAS_PENALTY", 0)
     np.testing.assert_array_equal(allowing.aligned, estimate_survey(panel, method).aligned)
     assert not np.allclose(allowing.aligned, allowing.standard)
 
@@ -117,7 +117,7 @@ def test_the_loosened_problem_has_the_documented_gain():
     random = np.random.default_rng(2)
     root, matrix, effects = random.normal(size=(6, 6)), random.normal(size=(2, 6)), random.normal(size=(6, 3))
     covariance, levels = root @ root.T, effects @ effects.T
-    loosened = movers.loosen(np.ones(6), covariance, matrix, effects)
+    loosened = growth_links.loosen(np.ones(6), covariance, matrix, effects)
     gain = restrict(loosened.initial, loosened.covariance, np.hstack([matrix, loosened.slack])).gain[:6]
     expected = (covariance + 3 * levels) @ matrix.T @ np.linalg.inv(matrix @ (covariance + 9 * levels) @ matrix.T)
     np.testing.assert_allclose(gain, expected)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from estimation.survey.not_asked import Population, Questionnaires, strata_not_asked
+from estimation.design.not_asked import Population, Questionnaires, strata_not_asked
 
 # What a unit returns for another variable, and for this one. None is no row in a long table, and a blank in a wide one.
 BOTH, OTHER_ONLY, SILENT = ("answer", "answer"), ("answer", None), ("blank", None)

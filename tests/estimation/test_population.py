@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimation.survey.population import rebuild_population
-from estimation.survey.reclassification import reclassifications
+from estimation.design.population import rebuild_population, reclassifications
 
 
 def rebuild(observed, alive, sizes, magnitudes=None):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from estimation.survey.renaming import relabelled, stratum_of_labels
+from estimation.design.population import relabelled, stratum_of_labels
 
 
 def followed(labels):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from estimation import Panel, arrays, estimate_survey
+from estimation import Panel, estimate_survey
+from estimation.core import arrays
 
 
 def test_the_size_of_the_blocks_changes_only_rounding(monkeypatch):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from estimation import RATIO, REGRESSION, Flag, Method, Period, estimate_survey
-from estimation.domain.sources import SurveySource, stack_surveys
+from estimation.reconcile.surveys import SurveySource, stack_surveys
 from schemas.config.study import Design
 from tasks.study.simulation.population import simulate_population
 from tasks.study.simulation.sampling import Register, as_panel, build_register, draw_samples

@@ -8,11 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimation import RATIO, Flag, Method, Panel, estimate_survey
-from estimation.arrays import lag_matrix
-from estimation.stratum.take_all.kriging import _gap_covariance, _inverse_up_to_level
-from estimation.stratum.take_all.other_sources import from_imputations, from_ratio
-from estimation.stratum.take_all.variogram import fit_variogram
-from estimation.survey.take_all import take_all_strata
+from estimation.core.arrays import lag_matrix
+from estimation.survey.kriging import _gap_covariance, _inverse_up_to_level, fit_variogram
+from estimation.survey.take_all import from_imputations, from_ratio, take_all_strata
 from tests.estimation.shops import MONTHS, panel_of, rotate, turnover
 
 SIZES = [5000, 400, 300, 220, 150, 120, 90, 50]

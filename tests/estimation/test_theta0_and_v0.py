@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from estimation import Panel
-from estimation.stratum.theta0 import stratum_means
-from estimation.survey.panel import split_strata
+from estimation.design.panel import split_strata
+from estimation.survey.theta0 import stratum_means
 
 LINKS = np.array([[0, 1], [1, 2], [0, 2]])
 VALUES = np.array([[3, 4, 9], [10, 14, 11], [1, 0, 2], [25, 20, 31], [7, 9, 6], [4, 8, 5]], float)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimation import RATIO, Flag, Method, estimate_survey
-from estimation.survey.typing_errors import stand_ins
+from estimation.survey.outliers import stand_ins
 from tests.estimation.shops import MONTHS, panel_of, rotate, turnover
 
 TYPED = 15

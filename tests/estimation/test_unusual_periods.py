@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from estimation import Method, estimate_survey
-from estimation.stratum.v0.path import unusual_periods
+from estimation.survey.v0 import unusual_periods
 from tests.estimation.shops import MONTHS, growth, panel_of, rotate, turnover
 
 SHOPS, SAMPLES = 300, 60

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from estimation import restrict
-from estimation.joint.solver import Equations, close_gaps
+from estimation.tables.solver import Equations, close_gaps
 
 SHAPES = st.tuples(st.integers(0, 10**6), st.integers(1, 5), st.integers(2, 5))
 

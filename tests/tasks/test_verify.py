@@ -6,7 +6,7 @@ import re
 import pandas as pd
 import pytest
 
-from estimation.stratum.v0.unit_covariance import Dispersion
+from estimation.survey.v0 import Dispersion
 from tasks import versions
 from tests.office import KEY, MONTHLY, NUMBERS, Office, simulated_survey
 from tests.releases.stores import RELEASES, restore_store

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from estimation.arrays import Integers, divide
-from estimation.level.coverage.frames import LACKING_SHARE, STILL_LACKING_SHARE, FrameChange
-from estimation.period import Period
+from estimation.core.arrays import Integers, divide
+from estimation.core.period import Period
+from estimation.reconcile.partial_frames import LACKING_SHARE, STILL_LACKING_SHARE, FrameChange
 from tasks.estimate.frames.listing import Surveyed, listed, weighted
 from tasks.estimate.populations import Rows
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from estimation.arrays import divide
-from estimation.level.coverage.frames import FrameComparison, FrameGap
+from estimation.core.arrays import divide
+from estimation.reconcile.partial_frames import FrameComparison, FrameGap
 from tasks.estimate.frames.changes import frame_changes
 from tasks.estimate.frames.listing import Surveyed, listed, usual_size, weighted
 from tasks.estimate.panels import DomainInput

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
-from estimation.period import Period
+from estimation.core.arrays import Booleans, Floats, Integers, divide
+from estimation.core.period import Period
 from tasks.estimate.panels import DomainPanel
 from tasks.estimate.plan import SurveyPlan
 from tasks.estimate.populations import Rows

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimation.level.coverage.frames import LACKING_SHARE
+from estimation.reconcile.partial_frames import LACKING_SHARE
 from tasks.estimate.frames.listing import usual_size
 from tasks.estimate.panels import DomainInput, DomainPanel
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from estimation.joint.spanning import Spanning
-from estimation.joint.table import Name
-from estimation.joint.variables import Variable
-from estimation.level.targets import DomainContradictionError
-from estimation.series.series import Series
+from estimation.reconcile.series import Series
+from estimation.reconcile.targets import DomainContradictionError
+from estimation.tables.cells import Name
+from estimation.tables.lines import Variable
+from estimation.tables.plan import Spanning
 from schemas.errors import RefusalError
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.results import DomainResult, FinalFigures, SeriesKey, joint_key, ties_key
@@ -22,8 +22,7 @@ def aligned_tables(
 ) -> dict[str, DomainResult]:
     """Of one group of variables. `variables` are by name, and then by domain."""
     # The solver's libraries are slow to import, and a project without tables never needs them.
-    from estimation.joint.domain import Domain
-    from estimation.joint.family import family_tables
+    from estimation.tables.domain import Domain, family_tables
 
     domains = []
     for one in family:

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from estimation.joint.restriction_sets import JointRestrictionSet
-from estimation.joint.spanning import Spanning
-from estimation.series.calendar import Calendar
+from estimation.core.period import Calendar
+from estimation.reconcile.restriction_sets import JointRestrictionSet
+from estimation.tables.plan import Spanning
 from schemas.config.methodology import Methodology
 from schemas.config.sections import nearest
 from schemas.errors import RefusalError

@@ -6,12 +6,11 @@ from itertools import compress
 
 import numpy as np
 
-from estimation.arrays import Booleans
-from estimation.flags import Flag, has, where
-from estimation.joint.ratios import JointMoments, ratio_series
-from estimation.period import Period
-from estimation.series.calendar import Calendar
-from estimation.series.series import Series
+from estimation.core.arrays import Booleans
+from estimation.core.flags import Flag, has, where
+from estimation.core.period import Calendar, Period
+from estimation.derive.series import JointMoments, ratio_series
+from estimation.reconcile.series import Series
 from tasks.estimate.parents import ByKey
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.results import FinalTotals, SeriesKey, joint_key, ties_key

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimation.arrays import Floats, divide
-from estimation.flags import Flag, without
-from estimation.joint.categories.aligned import EMPTY, OWN_FLAGS
-from estimation.joint.publishing import as_a_category, with_numbers, with_zeros
-from estimation.joint.ratios import JointMoments
-from estimation.joint.table import Name
-from estimation.period import Period
-from estimation.series.respondents import respondents_behind
-from estimation.series.series import Series
+from estimation.core.arrays import Floats, divide
+from estimation.core.flags import Flag, without
+from estimation.core.period import Period
+from estimation.derive.series import JointMoments
+from estimation.reconcile.series import Series, respondents_behind
+from estimation.tables.categories import EMPTY, OWN_FLAGS
+from estimation.tables.cells import Name
+from estimation.tables.publishing import as_a_category, with_numbers, with_zeros
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.results import DomainResult, FinalFigures, SeriesKey, joint_key
 from tasks.estimate.standard import StandardSeries, standard_series

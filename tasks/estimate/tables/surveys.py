@@ -5,17 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from estimation.arrays import Floats, Integers
-from estimation.joint.categories.aligned import divide_survey
-from estimation.joint.categories.membership import Categories
-from estimation.joint.errors.blocks import survey_errors
-from estimation.joint.spanning import Spanning
-from estimation.joint.standard import StandardTotals, standard_categories, standard_covariance, standard_totals
-from estimation.joint.table import Name
-from estimation.joint.variables import SurveyParts
-from estimation.joint.worked import WorkedSurvey
-from estimation.period import Period
+from estimation.core.arrays import Floats, Integers
+from estimation.core.period import Period
 from estimation.survey.estimate import SurveyEstimate
+from estimation.tables.categories import Categories, divide_survey
+from estimation.tables.cells import Name
+from estimation.tables.errors import WorkedSurvey, survey_errors
+from estimation.tables.lines import SurveyParts
+from estimation.tables.plan import Spanning
+from estimation.tables.standard import StandardTotals, standard_categories, standard_covariance, standard_totals
 from schemas.columns import breakdown_column
 from tasks.estimate.panels import DomainInput, DomainPanel
 from tasks.estimate.plan import SurveyPlan

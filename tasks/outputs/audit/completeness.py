@@ -3,7 +3,7 @@
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.errors import RESTORE, RefusalError
 from sql.store import tables
 from sql.store.figures import LEVELS, count_levels

@@ -8,11 +8,10 @@ from pathlib import Path
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.arrays import deviations
-from estimation.domain.alignment import DomainAlignment, align_domain
-from estimation.domain.sources import SurveyTotals
-from estimation.level.history import LevelHistory, SeriesPast
-from estimation.period import Period, overlapping
+from estimation.core.arrays import deviations
+from estimation.core.period import Period, overlapping
+from estimation.reconcile.history import LevelHistory, SeriesPast
+from estimation.reconcile.surveys import DomainAlignment, SurveyTotals, align_domain
 from schemas.config.sections import nearest
 from schemas.errors import RefusalError
 from sql.store.figures import ALONE, LEVELS, figures_since

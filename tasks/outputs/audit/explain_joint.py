@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.arrays import divide
-from estimation.period import Period
+from estimation.core.arrays import divide
+from estimation.core.period import Period
 from sql.store.figures import ALONE, LEVELS, figures_since, without_categories
 from sql.store.vintages import Vintage
 from tasks.outputs.audit.explain_tables import section

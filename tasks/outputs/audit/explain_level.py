@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from estimation.level.history import LevelHistory
-from estimation.period import Period
+from estimation.core.period import Period
+from estimation.reconcile.history import LevelHistory
 from tasks.outputs.audit.explain_tables import section
 
 

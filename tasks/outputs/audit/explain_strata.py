@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import deviations
-from estimation.period import Period, overlapping
-from estimation.stratum.estimate import StratumEstimate
-from estimation.stratum.take_all.predict import SOURCES, Prediction
-from estimation.survey.cut_off import CutOff
+from estimation.core.arrays import deviations
+from estimation.core.period import Period, overlapping
+from estimation.survey.gaps import CutOff
+from estimation.survey.stratum import StratumEstimate
+from estimation.survey.take_all import SOURCES, Prediction
 from tasks.estimate.surveys import EstimatedSurvey
 from tasks.outputs.audit.explain_tables import chi_square_test, movement, restriction_errors, section
 from tasks.outputs.rendering import number

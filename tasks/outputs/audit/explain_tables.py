@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Floats, divide
-from estimation.restriction import chi_square_tail
+from estimation.core.arrays import Floats, divide
+from estimation.core.restriction import chi_square_tail
 from tasks.outputs.rendering import number
 
 

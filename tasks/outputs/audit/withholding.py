@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.errors import RESTORE, RefusalError
 from schemas.keys import SERIES
 from sql.store import tables

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimation.survey.chasing.newest import NEWEST, newest_total
+from estimation.chasing.newest import NEWEST, newest_total
 from estimation.survey.estimate import estimate_survey
 from tasks.estimate.panels import DomainInput, build_panel
 from tasks.estimate.plan import SurveyPlan

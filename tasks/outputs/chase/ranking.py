@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from estimation.arrays import Booleans, Floats, Integers
-from estimation.period import Period
-from estimation.survey.chasing.newest import NEWEST, NewestTotal
-from estimation.survey.chasing.non_respondents import dropped_out, known_non_respondents
-from estimation.survey.chasing.rough_moves import rough_moves
-from estimation.survey.chasing.variance_falls import variance_falls
-from estimation.survey.panel import ABSENT
+from estimation.chasing.newest import NEWEST, NewestTotal, dropped_out, known_non_respondents, rough_moves
+from estimation.chasing.variance_falls import variance_falls
+from estimation.core.arrays import Booleans, Floats, Integers
+from estimation.core.period import Period
+from estimation.design.panel import ABSENT
 from tasks.estimate.panels import DomainPanel
 from tasks.outputs.chase.figures import Figure
 from tasks.outputs.chase.omission import total_without

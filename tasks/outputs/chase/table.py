@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import divide
-from estimation.period import Period
+from estimation.core.arrays import divide
+from estimation.core.period import Period
 from tasks.estimate.figures import NORMAL_QUANTILE
 from tasks.outputs.chase.ranking import Call, Ranking
 from tasks.run.inputs import Inputs, answered

@@ -3,7 +3,7 @@
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.keys import SERIES
 from sql.store.figures import LEVELS, figures_since
 from sql.store.withheld import SeriesLabels

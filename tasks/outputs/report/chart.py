@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from markupsafe import Markup
 
-from estimation.arrays import Floats
+from estimation.core.arrays import Floats
 from tasks.outputs.rendering import templates
 
 WIDTH, HEIGHT = 520, 250

@@ -9,7 +9,7 @@ import pandas as pd
 import sqlalchemy as sa
 from markupsafe import Markup
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.settings import Settings
 from schemas.keys import WHOLE_SERIES
 from schemas.vintage import describe_causes

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Month, Period
+from estimation.core.period import Month, Period
 from schemas.config.methodology import Methodology
 from schemas.config.settings import Settings
 from schemas.keys import KEY, WHOLE_SERIES

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from estimation.period import Period
+from estimation.core.period import Period
 from schemas.config.study import Design
 from schemas.private_files import create_private
 from tasks.study.simulation.population import simulate_population

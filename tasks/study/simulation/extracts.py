@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from estimation.survey.panel import ABSENT
+from estimation.design.panel import ABSENT
 from tasks.study.simulation.sampling import Register, Sample
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estimation.arrays import Floats
-from estimation.period import Period
+from estimation.core.arrays import Floats
+from estimation.core.period import Period
 
 # Retail turnover by calendar month, relative to the year's mean.
 SEASON = np.array([0.90, 0.86, 0.97, 0.99, 1.03, 1.02, 1.02, 0.99, 0.98, 1.01, 1.03, 1.20])

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from estimation.arrays import Booleans, Floats, Integers, divide
-from estimation.period import Period
-from estimation.survey.panel import ABSENT, Panel
+from estimation.core.arrays import Booleans, Floats, Integers, divide
+from estimation.core.period import Period
+from estimation.design.panel import ABSENT, Panel
 from schemas.config.study import Design
 from tasks.study.simulation.population import Population
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from estimation.arrays import Booleans, Floats
+from estimation.core.arrays import Booleans, Floats
 from tasks.study.simulation.extracts import frame_table, response_table, unit_names
 from tasks.study.simulation.sampling import Register, Sample
 

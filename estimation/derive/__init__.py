@@ -1,0 +1,1 @@
+"""Step 5: parents, ratios, growth rates and changes, each an operation on estimates."""

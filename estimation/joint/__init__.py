@@ -1,1 +1,0 @@
-"""Step 6: what spans variables. Parts, categories and ratios, on the joint covariance of their totals."""

@@ -1,1 +1,0 @@
-"""A variable's totals, divided among the categories of a breakdown."""

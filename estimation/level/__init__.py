@@ -1,1 +1,0 @@
-"""Step 4: from benchmarks to the factors that take a domain's totals to the published level."""

@@ -1,1 +1,0 @@
-"""V₀, the covariance of θ₀: a factor from the design, times the covariance of the units between periods."""

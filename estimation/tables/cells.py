@@ -1,0 +1,157 @@
+"""A domain's table: its variables and their categories, each with its elementary totals and their errors."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from estimation.core.arrays import Booleans, Floats, Integers, deviations, square_root
+from estimation.core.period import Kind, Period
+from estimation.core.restriction import whitening
+
+
+class Name(NamedTuple):
+    """Of a series in a domain."""
+
+    variable: str
+    breakdown: str = ""
+    category: str = ""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Where things stand in the loadings of a table.
+
+    The first J columns are no sources. They say how far a total moves with the gap of each benchmark that it shares
+    with other domains, and so let a parent's error allow for that. The next J are the sources of those gaps outside
+    the domain. Then comes one for errors that are only assumed, and then those of the surveys.
+    """
+
+    shared_gaps: int  # J
+
+    @property
+    def sources(self) -> slice:
+        return slice(self.shared_gaps, None)
+
+    @property
+    def assumed(self) -> int:
+        return 2 * self.shared_gaps
+
+    @property
+    def first_of_surveys(self) -> int:
+        return self.assumed + 1
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A totals. Each `level` is the part of a total that a benchmark has added, and that its parts must follow."""
+
+    free: Floats  # as estimated without regard to final figures
+    free_level: Floats
+    totals: Floats  # to publish
+    level: Floats
+    errors: Floats  # the loadings, (A, M)
+    level_errors: Floats
+    flags: Integers
+    final: Floats  # NaN where the total is open
+    can_move: Booleans
+    has_own_level: Booleans
+
+    @classmethod
+    def unlevelled(cls, totals: Floats, errors: Floats, flags: Integers, can_move: Booleans) -> "Cells":
+        none, nowhere = np.zeros(len(totals)), np.zeros(len(totals), bool)
+        return cls(totals, none, totals, none, errors, np.zeros(errors.shape), flags, none + np.nan, can_move, nowhere)
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Cells"]) -> "Cells":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    def __getitem__(self, rows: slice) -> "Cells":
+        return Cells(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Line:
+    """One series of the table."""
+
+    periods: tuple[Period, ...]  # (A,)
+    kind: Kind
+    cells: Cells
+    binding: Floats  # sums of its totals that a benchmark or a restriction has fixed, (B, A)
+
+
+# A variable goes by its name, as in the office's own sets, and a category by its `Name`.
+Table = dict[Hashable, Line]
+
+
+def key_of(name: Name) -> Hashable:
+    return name if name.breakdown else name.variable
+
+
+@dataclass(frozen=True)
+class VariableErrors:
+    """Loadings on the domain's M sources, and on the J gaps of benchmarks that it shares with other domains."""
+
+    of_survey: Floats  # of the totals on the survey's scale, (A, M)
+    of_published: Floats  # (A, M)
+    on_gaps: Floats  # of the published totals, (A, J)
+    of_gaps: Floats  # (J, M)
+
+
+class SharedGaps:
+    """The J gaps between a family's sums and the benchmarks of its parents, over all variables of a table."""
+
+    def __init__(self, domains: Sequence[Mapping[str, VariableErrors]], covariances: Mapping[str, Floats]) -> None:
+        """`covariances` are those of each variable's own gaps. Between variables, they come from the domains."""
+        bounds = list(accumulate(map(len, covariances.values()), initial=0))
+        self._places = {name: slice(a, b) for name, a, b in zip(covariances, bounds, bounds[1:], strict=False)}
+        self.columns = Columns(bounds[-1])
+        self._covariance = np.zeros((bounds[-1], bounds[-1]))
+        for domain in domains:
+            own = self._within(domain)
+            self._covariance += own @ own.T
+        for name, place in self._places.items():
+            self._covariance[place, place] = covariances[name]
+        _, self._whitener = whitening(self._covariance, np.eye(bounds[-1]))
+
+    def loadings(self, domain: Mapping[str, VariableErrors]) -> Floats:
+        """Of the gaps, (J, M), in the columns of this domain's table."""
+        within, count = self._within(domain), self.columns.shared_gaps
+        elsewhere = square_root(self._covariance - within @ within.T, deviations(self._covariance))
+        return np.hstack([np.eye(count), elsewhere, np.zeros((count, 1)), within])
+
+    def errors_of(self, name: str, errors: VariableErrors, gaps: Floats) -> tuple[Floats, Floats]:
+        """A variable's loadings before and after benchmarks, in the columns of its table."""
+        in_front = ((0, 0), (self.columns.first_of_surveys, 0))
+        published = np.pad(errors.of_published, in_front)
+        if errors.on_gaps.size:
+            published += errors.on_gaps @ gaps[self._places[name]]
+        return np.pad(errors.of_survey, in_front), published
+
+    def ties(self, errors: Floats, gaps: Floats) -> Floats:
+        """(2, n, J). Totals of two domains covary by the product of their first matrices less that of their second."""
+        sources, width = self.columns.sources, gaps.shape[1]
+        with_gaps = errors[:, :width][:, sources] @ gaps[:, sources].T
+        before_sharing = with_gaps - errors[:, : self.columns.shared_gaps] @ self._covariance
+        return np.array([with_gaps @ self._whitener, before_sharing @ self._whitener])
+
+    def _within(self, domain: Mapping[str, VariableErrors]) -> Floats:
+        width = max((errors.of_survey.shape[1] for errors in domain.values()), default=0)
+        within = np.zeros((self.columns.shared_gaps, width))
+        for name, errors in domain.items():
+            if len(errors.of_gaps):
+                within[self._places[name]] = errors.of_gaps
+        return within
+
+
+def between_domains(first: Sequence[Floats], second: Sequence[Floats]) -> Floats:
+    """The covariances of one series in each domain with another in all other domains, summed. Each is from `ties`."""
+
+    def covariance(one: Floats, other: Floats) -> Floats:
+        product: Floats = one[0] @ other[0].T - one[1] @ other[1].T
+        return product
+
+    within = sum(covariance(one, other) for one, other in zip(first, second, strict=True))
+    return covariance(np.sum(first, axis=0), np.sum(second, axis=0)) - within
