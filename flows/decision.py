@@ -9,8 +9,7 @@ from sql.store.vintages import get_vintage, newest_released
 from tasks.monitoring.states import monitored
 from tasks.monitoring.vintages import announce_vintage, restate_run
 from tasks.outputs.report import artifacts
-from tasks.publish.attention import attention_of
-from tasks.publish.outcome import describe_decision
+from tasks.publish.outcome import attention_of, describe_decision
 from tasks.runtime.private import PRIVATE_FLOW, name_run
 
 

@@ -13,14 +13,15 @@ import pandas as pd
 from schemas.config.sections import nearest
 from schemas.config.settings import DEFAULT_NAME, Project, Settings, checked, load_project, read_toml
 from schemas.errors import RefusalError
+from schemas.notices import Code, Notice
 from sql.store.opening import Store
 from sql.store.vintages import get_vintage
 from tasks.dry_run import draft
 from tasks.ingest.columnar import plain_cell
 from tasks.ingest.extracts import extracts_of
 from tasks.outputs.export import ESTIMATORS, Selection, exported_figures
-from tasks.publish.attention import as_lines, gate_items, standing_of
 from tasks.publish.draft import write_vintage
+from tasks.publish.outcome import as_lines, standing_of
 from tasks.run.handovers import Ingested
 from tasks.run.opening import OpenStore, RunOptions
 from tasks.runtime.confidential import collecting_findings
@@ -63,9 +64,10 @@ def estimate(
         with opened.store.transaction() as connection:
             write_vintage(connection, drafted)
             figures, _ = exported_figures(connection, drafted.vintage, project.settings, selection, public=False)
-    attention = [*gate_items(drafted.vintage), *drafted.vintage.summary.notices]
+    attention = list(drafted.notices)
     if document.get("source", {}).get("url") and (absent := [name for name in OPTIONAL if tables[name] is None]):
-        attention.append(f"The database in the settings is not read; if it has {' or '.join(absent)}, pass them too")
+        remedy = f"if it has {' or '.join(absent)}, pass them too"
+        attention.append(Notice(Code.TABLES_NOT_PASSED, "The database in the settings is not read", remedy))
     if told := [*(as_lines(attention) if attention else []), *findings]:
         warnings.warn("\n".join(told), AttentionWarning, stacklevel=2)
     return figures.reset_index(drop=True)
@@ -91,7 +93,7 @@ def read_vintage(
             found = get_vintage(connection, number)
             figures, _ = exported_figures(connection, found, project.settings, selection, public)
     if standing := standing_of(found):
-        warnings.warn(standing, AttentionWarning, stacklevel=2)
+        warnings.warn(str(standing), AttentionWarning, stacklevel=2)
     return figures.reset_index(drop=True)
 
 

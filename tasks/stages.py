@@ -8,6 +8,7 @@ from prefect.runtime import flow_run
 
 from estimation.core.period import Period
 from schemas.config.settings import Project
+from schemas.notices import Code, Notice
 from sql.store.opening import Store
 from sql.store.vintages import newest_in_force
 from tasks import steps
@@ -103,12 +104,12 @@ def report(published: Published) -> None:
             restate_run(run.held, "superseded")
         with run.store.transaction() as connection:
             artifacts.show_vintage(run.settings, connection, outcome.vintage)
-    artifacts.show_outcome(run.settings.schedule.name, outcome.text, outcome.attention)
+    artifacts.show_outcome(run.settings.schedule.name, outcome.text, outcome.notices)
 
 
 def report_refusal(project: Project, reason: str) -> None:
     """No task of its own, so that the graph ends at the stage that failed."""
-    artifacts.show_outcome(project.settings.schedule.name, reason, [reason])
+    artifacts.show_outcome(project.settings.schedule.name, reason, [Notice(Code.REFUSED, reason)])
 
 
 @stage("read-newest-period")

@@ -16,7 +16,7 @@ from tasks.ingest.extracts import read_extracts
 from tasks.outputs.export import preview_figures
 from tasks.outputs.formats import write_figures
 from tasks.publish import drafting
-from tasks.publish.units_concerned import units_concerned
+from tasks.publish.notices import units_concerned
 from tasks.reading_ahead import extracts_for
 from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, Prepared, Validated
 from tasks.run.memory import return_freed_memory
@@ -87,10 +87,14 @@ def derive_series(aligned: Aligned) -> Derived:
 
 def draft_vintage(derived: Derived, flow_run: str | None = None) -> Drafted:
     return_freed_memory()
-    run = derived.prepared.run
-    keep_for_terminal(str(derived.prepared.workload.plan.period), units_concerned(derived.prepared.validation))
+    prepared = derived.prepared
+    run, validation, workload = prepared.run, prepared.validation, prepared.workload
+    keep_for_terminal(str(workload.plan.period), units_concerned(validation))
     with run.store.transaction() as connection:
-        return Drafted(run, drafting.draft_vintage(connection, derived, flow_run))
+        draft = drafting.draft_vintage(
+            connection, run, prepared.inputs, validation, workload, derived.domains, derived.figures, flow_run
+        )
+    return Drafted(run, draft)
 
 
 def write_preview(drafted: Drafted, path: Path) -> str:

@@ -33,9 +33,13 @@ def _output(options: Namespace) -> str | None:
 
 def show(outcome: "Outcome", units: UnitsByItem) -> None:
     """Units go to standard error, below their item, so that standard output can be mailed or logged."""
-    for line in outcome.text.splitlines():
-        print(line, flush=True)
-        if named := units.get(outcome.period, {}).get(line.partition(". ")[2]):
+    from tasks.publish.outcome import as_lines
+
+    heading, *items = as_lines(outcome.notices)
+    print(*outcome.account, heading, sep="\n", flush=True)
+    for item, notice in zip(items, outcome.notices, strict=True):
+        print(item, flush=True)
+        if named := units.get(outcome.period, {}).get(notice.code):
             tell_locally(f"   {named}")
 
 

@@ -4,12 +4,11 @@ import pandas as pd
 
 from schemas.config.settings import Release
 from schemas.keys import SERIES
+from schemas.notices import NAMED, Code, Notice, first_few, naming
 from schemas.vintage import EffectOnFinal
 from sql.store.figures import without_categories
 from sql.store.withheld import SECONDARY
 from tasks.disclosure.decision import Withholding
-from tasks.publish.notices import NAMED, naming
-from tasks.publish.outcome import first_few
 
 CONFIDENTIAL = "confidential"
 EXPOSED = "this vintage and earlier public exports together give away"
@@ -27,22 +26,33 @@ def series_name(domain: str, variable: str, breakdown: str, category: str) -> st
     return f"{domain} ({variable}, {breakdown} {category})" if breakdown else f"{domain} ({variable})"
 
 
-def withholding_notices(withholding: Withholding | None) -> list[str]:
+def withholding_notices(withholding: Withholding | None) -> list[Notice]:
     if withholding is None:
         return []
     added = withholding.added
     primary, partners = added[added["reason"] != SECONDARY], added[added["reason"] == SECONDARY]
     was_public = primary[primary["public_through"] > 0]
     return [
-        *naming(EXPOSED, _names(withholding.exposed), REMEDY_FOR_EXPOSED),
-        *naming(MAYBE_RENAMED, withholding.maybe_renamed, REMEDY_FOR_RENAMED),
-        *naming("newly confidential:", _names(primary), "`export --public` leaves them out from now on"),
+        *naming(Code.EXPOSED, EXPOSED, _names(withholding.exposed), remedy=REMEDY_FOR_EXPOSED),
+        *naming(Code.MAYBE_RENAMED, MAYBE_RENAMED, withholding.maybe_renamed, remedy=REMEDY_FOR_RENAMED),
         *naming(
+            Code.PRIMARY_SUPPRESSION,
+            "newly confidential:",
+            _names(primary),
+            "`export --public` leaves them out from now on",
+        ),
+        *naming(
+            Code.EARLIER_PUBLIC,
             "earlier public exports showed",
             _names(was_public),
             "those figures are out, and with a revised parent they tell their own revision",
         ),
-        *naming("newly withheld to protect others:", _names(partners), "`panelalign explain` says why"),
+        *naming(
+            Code.SECONDARY_SUPPRESSION,
+            "newly withheld to protect others:",
+            _names(partners),
+            remedy="`panelalign explain` says why",
+        ),
     ]
 
 

@@ -26,7 +26,8 @@ class Publisher:
             record_owner(connection, self.project_name)
             if draft.is_needed:
                 write_vintage(connection, draft)
-        return describe_written(draft.vintage) if draft.is_needed else describe_unchanged(draft.vintage)
+        describe = describe_written if draft.is_needed else describe_unchanged
+        return describe(draft.vintage, draft.notices)
 
 
 class DryRun:
@@ -36,7 +37,8 @@ class DryRun:
         return 0
 
     def publish(self, draft: Draft) -> Outcome:
-        return describe_dry_run(draft.vintage) if draft.is_needed else describe_unchanged(draft.vintage)
+        describe = describe_dry_run if draft.is_needed else describe_unchanged
+        return describe(draft.vintage, draft.notices)
 
 
 Destination = Publisher | DryRun

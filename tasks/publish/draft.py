@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from pydantic import JsonValue
 
 from schemas.errors import RefusalError
+from schemas.notices import Notice
 from sql.store import snapshots
 from sql.store.figures import insert_figures, insert_levels, insert_response_counts, insert_results
 from sql.store.vintages import Vintage, insert_vintage, newest_released, newest_vintage
@@ -17,6 +18,7 @@ from tasks.disclosure.decision import Withholding
 @dataclass(frozen=True)
 class Draft:
     vintage: Vintage
+    notices: list[Notice]  # worst first, with the closed gates; the vintage has only their messages
     is_needed: bool  # false if it would change nothing
     changes: pd.DataFrame
     counts: pd.DataFrame

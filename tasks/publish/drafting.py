@@ -2,67 +2,100 @@
 
 from dataclasses import asdict, replace
 
+import pandas as pd
 import sqlalchemy as sa
 
 from estimation.reconcile.history import LevelHistory
+from schemas.keys import KEY
+from schemas.notices import worst_first
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql.store import snapshots
+from sql.store.figures import figures_since
 from sql.store.ownership import origin_of_responses
 from sql.store.vintages import Vintage, last_number, now
 from tasks.disclosure.decision import decide_withholding, joint_variables_of
 from tasks.disclosure.editions import Edition
 from tasks.disclosure.telling import withheld_domains, withholding_notices, without_sizes
-from tasks.estimate.levels import changed_histories
-from tasks.estimate.results import pack
-from tasks.publish.after_retraction import retraction_gates, retraction_notices, unsettled_retractions
+from tasks.estimate.levels import Histories, changed_histories
+from tasks.estimate.results import AlignedDomains, pack
+from tasks.estimate.workload import Workload
 from tasks.publish.causes import find_causes
 from tasks.publish.changes import find_changes, relative_revisions
 from tasks.publish.draft import Draft
 from tasks.publish.effects import effects_on_final
-from tasks.publish.gates import closed_gates
+from tasks.publish.gates import closed_gates, retraction_gate, unsettled_retractions
 from tasks.publish.last_check import check_draft
-from tasks.publish.ranking import changed_or_open, ranked_notices
-from tasks.publish.recoding import recoding_notices
+from tasks.publish.level_notices import level_notices
+from tasks.publish.notices import (
+    final_period_notices,
+    flag_notices,
+    recoding_notices,
+    response_notices,
+    run_notices,
+    validation_notices,
+)
 from tasks.publish.response_counts import count_responses, newest_counts
-from tasks.run.handovers import Derived
+from tasks.run.inputs import Inputs
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
+from tasks.validate.validation import ValidationSummary
 from tasks.versions import PRODUCT_VERSION
 
 
-def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | None) -> Draft:
-    prepared, results = derived.prepared, derived.domains.results
-    run, workload, plan = prepared.run, prepared.workload, prepared.workload.plan
+def draft_vintage(
+    connection: sa.Connection,
+    run: Run,
+    inputs: Inputs,
+    validation: ValidationSummary,
+    workload: Workload,
+    domains: AlignedDomains,
+    figures: pd.DataFrame,
+    flow_run: str | None,
+) -> Draft:
+    """The vintage that these figures would make. It reads the store, and writes nothing."""
+    plan, results = workload.plan, domains.results
 
-    changes = find_changes(derived.figures, workload.previous, plan.window)
+    changes = find_changes(figures, workload.previous, plan.window)
     check_draft(connection, run.base_number, run.settings, workload, changes)
-    revisions = relative_revisions(changes)
-    counts = count_responses(plan, prepared.inputs)
+    counts = count_responses(plan, inputs)
     configuration = RecordedConfiguration.of(run.settings, plan.custom_code, origin_of_responses(run.project))
     edition = Edition(last_number(connection) + 1, run.base_number, plan.window, configuration, plan.parents)
-    withholding = decide_withholding(connection, edition, changes, prepared.inputs, joint_variables_of(plan))
-    retracted = unsettled_retractions(connection, prepared) if len(changes) else []
-    gates = retraction_gates(prepared, retracted) + closed_gates(connection, prepared, changes, counts, withholding)
+    withholding = decide_withholding(connection, edition, changes, inputs, joint_variables_of(plan))
+    retracted = unsettled_retractions(connection, run, plan.window.last_month) if len(changes) else []
+    gates = worst_first(
+        [
+            *retraction_gate(run, workload.input_digest, retracted),
+            *closed_gates(connection, run, validation, workload, changes, counts, withholding),
+        ]
+    )
 
     differences = {
         name: snapshots.compare(connection, run.base_number, name, rows.drop(columns="unit", errors="ignore"))
-        for name, rows in prepared.inputs.tables.items()
+        for name, rows in inputs.tables.items()
     }
     causes = _causes(run, plan.window, configuration, differences)
-    effects = without_sizes(effects_on_final(causes, run, workload, derived.domains), withheld_domains(withholding))
-    notices = retraction_notices(retracted)
-    notices += ranked_notices(derived, changed_or_open(connection, prepared, changes), counts, causes, effects)
-    notices += recoding_notices(differences.get("frame"), run.settings, plan.window)
-    notices += withholding_notices(withholding)
-    levels = changed_histories(derived.domains.histories, workload.histories)
+    effects = without_sizes(effects_on_final(causes, run, workload, domains), withheld_domains(withholding))
+    notices = worst_first(
+        [
+            *run_notices(run, plan.window, retracted),
+            *validation_notices(validation),
+            *flag_notices(_changed_or_open(connection, run.base_number, plan.window, changes)),
+            *response_notices(run.settings, plan, counts),
+            *level_notices(workload, domains.histories, causes if run.base else None),
+            *final_period_notices(effects),
+            *recoding_notices(differences.get("frame"), run.settings, plan.window),
+            *withholding_notices(withholding),
+        ]
+    )
+    levels = changed_histories(domains.histories, workload.histories)
     summary = VintageSummary(
-        validation=prepared.validation.counts,
-        notices=notices,
-        findings=prepared.validation.findings,
+        validation=validation.counts,
+        notices=[notice.message for notice in notices],
+        findings=validation.findings,
         causes=causes,
         final_effects=effects,
         figures_changed=len(changes),
-        totals_revised=len(revisions),
+        totals_revised=len(relative_revisions(changes)),
         levels_changed=len(levels),
         series_withheld=len(withholding.added) if withholding else 0,
         domains_computed=len(results),
@@ -81,17 +114,29 @@ def draft_vintage(connection: sa.Connection, derived: Derived, flow_run: str | N
         configuration=configuration,
         product_version=PRODUCT_VERSION,
         flow_run=flow_run,
-        gates=gates,
+        gates=[gate.message for gate in gates],
         summary=summary,
         state="held" if gates else "released",
         released_at=None if gates else now(),
     )
     packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
     counts_of_computed = newest_counts(counts[counts["domain"].isin(results)])
-    is_needed = _is_needed(derived, vintage)
+    is_needed = _is_needed(run, vintage, workload.histories, domains.histories)
     if not is_needed and not run.held:
-        vintage = replace(vintage, gates=[])  # nothing waits for them
-    return Draft(vintage, is_needed, changes, counts_of_computed, differences, packed, levels, withholding)
+        vintage, gates = replace(vintage, gates=[]), []  # nothing waits for them
+    return Draft(
+        vintage, gates + notices, is_needed, changes, counts_of_computed, differences, packed, levels, withholding
+    )
+
+
+def _changed_or_open(
+    connection: sa.Connection, base: int, window: EstimationWindow, changes: pd.DataFrame
+) -> pd.DataFrame:
+    """The changes, and the open totals that they leave alone: those need attention as much as they did last time."""
+    standing = figures_since(connection, base, window.unrevised_through + 1, estimator=["aligned"], measure=["total"])
+    standing = standing[standing["flags"] != "withdrawn"]
+    columns = [*KEY, "flags"]
+    return pd.concat([standing[columns], changes[columns]]).drop_duplicates(KEY, keep="last").sort_values("domain")
 
 
 def _causes(
@@ -113,15 +158,14 @@ def _causes(
     return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]
 
 
-def _is_needed(derived: Derived, vintage: Vintage) -> bool:
-    run = derived.prepared.run
+def _is_needed(run: Run, vintage: Vintage, stored: Histories, computed: Histories) -> bool:
     if run.held:
         # Even a vintage without changes is needed here: it keeps the outdated one from being released.
         repeats_the_held_one = bool(vintage.gates) and run.held.summary.input_digest == vintage.summary.input_digest
         return not repeats_the_held_one or _has_other_rules(run, run.held)
     if run.base is None or vintage.summary.series_withheld or _has_other_rules(run, run.base):
         return True
-    if run.reopen and _has_settled_a_benchmark(derived):
+    if run.reopen and _has_settled_a_benchmark(stored, computed):
         return True
     return vintage.summary.figures_changed > 0 or vintage.final_through != run.base.final_through
 
@@ -130,9 +174,6 @@ def _has_other_rules(run: Run, vintage: Vintage) -> bool:
     return run.settings.confidentiality != vintage.configuration.confidentiality_rules
 
 
-def _has_settled_a_benchmark(derived: Derived) -> bool:
+def _has_settled_a_benchmark(stored: Histories, computed: Histories) -> bool:
     """A reopening may find that no responses make up a late benchmark. That must be kept, or it would wait again."""
-    stored = derived.prepared.workload.histories
-    return any(
-        history.unused != stored.get(name, LevelHistory()).unused for name, history in derived.domains.histories.items()
-    )
+    return any(history.unused != stored.get(name, LevelHistory()).unused for name, history in computed.items())

@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from schemas.config.methodology import Methodology
 from schemas.errors import RefusalError
 from schemas.keys import KEY
+from schemas.notices import first_few
 from sql.store import tables
 from sql.store.figures import COLUMNS, LEVELS, NUMBERS, figures_at, figures_to_build_on
 from tasks.estimate.workload import Workload
 from tasks.publish import identities, table_identities
-from tasks.publish.outcome import first_few
 
 NAMED = 3
 Rule = Callable[[pd.DataFrame], pd.DataFrame]  # gives the figures that break it

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from schemas.errors import RefusalError
+from schemas.notices import Code
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
-UnitsByItem = dict[str, dict[str, str]]  # by period, and then by the item that needs attention
+UnitsByItem = dict[str, dict[Code, str]]  # by period, and then by the notice that they belong to
 
 _units: ContextVar[UnitsByItem | None] = ContextVar("units", default=None)
 _findings: ContextVar[list[str] | None] = ContextVar("findings", default=None)
@@ -55,7 +56,7 @@ def collecting_units() -> Iterator[UnitsByItem]:
         _units.reset(token)
 
 
-def keep_for_terminal(period: str, units: dict[str, str]) -> None:
+def keep_for_terminal(period: str, units: dict[Code, str]) -> None:
     if (collected := _units.get()) is not None:
         collected[period] = units
 

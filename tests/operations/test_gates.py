@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimation import Period
-from tasks.publish.growth_gate import excessive_growth
+from tasks.publish.gates import excessive_growth
 from tests.office import MONTHLY
 
 UNITS = [f"shop-{number}" for number in range(10)]

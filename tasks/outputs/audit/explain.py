@@ -30,7 +30,7 @@ from tasks.outputs.audit.withholding import explain_withholding
 from tasks.outputs.confidential import flagged
 from tasks.outputs.formats import write_csv
 from tasks.outputs.rendering import percent
-from tasks.publish.attention import standing_of
+from tasks.publish.outcome import standing_of
 from tasks.versions import PRODUCT_VERSION, has_todays_method
 
 
@@ -47,7 +47,7 @@ def explain_domain(connection: sa.Connection, folder: Path, question: Question, 
     domain, variable = question.domain, question.variable
     vintage = get_vintage(connection, question.vintage)
     if standing := standing_of(vintage):
-        yield standing
+        yield str(standing)
     withheld = withheld_at(connection, vintage)
     published = flagged(_published(connection, vintage, domain, question.period, variable), withheld)
     period = Period.parse(published["period"].iloc[0])

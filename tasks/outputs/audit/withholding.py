@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from estimation.core.period import Period
 from schemas.errors import RESTORE, RefusalError
 from schemas.keys import SERIES
+from schemas.notices import first_few
 from sql.store import tables
 from sql.store.vintages import Vintage, ever_released_before
 from sql.store.withheld import DOMINANCE, FEW_UNITS, RATIO, SECONDARY, withheld_rows
@@ -15,7 +16,6 @@ from tasks.disclosure.decision import decide_withholding, joint_variables_of
 from tasks.disclosure.editions import Edition
 from tasks.disclosure.telling import series_name
 from tasks.estimate.plan import EstimationPlan
-from tasks.publish.outcome import first_few
 from tasks.run.inputs import Inputs
 
 NAMED = 5

@@ -6,12 +6,13 @@ import sqlalchemy as sa
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from schemas.config.settings import Settings
+from schemas.notices import Notice
 from schemas.vintage import RuleCount
 from tasks.outputs.rendering import comparison, figure, percent
 from tasks.outputs.report.html import load_charts
 from tasks.outputs.report.markdown import escape, markdown_image, markdown_table
 from tasks.outputs.report.overview import Overview, load_overview, load_revisions, without
-from tasks.publish.attention import as_lines, standing_of
+from tasks.publish.outcome import as_lines, standing_of
 
 MAX_ROWS = 200
 MAX_HEADLINES = 30
@@ -28,19 +29,19 @@ def show_validation(project: str, counts: list[RuleCount]) -> None:
     _show_table(project, "validation", "Rows per rule. `panelalign findings` lists them locally.", ordered)
 
 
-def show_outcome(project: str, text: str, attention: list[str]) -> None:
+def show_outcome(project: str, text: str, attention: list[Notice]) -> None:
     """`text` starts with its headline."""
     lines = [escape(line) for line in text.splitlines()]
     create_markdown_artifact("\n\n".join(lines), key=f"{project}-outcome", description=lines[0])
     heading, *_ = as_lines(attention)
-    listed = "\n".join(f"{number}. {escape(item)}" for number, item in enumerate(attention, 1))
-    worst = escape(attention[0] if attention else heading)
+    listed = "\n".join(f"{number}. {escape(str(item))}" for number, item in enumerate(attention, 1))
+    worst = escape(str(attention[0]) if attention else heading)
     create_markdown_artifact(f"### {heading}\n\n{listed}", key=f"{project}-attention", description=worst)
 
 
 def show_vintage(settings: Settings, connection: sa.Connection, number: int) -> None:
     project, overview = settings.schedule.name, load_overview(connection, number, settings)
-    standing = f"{escape(standing_of(overview.vintage))}. " if overview.vintage.state != "released" else ""
+    standing = f"{escape(str(standing_of(overview.vintage)))}. " if overview.vintage.state != "released" else ""
     create_markdown_artifact(
         _headlines(connection, overview, standing), key=f"{project}-headlines", description=standing or None
     )

@@ -27,8 +27,7 @@ from tasks.outputs.report.overview import (
     with_lengths,
     without,
 )
-from tasks.publish.attention import ALL_CLEAR, HEADING, attention_of
-from tasks.publish.outcome import describe_effect
+from tasks.publish.outcome import ALL_CLEAR, HEADING, attention_of, describe_effect
 from tasks.publish.response_counts import MIN_RESPONDENTS
 
 LARGEST_REVISIONS = 20
