@@ -60,6 +60,9 @@ def test_auxiliary_restrictions_equal_aligning_the_regression_residuals(populati
     expected = align_change(OverlapMoments.from_samples(*residuals.T, SIZE))  # (6.1)
     assert found.estimate == approx([*expected.estimate, *np.tile(known, 3)])
     assert found.covariance[:3, :3] == approx(expected.covariance)
+    # The known means keep no error. A negative variance would have been set to zero, but its covariances would show it.
+    assert found.covariance[3:] == approx(np.zeros((6, 9)), abs=1e-10)
+    assert np.linalg.eigvalsh(found.covariance).min() > -1e-10
     assert found.covariance.diagonal().min() >= 0
     assert found.covariance[1, 1] < align_change(OverlapMoments.from_samples(*observed.T, SIZE)).covariance[1, 1] / 3
 
