@@ -2,9 +2,10 @@
 
 import csv
 import io
+import re
 
 import pytest
-from hypothesis import event, given, settings
+from hypothesis import event, example, given, settings
 from hypothesis import strategies as st
 
 from schemas.columns import Layout
@@ -16,6 +17,8 @@ from tests.extracts.tiny import ANSWERS, FRAME, RESPONSES, answers, configure, t
 NAMES = ["unit_id", "period", "value"]
 LAYOUT = Layout("responses", {name: name for name in NAMES}, tuple((name,) for name in NAMES))
 REMARKS = st.text(st.sampled_from([*'ab 1"",;|\t-\'(', "\x0c", "\u2028"]), max_size=6)
+ABOVE_THE_HEADER = r"(?P<count>\d+) full row\(s\) above its header, from row (?P<first>\d+)"
+IN_A_QUOTE = r"(?P<count>\d+) row\(s\) in which a quote runs over several lines, first in row (?P<first>\d+)"
 
 
 def saved(office, text, source="", table="responses", name="r.csv"):
@@ -35,7 +38,20 @@ def cells_read(part):
     return dict(zip(part.lines.tolist(), rows, strict=True))
 
 
+def assert_counted(lines, pattern, notices):
+    """The notice for this kind of loss counts all these lines, and starts at none later."""
+    if lines:
+        found = re.search(pattern, "\n".join(notices))
+        assert found, notices
+        assert int(found["count"]) >= len(lines)
+        assert int(found["first"]) <= min(lines)
+
+
 @settings(max_examples=400)
+# Few random files lose a row. These lose one above the header, one in a quote, and both.
+@example(["a,b", "ok"], ["remark", *NAMES], ",", "\n", 1, True)
+@example(['"a,b', 'a"', "ok"], ["remark", *NAMES], ",", "\n", 0, True)
+@example(["a,b", "ok", '"a,b', 'a"', "ok"], ["remark", *NAMES], ",", "\n", 1, True)
 @given(
     st.lists(st.one_of(st.just("ok"), st.sampled_from(['"a', 'a"', '"']), REMARKS), min_size=1, max_size=8),
     st.permutations([*NAMES, "remark"]),
@@ -58,9 +74,12 @@ def test_no_row_is_dropped_or_merged_in_silence(remarks, order, separator, line_
         assert above_header or '"' in "".join(remarks)
         return
     read, ragged = cells_read(part), {int(part.lines[position]) for position in part.ragged}
-    for number, row in enumerate(rows):
-        line = number + 1 + (number >= above_header)
-        assert read.get(line) == tuple(row[name] for name in NAMES) or line in ragged or notices
+    by_line = {n + 1 + (n >= above_header): tuple(row[name] for name in NAMES) for n, row in enumerate(rows)}
+    lost = [line for line, cells in by_line.items() if read.get(line) != cells and line not in ragged]
+    # A row below the header can be lost only in the quote of the last row that was read up to it.
+    opening = {max((start for start in read if start <= line), default=0) for line in lost if line > above_header}
+    assert_counted([line for line in lost if line <= above_header], ABOVE_THE_HEADER, notices)
+    assert_counted(opening, IN_A_QUOTE, notices)
 
 
 @given(
