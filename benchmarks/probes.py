@@ -32,12 +32,11 @@ def read_sql(path: str) -> float:
 def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
     from schemas.config.settings import load_project
     from tasks.ingest.extracts import read_extracts
-    from tasks.run.opening import OpenStore, RunOptions
-    from tasks.run.scope import set_scope
+    from tasks.run.scope import OpenStore, RunOptions, scope_of
     from tasks.validate.validation import cut_window, validate
 
     project = load_project(config)
-    run = set_scope(OpenStore.without_history(project, RunOptions()))
+    run = scope_of(OpenStore.without_history(project, RunOptions()))
     validation = validate(read_extracts(project, run.extract_range), project.settings, run.extract_range)
     return project, *cut_window(validation, run)
 

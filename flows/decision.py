@@ -6,11 +6,10 @@ from prefect.states import Completed
 from schemas.config.settings import load_project
 from sql.store.opening import Store
 from sql.store.vintages import get_vintage, newest_released
-from tasks.monitoring.states import monitored
-from tasks.monitoring.vintages import announce_vintage, restate_run
+from tasks.monitoring.orchestrator import announce_vintage, monitored, name_run, restate_run
 from tasks.outputs.report import artifacts
 from tasks.publish.outcome import attention_of, describe_decision
-from tasks.runtime.private import PRIVATE_FLOW, name_run
+from tasks.runtime.prefect_tasks import PRIVATE_FLOW
 
 
 @flow(name="decision", **PRIVATE_FLOW)

@@ -13,68 +13,22 @@ from prefect.runtime import flow_run
 from estimation.core.period import Period
 from schemas.config.settings import DEFAULT_NAME, Project, load_project
 from schemas.errors import LockedError, NoResponsesError, OverdueError, RefusalError, UnavailableError
-from tasks import stages
+from sql.store.opening import Store
+from sql.store.vintages import newest_in_force
 from tasks.monitoring import scheduled
-from tasks.monitoring.states import in_a_few_words, monitored
+from tasks.monitoring.orchestrator import in_a_few_words, monitored, name_run
+from tasks.orchestration import orchestrator, stage
 from tasks.outputs.output import FIGURE_ENDINGS, check_output
 from tasks.periods import read_period
+from tasks.pipeline import open_store, produce
 from tasks.publish.outcome import Outcome
-from tasks.reading_ahead import running_helpers
-from tasks.run.handovers import Aligned
-from tasks.run.late_benchmarks import reopening_for_late_benchmarks
-from tasks.run.opening import OpenStore, RunOptions
-from tasks.run.schedule import Overdue, reference_period
+from tasks.run.scope import Overdue, RunOptions, reference_period
 from tasks.runtime.orphans import end_with_parent
-from tasks.runtime.private import PRIVATE_FLOW, name_run, progress, time_limit
-from tasks.runtime.workers import Workers
+from tasks.runtime.prefect_tasks import PRIVATE_FLOW, time_limit
 
 # Where this is set, as under `serve`, the deployments run no other configuration: one can name Python files.
 SERVED_CONFIG = "PANELALIGN_SERVED_CONFIG"
 POLL = RunOptions(revise=True, unattended=True)
-
-
-def _estimate(opened: OpenStore) -> Aligned:
-    """The largest values get no name here, so that each is freed once it has been read."""
-    run = stages.set_scope(opened)
-    validated = stages.validate_extracts(stages.ingest(run))
-    prepared = stages.build_panels(validated)
-    with Workers(run.settings.cluster, running_helpers()) as workers:
-        return stages.align_domains(stages.estimate_strata(prepared, workers), workers)
-
-
-def _produce(opened: OpenStore, preview: Path | None = None) -> Outcome:
-    """The chain of stages."""
-    with opened.store:
-        aligned = _estimate(opened)
-        if reopening := reopening_for_late_benchmarks(opened, aligned):
-            progress(f"A benchmark concerns final periods, so the run reopens them from {reopening.options.reopen}")
-            aligned = _estimate(reopening)
-        drafted = stages.draft_vintage(stages.derive_series(aligned))
-        published = stages.publish(stages.write_preview(drafted, preview) if preview else drafted)
-    try:
-        stages.report(published)
-    except RefusalError as error:
-        raise RefusalError(f"{published.outcome.headline}. But its artifacts are missing: {error}") from None
-    return published.outcome
-
-
-def _start(config: str, options: RunOptions, output: str | None) -> Outcome:
-    project, preview = load_project(config), Path(output) if output else None
-    if preview and not options.dry_run:
-        raise RefusalError("--output belongs to --dry-run; for published figures, use `panelalign export`")
-    check_output(project, preview, FIGURE_ENDINGS)
-    with _reporting_refusals(project):
-        options = replace(options, overdue=scheduled.failed_period(project))
-        return _produce(stages.open_store(project, options), preview)
-
-
-@contextmanager
-def _reporting_refusals(project: Project) -> Iterator[None]:
-    try:
-        yield
-    except RefusalError as error:
-        stages.report_refusal(project, f"The run failed: {error}")
-        raise
 
 
 @flow(name="production", **PRIVATE_FLOW)
@@ -112,7 +66,7 @@ def backfill(config: str, first: str, last: str) -> list[Outcome]:
     periods = Period.between(start, end, project.settings.shortest_period)
     if not periods:
         raise RefusalError(f"no period of the most frequent survey lies from {first} to {last}; give the earlier first")
-    return _in_order(partial(production, config), periods, stages.read_newest_period(project))
+    return _in_order(partial(production, config), periods, _read_newest_period(project))
 
 
 @flow(name=scheduled.FLOW_NAME, flow_run_name="scheduled", **PRIVATE_FLOW)
@@ -126,7 +80,7 @@ def scheduled_production(config: str = DEFAULT_NAME) -> list[Outcome]:
         return []
     name_run(f"{due} scheduled")
     with _reporting_refusals(project), time_limit(project.settings.timeouts.run_seconds):
-        newest = stages.read_newest_period(project)
+        newest = _read_newest_period(project)
         return _in_order(partial(production, config, unattended=True), _up_to(due, newest), newest)
 
 
@@ -141,10 +95,38 @@ def late_responses(config: str = DEFAULT_NAME) -> Outcome | None:
     with time_limit(project.settings.timeouts.run_seconds):
         with _reporting_refusals(project):
             failed = scheduled.failed_period(project)
-            newest = stages.read_newest_period(project) if failed else None
+            newest = _read_newest_period(project) if failed else None
             if failed is None or (newest and failed.period.end <= newest.end):
                 return _poll(project, POLL)
         return _retry(project, failed.period, newest)
+
+
+def _start(config: str, options: RunOptions, output: str | None) -> Outcome:
+    project, preview = load_project(config), Path(output) if output else None
+    if preview and not options.dry_run:
+        raise RefusalError("--output belongs to --dry-run; for published figures, use `panelalign export`")
+    check_output(project, preview, FIGURE_ENDINGS)
+    with _reporting_refusals(project):
+        options = replace(options, overdue=scheduled.failed_period(project))
+        return produce(open_store(project, options), preview)
+
+
+@contextmanager
+def _reporting_refusals(project: Project) -> Iterator[None]:
+    try:
+        yield
+    except RefusalError as error:
+        orchestrator().show_refusal(project, f"The run failed: {error}")
+        raise
+
+
+@stage("read-newest-period")
+def _read_newest_period(project: Project) -> Period | None:
+    """Find the period of the newest vintage, for the flows that decide which periods to run."""
+    store = Store.if_present(project) or Store.empty()
+    with store.transaction() as connection:
+        newest = newest_in_force(connection)
+    return Period.parse(newest.period) if newest else None
 
 
 def _served_project(config: str) -> Project:
@@ -157,20 +139,20 @@ def _served_project(config: str) -> Project:
 
 
 def _poll(project: Project, options: RunOptions) -> Outcome | None:
-    """There is nothing to do before the first run."""
-    opened = stages.open_store(project, options)
+    """Revise the newest period. There is nothing to do before the first run."""
+    opened = open_store(project, options)
     if opened.newest:
-        return _produce(opened)
+        return produce(opened)
     opened.store.close()
     name_run("nothing to revise")
     return None
 
 
 def _retry(project: Project, due: Period, newest: Period | None) -> Outcome:
-    """While the period cannot be published, late responses for the one before it are still taken in."""
+    """Try an overdue period again. While it cannot be published, late responses for the one before are taken in."""
 
     def publish(period: str) -> Outcome:
-        return _produce(stages.open_store(project, RunOptions(period=period, unattended=True, is_retry=True)))
+        return produce(open_store(project, RunOptions(period=period, unattended=True, is_retry=True)))
 
     name_run(f"{due} overdue")
     try:
@@ -181,27 +163,28 @@ def _retry(project: Project, due: Period, newest: Period | None) -> Outcome:
     with _reporting_refusals(project):
         revised = _poll(project, replace(POLL, overdue=overdue)) if can_revise else None
     if revised is None:
-        stages.report_refusal(project, str(overdue))
+        orchestrator().show_refusal(project, str(overdue))
     name_run(f"{due} overdue" + (f"; {revised.period} revision: {in_a_few_words(revised)}" if revised else ""))
     raise OverdueError(str(overdue))
 
 
 def _up_to(due: Period, newest: Period | None) -> list[Period]:
+    """The period that is due, after any that were missed since the newest vintage."""
     missed = Period.between(newest.end + 1, due.start - 1, due.months) if newest else []
     return [*missed, due]
 
 
 def _in_order(publish: Callable[[str], Outcome], periods: list[Period], newest: Period | None) -> list[Outcome]:
-    """Periods before the newest vintage's are passed over, and so are those without responses, except the last."""
+    """Publish the periods, but none before the newest vintage's. Only the last one must have responses."""
     outcomes = []
     for period in periods:
         if newest and period.end < newest.end:
-            progress(f"Passing over {period}, since {newest} has been run")
+            orchestrator().tell(f"Passing over {period}, since {newest} has been run")
             continue
         try:
             outcomes.append(publish(str(period)))
         except NoResponsesError:
             if period == periods[-1]:
                 raise
-            progress(f"Passing over {period}, which has no responses")
+            orchestrator().tell(f"Passing over {period}, which has no responses")
     return outcomes

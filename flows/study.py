@@ -6,9 +6,9 @@ from prefect import flow
 
 from schemas.config.settings import checked, read_toml
 from schemas.config.study import Study
-from tasks.monitoring.states import monitored
-from tasks.runtime.private import PRIVATE_FLOW, progress, stage
-from tasks.runtime.workers import Workers
+from tasks.monitoring.orchestrator import monitored
+from tasks.orchestration import map_and_tell, orchestrator, stage
+from tasks.runtime.prefect_tasks import PRIVATE_FLOW
 from tasks.study.artifact import show_study
 from tasks.study.presentation import draw_study_chart, readable, write_study
 from tasks.study.replicates import Draw, run_replicates, split_replicates
@@ -20,8 +20,8 @@ read_population = stage("read-population")(set_up)
 
 @stage("draw-replicates")
 def draw_replicates(setup: Setup) -> list[Draw]:
-    with Workers(setup.study.cluster) as workers:
-        return [draw for batch in workers.map_and_tell(run_replicates, split_replicates(setup)) for draw in batch]
+    with orchestrator().workers(setup.study.cluster) as workers:
+        return [draw for batch in map_and_tell(workers, run_replicates, split_replicates(setup)) for draw in batch]
 
 
 @flow(name="study", flow_run_name="design study", **PRIVATE_FLOW)
@@ -48,9 +48,9 @@ def study(
     title = f"{settings.replicates} samples from {Path(population).name if population else 'a simulated population'}"
     title += f" in {len(setup.registers)} domains" if len(setup.registers) > 1 else ""
     for line in (f"Drawing {title}, for {len(setup.variants)} settings", *setup.notes):
-        progress(line)
+        orchestrator().tell(line)
     table = summarise(setup, draw_replicates(setup))
-    progress("Wrote " + " and ".join(map(str, write_study(table, Path(output)))))
+    orchestrator().tell("Wrote " + " and ".join(map(str, write_study(table, Path(output)))))
     show_study(title, setup.notes, readable(table), draw_study_chart(table))
     heading = f"{title}, scored in {scored}, ± Monte Carlo errors"
     return "\n".join([heading, readable(table).to_string(index=False), *setup.notes])

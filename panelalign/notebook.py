@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,13 @@ from schemas.errors import RefusalError
 from schemas.notices import Code, Notice
 from sql.store.opening import Store
 from sql.store.vintages import get_vintage
-from tasks.dry_run import draft
 from tasks.ingest.columnar import plain_cell
 from tasks.ingest.extracts import extracts_of
 from tasks.outputs.export import ESTIMATORS, Selection, exported_figures
+from tasks.pipeline import draft
 from tasks.publish.draft import write_vintage
 from tasks.publish.outcome import as_lines, standing_of
-from tasks.run.handovers import Ingested
-from tasks.run.opening import OpenStore, RunOptions
+from tasks.run.scope import OpenStore, RunOptions
 from tasks.runtime.confidential import collecting_findings
 
 OPTIONAL = ("domains", "benchmarks")
@@ -59,7 +59,8 @@ def estimate(
         extracts = extracts_of(tables, project.settings)
         options = RunOptions(period=None if period is None else str(plain_cell(period)))
         opened = OpenStore.without_history(project, options)
-        drafted = draft(opened, lambda run: Ingested(run, extracts)).draft
+        # Validation empties the extracts that it gets, and a reopening reads them a second time.
+        drafted = draft(opened, lambda _: replace(extracts, tables=dict(extracts.tables))).draft
         # This store is in memory, and makes the table the very one that an export gives.
         with opened.store.transaction() as connection:
             write_vintage(connection, drafted)

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from schemas.config.settings import Project
-from tasks.runtime.cores import load, usable_cores
-from tasks.runtime.helper import Helper
+from tasks.runtime.cores import Helper, load, usable_cores
 
 if TYPE_CHECKING:
     from schemas.raw import Extracts
@@ -78,12 +77,11 @@ def _premises(run: "Run") -> object:
 def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extracts]":
     """In the helper. It takes no lock, and writes nothing."""
     from tasks.ingest.extracts import read_extracts
-    from tasks.run.opening import OpenStore, RunOptions
-    from tasks.run.scope import set_scope
+    from tasks.run.scope import OpenStore, RunOptions, scope_of
 
     timeouts = project.settings.timeouts.model_copy(update={"lock_minutes": PATIENCE_MINUTES})
     impatient = Project(path=project.path, settings=project.settings.model_copy(update={"timeouts": timeouts}))
-    run = set_scope(OpenStore.at_a_glance(impatient, RunOptions(**run_options)))
+    run = scope_of(OpenStore.without_locking(impatient, RunOptions(**run_options)))
     return _premises(run), read_extracts(impatient, run.extract_range)
 
 

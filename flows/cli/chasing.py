@@ -14,8 +14,7 @@ from tasks.outputs.chase.table import describe, phone_list
 from tasks.outputs.formats import write_csv
 from tasks.outputs.output import check_output
 from tasks.run.inputs import Inputs
-from tasks.run.opening import OpenStore, RunOptions
-from tasks.run.scope import set_scope
+from tasks.run.scope import OpenStore, RunOptions, scope_of
 from tasks.runtime.confidential import tell_locally
 from tasks.validate.validation import cut_window, validate
 
@@ -34,7 +33,7 @@ def chase(options: Namespace) -> None:
 
 
 def _read_todays_extracts(project: Project, period: str | None) -> tuple[EstimationPlan, Inputs]:
-    run = set_scope(OpenStore.without_history(project, RunOptions(period=period)))
+    run = scope_of(OpenStore.without_history(project, RunOptions(period=period)))
     validation = validate(read_extracts(project, run.extract_range), project.settings, run.extract_range)
     if validation.refusal:
         raise RefusalError(validation.refusal, validation.findings.describe())

@@ -18,8 +18,7 @@ from tasks.outputs.formats import write_csv
 from tasks.outputs.output import check_output
 from tasks.outputs.report.html import render_report
 from tasks.periods import read_period
-from tasks.run.opening import OpenStore, RunOptions
-from tasks.run.scope import set_scope
+from tasks.run.scope import OpenStore, RunOptions, scope_of
 from tasks.runtime.confidential import tell_locally
 from tasks.validate.validation import cut_window, validate
 
@@ -27,7 +26,7 @@ from tasks.validate.validation import cut_window, validate
 def check(options: Namespace) -> None:
     project = load_project(options.config)
     check_output(project, options.findings, (".csv", ".txt"))
-    run = set_scope(OpenStore.without_history(project, RunOptions(period=options.period)))
+    run = scope_of(OpenStore.without_history(project, RunOptions(period=options.period)))
     extracts = read_extracts(project, run.extract_range)
     validation = validate(extracts, project.settings, run.extract_range)
     notes = [f"Note: {notice}" for notice in (*validation.losses, *validation.notices)]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from flows.cli.progress_bar import progress_bar
 from flows.server.connecting import prefect_server
-from schemas.config.settings import load_project
+from schemas.config.settings import Project, load_project
 from tasks.reading_ahead import reading_ahead
 from tasks.runtime.confidential import UnitsByItem, collecting_units, tell_locally
 
@@ -56,15 +56,22 @@ def _run_or_revise(options: Namespace, revise: bool = False, **choices: Any) -> 
     project = load_project(options.config)
     with progress_bar(), collecting_units() as units:
         if options.dry_run and not project.settings.cluster.address:
-            from tasks.dry_run import dry_run
-            from tasks.run.opening import RunOptions
-
-            outcome = dry_run(project, RunOptions(revise=revise, dry_run=True, **choices), options.output)
+            outcome = _dry_run(project, options.output, revise=revise, **choices)
         else:
             with reading_ahead(project, revise=revise, **choices), flows_on_server(project.folder) as flows:
                 flow = flows.revision if revise else flows.production
                 outcome = flow(str(project.path), **choices, dry_run=options.dry_run, output=_output(options))
     show(outcome, units)
+
+
+def _dry_run(project: Project, preview: Path | None, **choices: Any) -> "Outcome":
+    """Go through the stages without Prefect, so that a first look need not wait for a server."""
+    from tasks.outputs.output import FIGURE_ENDINGS, check_output
+    from tasks.pipeline import open_store, produce
+    from tasks.run.scope import RunOptions
+
+    check_output(project, preview, FIGURE_ENDINGS)
+    return produce(open_store(project, RunOptions(dry_run=True, **choices)), preview)
 
 
 def backfill(options: Namespace) -> None:

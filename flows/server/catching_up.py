@@ -19,7 +19,7 @@ from schemas.errors import RefusalError
 from sql.store.opening import Store
 from sql.store.vintages import newest_in_force
 from tasks.monitoring.scheduled import failed_period, is_paused, last_scheduled_run
-from tasks.run.schedule import reference_period
+from tasks.run.scope import reference_period
 
 log = logging.getLogger("panelalign")
 

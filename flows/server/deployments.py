@@ -23,7 +23,7 @@ from flows.production import late_responses, scheduled_production
 from schemas.config.settings import Project, Schedule
 from schemas.errors import RefusalError
 from schemas.private_files import OWNER_ONLY_FOLDER
-from tasks.monitoring.vintages import project_resource
+from tasks.monitoring.orchestrator import project_resource
 
 EVENT = "panelalign.responses.received"
 # Prefect replaces a schedule that has no slug, and then schedules anew the runs that an operator had cancelled.

@@ -25,7 +25,7 @@ from flows.server.deployments import EVENT, own_name, production_schedule, regis
 from flows.server.login import LOGIN_FILE, chosen_login, login_to_serve_with, stored_login
 from schemas.config.settings import Project, Server
 from schemas.errors import RefusalError
-from tasks.monitoring.vintages import project_resource
+from tasks.monitoring.orchestrator import project_resource
 from tasks.run.gate_names import require_known_names
 from tasks.runtime.orphans import crash_orphans, crash_unregistered
 

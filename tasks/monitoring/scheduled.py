@@ -12,7 +12,7 @@ from prefect.context import FlowRunContext
 from prefect.exceptions import ObjectNotFound
 
 from schemas.config.settings import DEFAULT_NAME, Project
-from tasks.run.schedule import Overdue, reference_period
+from tasks.run.scope import Overdue, reference_period
 
 FLOW_NAME = "scheduled-production"
 # What Prefect's runner says when it cancels a run because `serve` is stopped. No operator has chosen that.

@@ -1,7 +1,9 @@
-"""From what the caller asked and what has been published, to the kind of run and the rows that it reads."""
+"""What a run is: the caller's options, the store that it has opened, and from both its kind and the rows it reads."""
 
 from dataclasses import dataclass
-from typing import Literal
+from datetime import datetime
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
 from estimation.core.period import Month, Period
 from schemas.cells.periods import OPEN_END
@@ -9,15 +11,83 @@ from schemas.config.settings import Project, Settings
 from schemas.errors import RefusalError
 from schemas.limits import MAX_WINDOW_MONTHS
 from sql.store.opening import Store
-from sql.store.vintages import Vintage
+from sql.store.ownership import require_ownership
+from sql.store.vintages import Vintage, newest_in_force, newest_released
 from tasks.periods import read_period, read_time
-from tasks.publish.destination import Destination
 from tasks.run.gate_names import require_known_names
-from tasks.run.opening import OpenStore
-from tasks.run.schedule import Overdue
 from tasks.run.window import ExtractRange, require_not_older, window_start
 
 Kind = Literal["run", "revision", "reopening"]
+
+
+@dataclass(frozen=True)
+class Overdue:
+    """A period whose scheduled run has failed."""
+
+    period: Period
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.period} is overdue: {self.reason}"
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """What the caller has asked for, with periods and times as they were typed."""
+
+    revise: bool = False  # rerun the newest vintage's period
+    period: str | None = None
+    as_of: str | None = None
+    reopen: str | None = None
+    dry_run: bool = False
+    unattended: bool = False  # a schedule or an event started it
+    is_retry: bool = False  # of a scheduled run, at a moment that nobody chose
+    overdue: Overdue | None = None
+
+
+@dataclass(frozen=True)
+class OpenStore:
+    """The store as a run finds it. Whether the run is a dry one is decided here, and nowhere else."""
+
+    project: Project
+    options: RunOptions
+    store: Store  # closing it ends the lock
+    is_dry: bool  # nothing may be written to the store
+    base: Vintage | None  # the latest released vintage
+    newest: Vintage | None  # the one that is held back, or else the base
+
+    @classmethod
+    def for_run(cls, project: Project, options: RunOptions) -> Self:
+        """Open the project's store, and lock it unless the run is a dry one."""
+        if options.dry_run:
+            store = Store.if_present(project) or Store.empty()
+        elif options.revise and not Store.if_present(project):
+            # There is nothing to revise, and a poll must not create a store.
+            return cls.without_history(project, options)
+        else:
+            store = Store.for_writing(project)
+        try:
+            with store.transaction() as connection:
+                require_ownership(connection, project, to_publish=True)
+                base, newest = newest_released(connection), newest_in_force(connection)
+        except BaseException:
+            store.close()
+            raise
+        return cls(project, options, store, is_dry=options.dry_run, base=base, newest=newest)
+
+    @classmethod
+    def without_history(cls, project: Project, options: RunOptions) -> Self:
+        """Open an empty store in memory, as if nothing had been published. The project's own is not touched."""
+        return cls(project, options, Store.empty(), is_dry=True, base=None, newest=None)
+
+    @classmethod
+    def without_locking(cls, project: Project, options: RunOptions) -> Self:
+        """Open the project's store, but neither lock nor upgrade it. One in an older format counts as empty."""
+        if (store := Store.if_up_to_date(project)) is None:
+            return cls.without_history(project, options)
+        with store.transaction() as connection:
+            base, newest = newest_released(connection), newest_in_force(connection)
+        return cls(project, options, store, is_dry=True, base=base, newest=newest)
 
 
 @dataclass(frozen=True)
@@ -26,7 +96,7 @@ class Run:
 
     project: Project
     store: Store
-    destination: Destination
+    is_dry: bool  # nothing may be written to the store
     base: Vintage | None  # the latest released vintage
     newest: Vintage | None  # the one that is held back, or else the base
     kind: Kind
@@ -49,7 +119,8 @@ class Run:
         return self.newest if self.newest and self.newest.state == "held" else None
 
 
-def set_scope(opened: OpenStore) -> Run:
+def scope_of(opened: OpenStore) -> Run:
+    """The run that follows from the options and from what has been published."""
     settings, options = opened.project.settings, opened.options
     require_known_names(settings.release)
     last_month = _last_month(opened)
@@ -68,7 +139,7 @@ def set_scope(opened: OpenStore) -> Run:
     return Run(
         project=opened.project,
         store=opened.store,
-        destination=opened.destination,
+        is_dry=opened.is_dry,
         base=opened.base,
         newest=opened.newest,
         kind=kind,
@@ -78,6 +149,13 @@ def set_scope(opened: OpenStore) -> Run:
         is_retry=options.is_retry,
         overdue=options.overdue,
     )
+
+
+def reference_period(scheduled: datetime, settings: Settings) -> Period:
+    """The period of a scheduled run: the last that had ended `lag_months` before the office's month at that time."""
+    local = scheduled.astimezone(ZoneInfo(settings.schedule.timezone))
+    month = local.year * 12 + local.month - 1 - settings.schedule.lag_months
+    return Period.containing(month + 1, settings.shortest_period).shifted(-1)
 
 
 def _last_month(opened: OpenStore) -> Month:
@@ -91,7 +169,7 @@ def _last_month(opened: OpenStore) -> Month:
 
 
 def _first_month(settings: Settings, base: Vintage | None, last_month: Month) -> Month:
-    """Earlier runs have validated the older rows, and reading them would make each run slower than the last."""
+    """The first month to read. Older rows have been validated, and would make each run slower than the last."""
     if base is None:
         return 0
     earliest_end = base.last_month if last_month == OPEN_END else last_month

@@ -7,6 +7,11 @@ log = logging.getLogger("panelalign")
 READ, VALIDATED, ESTIMATED, ALIGNED = 0.2, 0.35, 0.8, 0.85
 
 
+def routine(message: str) -> None:
+    """Log a line that the bar replaces, if there is one."""
+    log.info(message, extra={"is_routine": True})
+
+
 def reached(share: float, doing: str) -> None:
-    """For the bar alone."""
+    """Move the bar. A log shows nothing of this."""
     log.debug(doing, extra={"share": share})

@@ -16,8 +16,7 @@ from sql.store import locks
 from sql.store.opening import Store
 from tasks import reading_ahead
 from tasks.runtime import cores
-from tasks.runtime.cores import Cores
-from tasks.runtime.helper import Helper
+from tasks.runtime.cores import Cores, Helper
 from tests.office import wait_for
 
 
@@ -109,7 +108,7 @@ def test_extracts_that_were_read_ahead_are_used_unless_another_run_has_published
         reading_ahead.wait_for_the_reading()
         quick_office.sql(late)
         with monkeypatch.context() as elsewhere:
-            elsewhere.setattr("tasks.steps.extracts_for", lambda _: None)
+            elsewhere.setattr("tasks.pipeline.extracts_for", lambda _: None)
             assert revise() == "published"
         assert revise() == "unchanged"
 
@@ -133,7 +132,7 @@ def test_a_run_that_has_waited_for_the_store_reads_the_extracts_anew(quick_offic
 def test_a_busy_helper_ends_with_a_parent_that_is_killed(tmp_path):
     flag = tmp_path / "flag"
     job = f"import time; open({str(flag)!r}, 'w'); time.sleep(600)"
-    program = f"from tasks.runtime.helper import Helper; Helper().submit(exec, {job!r}).result()"
+    program = f"from tasks.runtime.cores import Helper; Helper().submit(exec, {job!r}).result()"
     with subprocess.Popen([sys.executable, "-c", program]) as parent:
         wait_for(flag.exists, pause=0.02)
         (helper,) = psutil.Process(parent.pid).children()

@@ -13,7 +13,7 @@ from flows.server.catching_up import last_due
 from flows.server.connecting import free_port
 from schemas.config.settings import load_project
 from sql.store.opening import Store
-from tasks.run.schedule import reference_period
+from tasks.run.scope import reference_period
 from tasks.runtime.orphans import crash_orphans
 from tests.office import Office, assert_same_figures, figure, wait_for
 from tests.services import BIN, ROOT, background, lag_to, periods_published, runs_of
