@@ -18,7 +18,7 @@ from sql.store.vintages import newest_in_force
 from tasks.monitoring import scheduled
 from tasks.monitoring.orchestrator import in_a_few_words, monitored, name_run
 from tasks.orchestration import orchestrator, stage
-from tasks.outputs.output import FIGURE_ENDINGS, check_output
+from tasks.outputs.files import FIGURE_ENDINGS, check_output
 from tasks.periods import read_period
 from tasks.pipeline import open_store, produce
 from tasks.publish.outcome import Outcome

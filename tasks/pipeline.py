@@ -22,7 +22,7 @@ from tasks.estimate.workload import prepare_workload
 from tasks.ingest.extracts import read_extracts
 from tasks.orchestration import map_and_tell, orchestrator, stage
 from tasks.outputs.export import preview_figures
-from tasks.outputs.formats import write_figures
+from tasks.outputs.files import write_figures
 from tasks.publish import drafting
 from tasks.publish.destination import Destination, DryRun, Publisher
 from tasks.publish.notices import units_concerned

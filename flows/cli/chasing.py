@@ -8,11 +8,8 @@ from schemas.errors import RefusalError
 from schemas.private_files import private_output
 from tasks.estimate.plan import EstimationPlan, make_plan
 from tasks.ingest.extracts import read_extracts
-from tasks.outputs.chase.figures import figures_to_chase
-from tasks.outputs.chase.ranking import rank_units
-from tasks.outputs.chase.table import describe, phone_list
-from tasks.outputs.formats import write_csv
-from tasks.outputs.output import check_output
+from tasks.outputs.chase import describe, figures_to_chase, phone_list, rank_units
+from tasks.outputs.files import check_output, write_csv
 from tasks.run.inputs import Inputs
 from tasks.run.scope import OpenStore, RunOptions, scope_of
 from tasks.runtime.confidential import tell_locally

@@ -12,11 +12,10 @@ from sql.store.snapshots import load_snapshot
 from sql.store.vintages import get_vintage
 from tasks.estimate.plan import make_plan
 from tasks.ingest.extracts import read_extracts
-from tasks.outputs.audit.explain import Question, explain_domain
-from tasks.outputs.audit.verify import verify_vintage
-from tasks.outputs.formats import write_csv
-from tasks.outputs.output import check_output
+from tasks.outputs.explain import Question, explain_domain
+from tasks.outputs.files import check_output, write_csv
 from tasks.outputs.report.html import render_report
+from tasks.outputs.verify import verify_vintage
 from tasks.periods import read_period
 from tasks.run.scope import OpenStore, RunOptions, scope_of
 from tasks.runtime.confidential import tell_locally

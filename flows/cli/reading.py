@@ -7,16 +7,16 @@ from schemas.config.settings import load_project
 from sql.store.findings import COLUMNS, load_findings
 from sql.store.opening import Store
 from sql.store.vintages import Vintage, all_vintages, get_vintage, last_number
-from tasks.outputs.confidential import (
+from tasks.outputs.export import (
     PUBLIC_ESTIMATOR,
+    Selection,
     confidentiality_status,
+    exported_figures,
+    units_of,
 )
-from tasks.outputs.export import Selection, exported_figures, units_of
-from tasks.outputs.formats import write_csv, write_figures
+from tasks.outputs.files import FIGURE_ENDINGS, check_output, write_csv, write_figures
 from tasks.outputs.history import compare_vintages, list_vintages
-from tasks.outputs.output import FIGURE_ENDINGS, check_output
-from tasks.outputs.sdmx import write_sdmx
-from tasks.outputs.store_codes import codes_up_to
+from tasks.outputs.sdmx import codes_up_to, write_sdmx
 
 
 def _estimators(options: Namespace) -> list[str] | None:

@@ -66,7 +66,7 @@ def _run_or_revise(options: Namespace, revise: bool = False, **choices: Any) -> 
 
 def _dry_run(project: Project, preview: Path | None, **choices: Any) -> "Outcome":
     """Go through the stages without Prefect, so that a first look need not wait for a server."""
-    from tasks.outputs.output import FIGURE_ENDINGS, check_output
+    from tasks.outputs.files import FIGURE_ENDINGS, check_output
     from tasks.pipeline import open_store, produce
     from tasks.run.scope import RunOptions
 

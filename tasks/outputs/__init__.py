@@ -1,1 +1,1 @@
-"""Reading the store: exports, the history, the report and the audit. Nothing here changes a figure."""
+"""What is read from the store: exports, the history, the report, `explain` and `verify`. Nothing here changes it."""

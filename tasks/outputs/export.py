@@ -1,4 +1,4 @@
-"""The published figures of a vintage, filtered, and with an index if one is asked for."""
+"""The published figures of a vintage: filtered, with an index on request, and with withheld series marked or empty."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,27 +7,29 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from estimation.core.flags import Flag, names
 from estimation.core.period import Period
 from schemas.config.sections import nearest
-from schemas.config.settings import Settings
+from schemas.config.settings import Confidentiality, Settings
 from schemas.errors import RefusalError
-from schemas.keys import ESTIMATED_SERIES, SERIES
+from schemas.keys import ESTIMATED_SERIES, SERIES, WHOLE_SERIES
 from sql.store.figures import NUMBERS, breakdowns_at, figures_at, newest_figures, without_categories
-from sql.store.vintages import Vintage
-from sql.store.withheld import withheld_at
-from tasks.outputs.confidential import emptied, flagged, withheld_from_the_public
+from sql.store.vintages import Vintage, newest_released
+from sql.store.withheld import SECONDARY, reasons_for, withheld_at
 from tasks.periods import lengths_of, read_period
 from tasks.publish.draft import Draft
 
 MEASURES = ["total", "ratio", "growth", "change", "index"]
 ESTIMATORS = ["aligned", "standard", "overlap", "composite"]
-LABELS = ["domain", "variable", "period", "base_period", "measure", "estimator", "survey"]
+FIGURE_LABELS = ["period", "base_period", "measure", "estimator", "survey"]  # beside those of its series
 VALUES = [*NUMBERS, "status", "flags", "vintage"]
+CONFIDENTIAL = names(Flag.CONFIDENTIAL)
+PUBLIC_ESTIMATOR = "aligned"
 
 
 @dataclass(frozen=True)
 class Selection:
-    """None stands for all."""
+    """The figures that an export asks for. None stands for all."""
 
     estimator: list[str] | None = None
     domain: list[str] | None = None
@@ -46,11 +48,26 @@ def exported_figures(
     index_base: int | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The rows, and the series that are withheld. Those are empty if the rows are `public`, and flagged if not."""
-    withheld = withheld_from_the_public(connection, vintage, settings) if public else withheld_at(connection, vintage)
+    withheld = _withheld_from_the_public(connection, vintage, settings) if public else withheld_at(connection, vintage)
     rows = _select_figures(connection, vintage, settings, selection, index_base)
     if public and withheld is not None:
-        return emptied(rows, withheld, vintage), withheld
+        return _emptied(rows, withheld, vintage), withheld
     return flagged(rows, withheld), withheld
+
+
+def preview_figures(connection: sa.Connection, draft: Draft) -> pd.DataFrame:
+    """What a plain export would give once the draft had been released."""
+    changes = without_categories(draft.changes)
+    changes = changes[changes["estimator"] == "aligned"].assign(vintage=draft.vintage.vintage)
+    released = figures_at(connection, draft.vintage.base, estimator=["aligned"])
+    history = pd.concat([rows for rows in (released, changes) if len(rows)] or [released])
+    rows = _as_exported(newest_figures(history), draft.vintage, labels_of(None))
+    return flagged(rows, draft.withholding.withheld if draft.withholding else None)
+
+
+def units_of(variables: Iterable[str], vintage: Vintage, settings: Settings) -> dict[str, str]:
+    """Each variable's unit, which may be empty. Today's `settings` give those that the vintage did not record."""
+    return {name: vintage.configuration.unit_of(name) or settings.unit_of(name) for name in variables}
 
 
 def _select_figures(
@@ -75,7 +92,8 @@ def _select_figures(
 
 
 def labels_of(breakdowns: list[str] | None) -> list[str]:
-    return [*SERIES, *LABELS[2:]] if breakdowns else LABELS
+    """The columns that identify an exported figure."""
+    return [*(SERIES if breakdowns else WHOLE_SERIES), *FIGURE_LABELS]
 
 
 def require_known_breakdowns(connection: sa.Connection, vintage: int, wanted: list[str] | None) -> None:
@@ -83,21 +101,6 @@ def require_known_breakdowns(connection: sa.Connection, vintage: int, wanted: li
     for name in sorted(set(wanted or []) - set(known)):
         remedy = nearest(name, known) if known else "; name it under [variables.NAME] breakdowns, and run or revise"
         raise RefusalError(f"vintage {vintage} has no breakdown {name!r}{remedy}")
-
-
-def preview_figures(connection: sa.Connection, draft: Draft) -> pd.DataFrame:
-    """What a plain export would give once the draft had been released."""
-    changes = without_categories(draft.changes)
-    changes = changes[changes["estimator"] == "aligned"].assign(vintage=draft.vintage.vintage)
-    released = figures_at(connection, draft.vintage.base, estimator=["aligned"])
-    history = pd.concat([rows for rows in (released, changes) if len(rows)] or [released])
-    rows = _as_exported(newest_figures(history), draft.vintage, LABELS)
-    return flagged(rows, draft.withholding.withheld if draft.withholding else None)
-
-
-def units_of(variables: Iterable[str], vintage: Vintage, settings: Settings) -> dict[str, str]:
-    """Today's `settings` give the unit of a variable for which the vintage recorded none. It may still be empty."""
-    return {name: vintage.configuration.unit_of(name) or settings.unit_of(name) for name in variables}
 
 
 def _as_exported(rows: pd.DataFrame, vintage: Vintage, labels: list[str]) -> pd.DataFrame:
@@ -135,7 +138,7 @@ def _periods(text: str, published: list[Period], settings: Settings) -> list[Per
 
 
 def _index(rows: pd.DataFrame, year: int) -> pd.DataFrame:
-    """The base year's mean counts as a constant, so the index has the total's relative standard error."""
+    """The totals as an index on the year's mean. That counts as a constant, so relative standard errors stay."""
     totals = rows[rows["measure"] == "total"]
     lengths = lengths_of(totals["period"])
     series = [lengths, *(totals[name] for name in ESTIMATED_SERIES)]
@@ -148,3 +151,70 @@ def _index(rows: pd.DataFrame, year: int) -> pd.DataFrame:
     return totals.assign(
         measure="index", base_period=f"{year:04}", flags=(totals["flags"] + reasons).str.strip(), **scaled
     )
+
+
+def flagged(rows: pd.DataFrame, withheld: pd.DataFrame | None) -> pd.DataFrame:
+    """The rows with the flag on those of withheld series. `withheld` is None without `[confidentiality]`."""
+    if withheld is None:
+        return rows
+    is_withheld = reasons_for(rows, withheld) != ""
+    return rows.assign(flags=rows["flags"].mask(is_withheld, (rows["flags"] + f" {CONFIDENTIAL}").str.strip()))
+
+
+def _emptied(rows: pd.DataFrame, withheld: pd.DataFrame, vintage: Vintage) -> pd.DataFrame:
+    """The rows for the public, in which a withheld series has no numbers.
+
+    Its other flags would tell of the values, and the column `vintage` would show which were not revised.
+    """
+    is_hidden = _is_hidden(rows, withheld)
+    return rows.assign(
+        **{name: rows[name].mask(is_hidden) for name in NUMBERS},
+        flags=rows["flags"].mask(is_hidden, CONFIDENTIAL),
+        vintage=rows["vintage"].mask(is_hidden, vintage.vintage),
+    )
+
+
+def confidentiality_status(rows: pd.DataFrame, withheld: pd.DataFrame | None, is_public: bool) -> "pd.Series[str]":
+    """SDMX's code for each row. The public is not told which series are secondary, as that narrows the others down."""
+    if withheld is None:
+        return pd.Series("", rows.index, dtype="str")
+    if is_public:
+        return _is_hidden(rows, withheld).map({True: "C", False: "F"})
+    reasons = reasons_for(rows, withheld)
+    return pd.Series(np.select([reasons == SECONDARY, reasons != ""], ["D", "C"], "F"), rows.index)
+
+
+def _is_hidden(rows: pd.DataFrame, withheld: pd.DataFrame) -> "pd.Series[bool]":
+    return (reasons_for(rows, withheld) != "") | (rows["estimator"] != PUBLIC_ESTIMATOR)
+
+
+def _withheld_from_the_public(connection: sa.Connection, vintage: Vintage, settings: Settings) -> pd.DataFrame:
+    """The series that the vintage withholds, and all that were withheld since. Today's rules must have judged it."""
+    number, rules, judged_by = vintage.vintage, settings.confidentiality, vintage.configuration.confidentiality_rules
+    if rules is None:
+        raise RefusalError(
+            "a public export needs rules; add the section [confidentiality] to the configuration, "
+            "and run `panelalign revise`"
+        )
+    if vintage.state == "superseded":
+        raise RefusalError(f"vintage {number} was never released, and later ones do not protect it; export another")
+    if vintage.state == "held":
+        raise RefusalError(
+            f"vintage {number} is held, and later ones only protect what was released; run `panelalign release "
+            f"{number}` first, or look at it without --public, where the flag {CONFIDENTIAL} marks the withheld series"
+        )
+    withheld = withheld_at(connection, vintage, or_since=True)
+    if withheld is None or judged_by is None or _is_stricter(rules, judged_by):
+        how = "without [confidentiality]" if judged_by is None else "under a laxer [confidentiality] than today's"
+        current = newest_released(connection)
+        is_older = current is not None and current.vintage > number
+        remedy = (
+            "export a later vintage" if is_older else "run `panelalign revise`, and release its vintage if it is held"
+        )
+        raise RefusalError(f"vintage {number} was made {how}, so it cannot be made public; {remedy}")
+    return withheld
+
+
+def _is_stricter(rules: Confidentiality, other: Confidentiality) -> bool:
+    remembers_more = rules.afresh_from < other.afresh_from
+    return rules.min_units > other.min_units or rules.max_share < other.max_share or remembers_more

@@ -9,8 +9,7 @@ from sql.store.figures import NUMBERS, figures_at
 from sql.store.snapshots import compare, load_snapshot
 from sql.store.vintages import Vintage, all_vintages, get_vintage, lineage
 from sql.store.withheld import withheld_at
-from tasks.outputs.confidential import flagged
-from tasks.outputs.export import ESTIMATORS, in_reading_order, labels_of, require_known_breakdowns
+from tasks.outputs.export import ESTIMATORS, flagged, in_reading_order, labels_of, require_known_breakdowns
 from tasks.publish.causes import find_causes
 
 AS_RECORDED = ("approved_by", "as_of", "product_version", "flow_run", "retracted_at", "retracted_by", "reason")
@@ -75,7 +74,7 @@ def _withheld_at(connection: sa.Connection, number: int) -> pd.DataFrame | None:
 
 
 def _causes_between(connection: sa.Connection, every: list[Vintage], low: int, high: int) -> list[Cause]:
-    """A vintage records its causes against its base. Against one that it does not build on, the snapshots tell."""
+    """The causes that the vintages record. If `high` does not build on `low`, they come from the snapshots."""
     steps = [vintage for vintage in reversed(lineage(every, high)) if vintage.vintage > low]
     if not steps or steps[0].base == low:
         return [cause for vintage in steps for cause in vintage.summary.causes]

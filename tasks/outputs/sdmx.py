@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import sqlalchemy as sa
 
-from schemas.keys import SERIES
+from schemas.keys import SERIES, WHOLE_SERIES
 from schemas.limits import MAX_WINDOW_MONTHS
+from sql.store.tables import figures
 from tasks.outputs.export import ESTIMATORS, MEASURES
 from tasks.outputs.rendering import templates
-from tasks.outputs.store_codes import StoreCodes
 from tasks.periods import last_months_of, lengths_of
 
 AGENCY = "PANELALIGN"
@@ -23,14 +25,35 @@ ATTRIBUTES |= {"OBS_STATUS": "String", "FLAGS": "String", "VINTAGE": "Integer", 
 ATTRIBUTES |= {"CONF_STATUS": "String"}
 
 
-def sdmx_code(text: str) -> str:
-    """SDMX allows few characters in a code. Others are written as $, their number in hex, and $; a dot becomes _."""
-    escaped = re.sub(r"[^A-Za-z0-9._-]|(?<=\d)_|^[-._]|(?<!\d)\.", lambda match: f"${ord(match[0]):X}$", text)
-    return escaped.replace(".", "_") or NOT_APPLICABLE
+@dataclass(frozen=True)
+class StoreCodes:
+    """The domains, variables and surveys that a store has had, for the code lists."""
+
+    by_column: dict[str, list[str]]
+    extensions: int  # the number of vintages that added to them, after the first
+
+
+def codes_up_to(connection: sa.Connection, vintage: int, of_categories: bool = False) -> StoreCodes:
+    """The codes of all vintages up to this one.
+
+    Held and retracted vintages count too, so that no later decision changes the answer for a vintage.
+    """
+    by_column, adding_vintages = {}, set()
+    is_of_the_kind = (figures.c.breakdown != "") if of_categories else (figures.c.breakdown == "")
+    for name in (*(SERIES if of_categories else WHOLE_SERIES), "survey"):
+        first_uses = sa.select(figures.c[name], sa.func.min(figures.c.vintage))
+        first_uses = first_uses.where(figures.c.vintage <= vintage, is_of_the_kind)
+        first_vintages = dict(connection.execute(first_uses.group_by(figures.c[name])).all())
+        by_column[name] = sorted(first_vintages)
+        adding_vintages |= set(first_vintages.values())
+    return StoreCodes(by_column, len(sorted(adding_vintages)[1:]))
 
 
 def write_sdmx(rows: pd.DataFrame, path: Path, codes: StoreCodes, units: Mapping[str, str]) -> list[Path]:
-    """The `rows` have a column `conf_status`. `units` are the variables', and empty where none is set."""
+    """Write the data and their structure definition, and return both paths.
+
+    The `rows` have a column `conf_status`. `units` are the variables', and empty where none is set.
+    """
     # A structure names the versions of its code lists, so all take a new version when one list grows.
     version = f"1.{codes.extensions}"
     _observations(rows, f"DSD_{AGENCY}{_suffix(codes)}({version})", units).to_csv(
@@ -42,7 +65,7 @@ def write_sdmx(rows: pd.DataFrame, path: Path, codes: StoreCodes, units: Mapping
 
 
 def _suffix(codes: StoreCodes) -> str:
-    """Categories have two more dimensions and versions of their own, so their artefacts have other names."""
+    """The ending of the artefacts' names. Categories have two more dimensions, and versions of their own."""
     return "_BREAKDOWNS" if "category" in codes.by_column else ""
 
 
@@ -77,7 +100,7 @@ def _units_of(rows: pd.DataFrame, units: Mapping[str, str]) -> "pd.Series[str]":
 
 
 def _structure(codes: StoreCodes, version: str) -> str:
-    """It lists every code that any export of the vintage can use, whatever this one has selected."""
+    """The structure definition, with every code that any export of the vintage can use, whatever this one selects."""
     texts = {
         "FREQ": list(FREQUENCIES.values()),
         **{name.upper(): codes.by_column[name] for name in SERIES if name in codes.by_column},
@@ -97,6 +120,12 @@ def _structure(codes: StoreCodes, version: str) -> str:
         partial=[name.upper() for name in codes.by_column],
         attributes=ATTRIBUTES,
     )
+
+
+def sdmx_code(text: str) -> str:
+    """The text in the few characters that SDMX allows. Others become $, their number in hex, and $; a dot becomes _."""
+    escaped = re.sub(r"[^A-Za-z0-9._-]|(?<=\d)_|^[-._]|(?<!\d)\.", lambda match: f"${ord(match[0]):X}$", text)
+    return escaped.replace(".", "_") or NOT_APPLICABLE
 
 
 def _codes_of(texts: Iterable[str]) -> dict[str, str]:

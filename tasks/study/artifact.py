@@ -3,7 +3,7 @@
 import pandas as pd
 from prefect.artifacts import create_markdown_artifact
 
-from tasks.outputs.report.markdown import escape, markdown_image, markdown_table
+from tasks.outputs.rendering import escape, markdown_image, markdown_table
 
 
 def show_study(title: str, notes: list[str], table: pd.DataFrame, chart: str) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tasks.outputs.formats import write_csv
+from tasks.outputs.files import write_csv
 from tasks.outputs.rendering import MISSING, load_templates
 
 CHART_RATIOS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10)

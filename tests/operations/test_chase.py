@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tasks.outputs.chase import ranking
+from tasks.outputs import chase as chasing
 from tests.office import MONTHLY, figure, simulated_survey
 
 NO_ANSWER, CHECK = "no answer", "check the answer"
@@ -122,8 +122,8 @@ def test_a_giant_that_never_answered_narrows_the_interval_as_its_assumed_value_w
 def test_the_shortlist_finds_what_brute_force_does(offline_office, monkeypatch):
     offline_office.load_simulated("AB", 4)
     _, every = chase(offline_office, "--top", 1000)
-    monkeypatch.setattr(ranking, "SHORTLIST", 0)
-    monkeypatch.setattr(ranking, "SHORTLIST_PER_PLACE", 4)
+    monkeypatch.setattr(chasing, "SHORTLIST", 0)
+    monkeypatch.setattr(chasing, "SHORTLIST_PER_PLACE", 4)
     _, shortlisted = chase(offline_office, "--top", 4)
     _, responses = simulated_survey("AB", 4)
     assert len(every) == responses.loc[responses["period"] == "2023-04", "value"].count() > 40
@@ -133,8 +133,8 @@ def test_the_shortlist_finds_what_brute_force_does(offline_office, monkeypatch):
 def test_a_thousandfold_typing_error_comes_first_however_short_the_shortlist(offline_office, monkeypatch):
     frame, responses = shops()
     offline_office.load(frame=frame, responses=with_value(responses, "s03", 41_000))
-    monkeypatch.setattr(ranking, "SHORTLIST", 0)
-    monkeypatch.setattr(ranking, "SHORTLIST_PER_PLACE", 1)
+    monkeypatch.setattr(chasing, "SHORTLIST", 0)
+    monkeypatch.setattr(chasing, "SHORTLIST_PER_PLACE", 1)
     _, answers = chase(offline_office, "--top", 1)
     assert list(answers.index) == ["s03"]
     assert answers.loc["s03", "answer"] == 41_000

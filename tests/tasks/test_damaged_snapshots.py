@@ -13,7 +13,7 @@ from schemas.errors import RefusalError
 from sql.store.opening import Store
 from sql.store.tables import chunks
 from sql.store.vintages import get_vintage
-from tasks.outputs.audit.replay import recorded_inputs
+from tasks.outputs.replay import recorded_inputs
 from tests.releases.stores import RELEASES, restore_store
 
 FIRST_CHUNK = (chunks.c.vintage == 1) & (chunks.c.input == "responses")

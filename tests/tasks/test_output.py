@@ -5,7 +5,7 @@ import sdmx
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tasks.outputs.report.markdown import escape
+from tasks.outputs.rendering import escape
 from tasks.outputs.sdmx import sdmx_code
 from tests.office import Office, assert_same_figures, figure, simulated_survey
 

@@ -8,9 +8,8 @@ from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from schemas.config.settings import Settings
 from schemas.notices import Notice
 from schemas.vintage import RuleCount
-from tasks.outputs.rendering import comparison, figure, percent
-from tasks.outputs.report.html import load_charts
-from tasks.outputs.report.markdown import escape, markdown_image, markdown_table
+from tasks.outputs.rendering import comparison, escape, figure, markdown_image, markdown_table, percent
+from tasks.outputs.report.chart import load_charts
 from tasks.outputs.report.overview import Overview, load_overview, load_revisions, without
 from tasks.publish.outcome import as_lines, standing_of
 
@@ -30,7 +29,7 @@ def show_validation(project: str, counts: list[RuleCount]) -> None:
 
 
 def show_outcome(project: str, text: str, attention: list[Notice]) -> None:
-    """`text` starts with its headline."""
+    """Show how a run ended, and what needs attention. `text` starts with its headline."""
     lines = [escape(line) for line in text.splitlines()]
     create_markdown_artifact("\n\n".join(lines), key=f"{project}-outcome", description=lines[0])
     heading, *_ = as_lines(attention)

@@ -1,14 +1,22 @@
-"""Lines with interval bands, as SVG: small enough for 200 domains on one page, and sharp in print."""
+"""Each series' charts: lines with interval bands, as SVG, small enough for 200 domains on a page and sharp in print."""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import sqlalchemy as sa
 from markupsafe import Markup
 
 from estimation.core.arrays import Floats
-from tasks.outputs.rendering import templates
+from estimation.core.period import Period
+from schemas.keys import WHOLE_SERIES
+from sql.store.figures import LEVELS, figures_since
+from tasks.outputs.rendering import templates, with_unit
+from tasks.outputs.report.overview import Overview, shortest_periods
 
+CHART_MONTHS = 48
 WIDTH, HEIGHT = 520, 250
 LEFT, RIGHT, TOP, BOTTOM = 56, 494, 46, 226
 # Told apart by colour-blind readers too, and by their dashes in grey print.
@@ -23,10 +31,46 @@ class Line:
     upper: Floats
 
 
+def load_charts(
+    connection: sa.Connection, overview: Overview, domains: list[str] | None = None
+) -> dict[Any, list[Markup]]:
+    """The charts of each whole series: its totals, and its growth over the longest link."""
+    vintage = overview.vintage
+    wanted = {"estimator": ["aligned", "standard"], "measure": [*LEVELS, "growth"], "domain": domains}
+    rows = figures_since(
+        connection, vintage.vintage, min(vintage.first_month, vintage.last_month - CHART_MONTHS), **wanted
+    )
+    charts: dict[Any, list[Markup]] = {}
+    for series, own in shortest_periods(rows).groupby(WHOLE_SERIES, sort=False):
+        charts[series] = []
+        for lag in sorted({0, own["lag"].max()}):
+            labels, lines = _chart_lines(own, lag)
+            level = "Ratio" if (own["measure"] == "ratio").any() else "Total"
+            total = with_unit(level, overview.units.get(own["variable"].iloc[0], ""))
+            title = f"Growth on {lag} month{'s' * int(lag > 1)} earlier" if lag else total
+            final = sum(Period.parse(label).end <= vintage.final_through for label in labels)
+            charts[series].append(draw_chart(f"{title}, with 95% intervals", labels, lines, final, bool(lag)))
+    return charts
+
+
+def _chart_lines(rows: pd.DataFrame, lag: int) -> tuple[list[str], list[Line]]:
+    """The labels and lines of a series from `shortest_periods`: its totals for lag 0, or its growth in per cent."""
+    rows = rows[rows["lag"] == lag]
+    if rows.empty:
+        return [], []
+    periods = Period.between(Period.parse(rows["period"].iloc[0]).start, rows["month"].iloc[-1], rows["months"].iloc[0])
+    labels = [str(period) for period in periods]
+    lines = []
+    for estimator in ("standard", "aligned"):
+        own = rows[rows["estimator"] == estimator].drop_duplicates("period").set_index("period").reindex(labels)
+        lines.append(Line(estimator, *own[["estimate", "lower", "upper"]].to_numpy(float).T * (100 if lag else 1)))
+    return labels, lines
+
+
 def draw_chart(
     title: str, labels: list[str], lines: list[Line], provisional_from: int, in_per_cent: bool = False
 ) -> Markup:
-    """Empty if there is nothing to draw. The labels from index `provisional_from` on are shaded."""
+    """The SVG, which is empty if there is nothing to draw. The labels from index `provisional_from` on are shaded."""
     lines = [line for line in lines if np.isfinite(line.estimates).any()]
     if not lines:
         return Markup()

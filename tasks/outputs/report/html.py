@@ -7,23 +7,18 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 import sqlalchemy as sa
-from markupsafe import Markup
 
 from estimation.core.period import Period
 from schemas.config.settings import Settings
 from schemas.keys import WHOLE_SERIES
 from schemas.vintage import describe_causes
-from sql.store.figures import LEVELS, figures_since
 from tasks.disclosure.telling import series_name
-from tasks.outputs.rendering import templates, with_unit
-from tasks.outputs.report.categories import load_categories
-from tasks.outputs.report.chart import draw_chart
+from tasks.outputs.rendering import templates
+from tasks.outputs.report.chart import load_charts
 from tasks.outputs.report.overview import (
-    Overview,
-    chart_lines,
+    load_categories,
     load_overview,
     load_revisions,
-    shortest_periods,
     with_lengths,
     without,
 )
@@ -31,29 +26,6 @@ from tasks.publish.outcome import ALL_CLEAR, HEADING, attention_of, describe_eff
 from tasks.publish.response_counts import MIN_RESPONDENTS
 
 LARGEST_REVISIONS = 20
-CHART_MONTHS = 48
-
-
-def load_charts(
-    connection: sa.Connection, overview: Overview, domains: list[str] | None = None
-) -> dict[Any, list[Markup]]:
-    """By domain and variable: the totals, and the growth over the longest link."""
-    vintage = overview.vintage
-    wanted = {"estimator": ["aligned", "standard"], "measure": [*LEVELS, "growth"], "domain": domains}
-    rows = figures_since(
-        connection, vintage.vintage, min(vintage.first_month, vintage.last_month - CHART_MONTHS), **wanted
-    )
-    charts: dict[Any, list[Markup]] = {}
-    for series, own in shortest_periods(rows).groupby(WHOLE_SERIES, sort=False):
-        charts[series] = []
-        for lag in sorted({0, own["lag"].max()}):
-            labels, lines = chart_lines(own, lag)
-            level = "Ratio" if (own["measure"] == "ratio").any() else "Total"
-            total = with_unit(level, overview.units.get(own["variable"].iloc[0], ""))
-            title = f"Growth on {lag} month{'s' * int(lag > 1)} earlier" if lag else total
-            final = sum(Period.parse(label).end <= vintage.final_through for label in labels)
-            charts[series].append(draw_chart(f"{title}, with 95% intervals", labels, lines, final, bool(lag)))
-    return charts
 
 
 def render_report(connection: sa.Connection, number: int | None, settings: Settings) -> str:

@@ -9,16 +9,19 @@ import sqlalchemy as sa
 from estimation.core.period import Month, Period
 from schemas.config.methodology import Methodology
 from schemas.config.settings import Settings
-from schemas.keys import KEY, WHOLE_SERIES
+from schemas.keys import KEY, SERIES, WHOLE_SERIES
 from sql.store.figures import LEVELS, figure_history, figures_since, response_counts_at
 from sql.store.tables import figures
 from sql.store.vintages import Vintage, get_vintage
 from sql.store.withheld import SeriesLabels, labels_in, withheld_at
+from tasks.disclosure.contributions import tally_businesses
 from tasks.outputs.export import units_of
-from tasks.outputs.report.chart import Line
-from tasks.periods import last_months_of, lengths_of
-from tasks.publish.response_counts import response_rate, too_few_to_show
+from tasks.outputs.replay import recorded_inputs
+from tasks.periods import first_months_of, last_months_of, lengths_of
+from tasks.publish.response_counts import MIN_RESPONDENTS, response_rate, too_few_to_show
 from tasks.run.inputs import TOTAL
+
+HEADLINE = [*WHOLE_SERIES, "period", "base_period"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Overview:
 
 
 def load_overview(connection: sa.Connection, number: int | None, settings: Settings) -> Overview:
-    """Today's `settings` give the unit of a variable for which the vintage recorded none."""
+    """The overview of a vintage. Today's `settings` give the unit of a variable for which it recorded none."""
     vintage = get_vintage(connection, number)
     counts = response_counts_at(connection, vintage.vintage)
     rates = counts.assign(response_rate=response_rate(counts), overlap_rate=counts["overlap"] / counts["respondents"])
@@ -54,23 +57,6 @@ def load_overview(connection: sa.Connection, number: int | None, settings: Setti
     return Overview(vintage, rates, hidden, withheld, without(headlines, hidden), flags.reset_index(), units)
 
 
-def without(rows: pd.DataFrame, hidden: set[tuple[str, str]]) -> pd.DataFrame:
-    return rows[~pd.MultiIndex.from_frame(rows[WHOLE_SERIES]).isin(list(hidden))] if hidden else rows
-
-
-def with_lengths(rows: pd.DataFrame) -> pd.DataFrame:
-    """Adds `months`, the length of the period, and `lag`, the months back to the base."""
-    lags = rows["month"] - last_months_of(rows["base_period"])
-    return rows.assign(months=lengths_of(rows["period"]).astype(int), lag=lags.fillna(0).astype(int))
-
-
-def shortest_periods(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each series at its own highest frequency, TOTAL first."""
-    rows = with_lengths(rows)
-    rows = rows[rows["months"] == rows.groupby(WHOLE_SERIES)["months"].transform("min")]
-    return rows.assign(later=rows["domain"] != TOTAL).sort_values(["later", *WHOLE_SERIES, "month", "lag"])
-
-
 def _headlines(rows: pd.DataFrame) -> pd.DataFrame:
     rows = shortest_periods(rows)
     rows = rows[rows["month"] == rows.groupby(WHOLE_SERIES)["month"].transform("max")]
@@ -82,24 +68,10 @@ def _headlines(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _wholes_first(headlines: pd.DataFrame, settings: Methodology) -> pd.DataFrame:
-    """Within each domain: then the parts, and then the ratios."""
+    """The headlines of each domain in the order of wholes, parts and ratios."""
     later = [*(part for parts in settings.parts.values() for part in parts), *settings.ratios]
     places = headlines["variable"].map({name: place for place, name in enumerate(later, 1)}).fillna(0)
     return headlines.assign(place=places).sort_values(["later", "domain", "place"], kind="stable")
-
-
-def chart_lines(rows: pd.DataFrame, lag: int) -> tuple[list[str], list[Line]]:
-    """Of one series from `shortest_periods`: its totals for lag 0, and otherwise its growth in per cent."""
-    rows = rows[rows["lag"] == lag]
-    if rows.empty:
-        return [], []
-    periods = Period.between(Period.parse(rows["period"].iloc[0]).start, rows["month"].iloc[-1], rows["months"].iloc[0])
-    labels = [str(period) for period in periods]
-    lines = []
-    for estimator in ("standard", "aligned"):
-        own = rows[rows["estimator"] == estimator].drop_duplicates("period").set_index("period").reindex(labels)
-        lines.append(Line(estimator, *own[["estimate", "lower", "upper"]].to_numpy(float).T * (100 if lag else 1)))
-    return labels, lines
 
 
 def load_revisions(connection: sa.Connection, vintage: Vintage, first_month: Month = 0) -> pd.DataFrame:
@@ -111,3 +83,58 @@ def load_revisions(connection: sa.Connection, vintage: Vintage, first_month: Mon
     history = history[(history["estimate"] - history["previous"]).abs() > 0]
     scale = history["previous"].abs().where(history["measure"].isin(LEVELS), 1).replace(0, np.nan)
     return history.assign(revision=(history["estimate"] - history["previous"]) / scale)
+
+
+def load_categories(connection: sa.Connection, overview: Overview) -> pd.DataFrame:
+    """A row for each category under a headline, with its level and its growth over the longest link.
+
+    One that is withheld, or has too few respondents to show, keeps its row, and has `is_shown` false.
+    """
+    vintage, headlines = overview.vintage, overview.headlines
+    breakdowns = vintage.configuration.breakdown_columns
+    if not breakdowns or headlines.empty:
+        return pd.DataFrame(columns=SERIES)
+    wanted = {"estimator": ["aligned"], "measure": [*LEVELS, "growth"], "breakdown": breakdowns}
+    rows = figures_since(connection, vintage.vintage, int(headlines["month"].min()), **wanted)
+    rows = with_lengths(rows[rows["flags"] != "withdrawn"].merge(headlines[HEADLINE]))
+    is_withheld = pd.MultiIndex.from_frame(rows[SERIES]).isin([*overview.withheld, ("", "", "", "")])
+    rows = rows.assign(is_shown=_has_enough_respondents(connection, overview, rows) & ~is_withheld)
+    growth = rows[rows["lag"] > 0].sort_values("lag").drop_duplicates(SERIES, keep="last")
+    growth = growth.loc[growth["is_shown"], [*SERIES, "base_period", "estimate", "upper"]]
+    levels = rows[rows["lag"] == 0].drop(columns="base_period")
+    return levels.merge(growth, how="left", on=SERIES, suffixes=("", "_growth")).sort_values(SERIES)
+
+
+def _has_enough_respondents(connection: sa.Connection, overview: Overview, rows: pd.DataFrame) -> list[bool]:
+    """Whether each row has enough respondents in its period and its base; for a ratio, in both its variables."""
+    vintage = overview.vintage
+    first_month = int(first_months_of(pd.concat([rows["period"], rows["base_period"]])).min()) if len(rows) else 0
+    tallies = tally_businesses(
+        recorded_inputs(connection, vintage), vintage.configuration, vintage.summary.parents, first_month
+    )
+    enough = tallies.loc[tallies["respondents"] >= MIN_RESPONDENTS, [*SERIES, "start", "months"]]
+    known = {(tuple(row[:4]), str(Period(*map(int, row[4:])))) for row in enough.itertuples(index=False)}
+
+    def has_enough(series: SeriesLabels, periods: tuple[str, ...]) -> bool:
+        domain, variable, *category = series
+        variables = vintage.configuration.ratios.get(variable, [variable])
+        return all(((domain, name, *category), period) in known for name in variables for period in periods if period)
+
+    return [has_enough(row[:4], row[4:]) for row in rows[[*SERIES, "period", "base_period"]].itertuples(index=False)]
+
+
+def without(rows: pd.DataFrame, hidden: set[tuple[str, str]]) -> pd.DataFrame:
+    return rows[~pd.MultiIndex.from_frame(rows[WHOLE_SERIES]).isin(list(hidden))] if hidden else rows
+
+
+def with_lengths(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with `months`, the length of the period, and `lag`, the months back to the base."""
+    lags = rows["month"] - last_months_of(rows["base_period"])
+    return rows.assign(months=lengths_of(rows["period"]).astype(int), lag=lags.fillna(0).astype(int))
+
+
+def shortest_periods(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each series at its own highest frequency, TOTAL first."""
+    rows = with_lengths(rows)
+    rows = rows[rows["months"] == rows.groupby(WHOLE_SERIES)["months"].transform("min")]
+    return rows.assign(later=rows["domain"] != TOTAL).sort_values(["later", *WHOLE_SERIES, "month", "lag"])

@@ -1,1 +1,0 @@
-"""Answering for a figure, by computing it again from its vintage's snapshot."""
