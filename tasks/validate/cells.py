@@ -68,7 +68,9 @@ class CellReader:
 
         is_empty = is_no_parent if column == "parent" else is_empty_code
         indices, distinct = self._read(column, parse, default, [Rule.UNREADABLE_CODE], is_empty)
-        return pd.Categorical(pd.array(distinct, dtype="str")).take(indices)
+        numbers = {code: number for number, code in enumerate(sorted(set(distinct) - {None}))}
+        of_distinct = np.array([numbers.get(code, -1) for code in distinct], np.min_scalar_type(-len(numbers) - 1))
+        return pd.Categorical.from_codes(of_distinct[indices], pd.Index(list(numbers), dtype="str"))
 
     def numbers(self, column: str, with_own_marks: bool = True) -> NDArray[np.float64]:
         """Without `with_own_marks` for a column that cannot be missing, where 999 is just a number."""

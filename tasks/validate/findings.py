@@ -39,8 +39,17 @@ class Findings:
         self._entries.setdefault((table, rule), []).append(_Entry(positions, column, notes))
         self.faulty[table][positions] |= rule.severity == "fault"
 
-    def check(self, table: str, rule: Rule, rows: pd.DataFrame, breaks: ArrayLike, column: str | None = None) -> None:
-        self.add(table, rule, rows["row"].to_numpy()[np.asarray(breaks, bool)], column)
+    def check(
+        self,
+        table: str,
+        rule: Rule,
+        rows: pd.DataFrame,
+        breaks: ArrayLike,
+        column: str | None = None,
+        notes: list[str] | None = None,
+    ) -> None:
+        """Record the typed `rows` for which `breaks` is true."""
+        self.add(table, rule, rows["row"].to_numpy()[np.asarray(breaks, bool)], column, notes)
 
     def sound(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows that are in scope and have no fault so far."""
@@ -54,8 +63,9 @@ class Findings:
         counts = []
         for (table, rule), entries in self._entries.items():
             in_scope = self.in_scope[table]
-            failed = int(in_scope[np.unique(np.concatenate([entry.rows for entry in entries]))].sum())
-            passed = int(in_scope.sum()) - failed
+            broken = np.concatenate([entry.rows for entry in entries])
+            failed = int(in_scope[np.unique(broken)].sum()) if len(broken) else 0
+            passed = int(np.count_nonzero(in_scope)) - failed
             counts.append(RuleCount(table=table, rule=rule.code, severity=rule.severity, failed=failed, passed=passed))
         return counts
 

@@ -1,36 +1,37 @@
 """Warnings about single responses that deserve a look."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from estimation.core.arrays import Floats
 from estimation.core.period import Month
 from estimation.survey.outliers import far_from, usual_levels
 from schemas.cells.codes import without_padding, without_punctuation
 from schemas.config.methodology import Parts
+from schemas.keys import WHOLE_SERIES
 from schemas.rules import Rule
 from tasks.run.inputs import answered, breakdown_columns, end_months, follows_own_response, starts_series
 from tasks.validate.findings import Findings
+from tasks.validate.units import STRATUM, group_keys, stratum_sizes
 
 INFLUENTIAL_PER_DOMAIN = 3
 INFLUENTIAL_FROM = 0.005  # of the domain's total
 _NINES = [10**digits - 1 for digits in range(1, 16)]
 USUAL_MARKS = [-1, *(-nines * digit // 9 for nines in _NINES for digit in (7, 8, 9)), *_NINES[3:]]
 NEAR_A_MARK = 0.2  # as a share of it
-SURVEYED_VARIABLE, STRATUM = ["survey", "variable", "domain"], ["survey", "domain", "stratum"]
 
 
 def warn_of_implausible_responses(
     responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings
 ) -> None:
     """`responses` are those of the window. From `first_open_month` on, a correction can still change a figure."""
-    _name_thousandfold(responses[responses["value"].notna()], first_open_month, findings)
+    _name_thousandfold(responses[~np.isnan(responses["value"].to_numpy())], first_open_month, findings)
     _name_suspected_marks(responses, findings)
-    before = responses["value"].shift().where(follows_own_response(responses))
-    is_recent = answered(responses) & (end_months(responses) >= first_open_month)
-    _name_influential(responses.assign(before=before)[is_recent], frame, findings)
+    _name_influential(responses, frame, first_open_month, findings)
 
 
 def _name_thousandfold(rows: pd.DataFrame, first_open_month: Month, findings: Findings) -> None:
@@ -39,15 +40,16 @@ def _name_thousandfold(rows: pd.DataFrame, first_open_month: Month, findings: Fi
     series, firsts = starts.cumsum() - 1, np.flatnonzero(starts)
     places, values = np.arange(len(series)) - firsts[series], rows["value"].to_numpy()
     # Imputations may have been carried forward from a typing error, so they count only where there is no answer.
-    tells_level = answered(rows) | (np.bincount(series, answered(rows)) == 0)[series]
+    is_answer = answered(rows)
+    tells_level = is_answer | (np.bincount(series, is_answer) == 0)[series]
     by_series = np.full((len(firsts), places.max() + 1), np.nan)
     by_series[series, places] = np.where(tells_level, values, np.nan)
     lasts = np.append(firsts[1:], len(rows)) - 1
-    strata = np.asarray(rows.iloc[lasts].groupby([*STRATUM, "variable"]).ngroup(), np.int64)
+    _, strata = np.unique(group_keys(rows, [*STRATUM, "variable"])[lasts], return_inverse=True)
     levels = usual_levels(by_series, strata)[series]
     is_named = far_from(values, levels) & (end_months(rows) >= first_open_month)
     notes = [f"usually {level:g}" for level in levels[is_named]]
-    findings.add("responses", Rule.THOUSANDFOLD, rows["row"][is_named], notes=notes)
+    findings.check("responses", Rule.THOUSANDFOLD, rows, is_named, notes=notes)
 
 
 def _name_suspected_marks(responses: pd.DataFrame, findings: Findings) -> None:
@@ -59,39 +61,48 @@ def _name_suspected_marks(responses: pd.DataFrame, findings: Findings) -> None:
     findings.check("responses", Rule.SUSPECTED_MARK, responses, np.isin(values, suspects), "value")
 
 
-def _name_influential(recent: pd.DataFrame, frame: pd.DataFrame | None, findings: Findings) -> None:
-    newest = recent[recent["month"] == recent.groupby(["survey", "variable"])["month"].transform("max")]
-    movers = newest.assign(effect=_effects(newest, frame)).sort_values("effect", key=abs, ascending=False)
-    movers = movers[movers["effect"].abs().between(INFLUENTIAL_FROM, np.inf, inclusive="left")]
-    movers = movers.groupby(SURVEYED_VARIABLE).head(INFLUENTIAL_PER_DOMAIN)
+def _name_influential(
+    responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings
+) -> None:
+    """Warn of the newest answers that move their domain's growth most."""
+    positions = _newest_answers(responses, first_open_month)
+    newest = responses.take(positions)
+    before = np.where(follows_own_response(responses)[positions], responses["value"].to_numpy()[positions - 1], np.nan)
+    series = group_keys(newest, [*WHOLE_SERIES, "survey"])
+    effects = _effects_on_growth(newest, before, series, frame)
+    ranked = pd.Series(np.abs(effects)).sort_values(ascending=False).index.to_numpy()
+    ranked = ranked[np.isfinite(effects[ranked]) & (np.abs(effects[ranked]) >= INFLUENTIAL_FROM)]
+    named = pd.Series(ranked).groupby(series[ranked]).head(INFLUENTIAL_PER_DOMAIN).to_numpy()
     notes = [
-        f"moves domain {domain} by {100 * effect:+.1f} points, was {before:g}"
-        for effect, domain, before in zip(movers["effect"], movers["domain"], movers["before"], strict=True)
+        f"moves domain {domain} by {100 * effect:+.1f} points, was {value:g}"
+        for domain, effect, value in zip(newest["domain"].array[named], effects[named], before[named], strict=True)
     ]
-    findings.add("responses", Rule.INFLUENTIAL, movers["row"], notes=notes)
+    findings.add("responses", Rule.INFLUENTIAL, newest["row"].to_numpy()[named], notes=notes)
 
 
-def stratum_sizes(rows: pd.DataFrame, frame: pd.DataFrame | None) -> "pd.Series[float]":
-    """The number of units in each response's stratum, in its period."""
-    if frame is None or rows.empty:
-        return rows.get("population_size", pd.Series(np.nan, rows.index))
-    counted = pd.concat(
-        frame[(frame["first_month"] <= month) & (month <= frame["last_month"])][STRATUM].assign(month=month)
-        for month in rows["month"].unique()
-    ).value_counts()
-    return pd.Series(counted.reindex(pd.MultiIndex.from_frame(rows[[*STRATUM, "month"]])).to_numpy(), rows.index)
+def _newest_answers(responses: pd.DataFrame, first_open_month: Month) -> NDArray[np.intp]:
+    """The positions of the answers in the last period of each survey and variable, if that period is open."""
+    recent = np.flatnonzero(answered(responses) & (end_months(responses) >= first_open_month))
+    months, groups = responses["month"].to_numpy()[recent], group_keys(responses, ["survey", "variable"])[recent]
+    last_months = np.zeros(groups.max(initial=0) + 1, months.dtype)
+    np.maximum.at(last_months, groups, months)
+    newest: NDArray[np.intp] = recent[months == last_months[groups]]
+    return newest
 
 
-def _effects(newest: pd.DataFrame, frame: pd.DataFrame | None) -> "pd.Series[float]":
-    """How much the domain's matched-pair growth would fall without each response."""
-    sizes = stratum_sizes(newest, frame)
-    weights = (sizes / newest.groupby([*STRATUM, "variable"])["value"].transform("size")).where(
-        newest["before"].notna()
+def _effects_on_growth(
+    newest: pd.DataFrame, before: Floats, series: NDArray[np.int64], frame: pd.DataFrame | None
+) -> Floats:
+    """How much the matched-pair growth of its series would fall without each answer. NaN without an answer before."""
+    _, strata, respondents = np.unique(
+        group_keys(newest, [*STRATUM, "variable"]), return_inverse=True, return_counts=True
     )
-    series = [newest[name] for name in SURVEYED_VARIABLE]
-    now, then = weights * newest["value"], weights * newest["before"]
-    total_now, total_then = now.groupby(series).transform("sum"), then.groupby(series).transform("sum")
-    return total_now / total_then - (total_now - now) / (total_then - then)
+    weights = np.where(np.isnan(before), np.nan, stratum_sizes(newest, frame) / respondents[strata])
+    with np.errstate(all="ignore"):
+        now, then = weights * newest["value"].to_numpy(), weights * before
+        total_now, total_then = (pd.Series(own).groupby(series).transform("sum").to_numpy() for own in (now, then))
+        effects: Floats = total_now / total_then - (total_now - now) / (total_then - then)
+    return effects
 
 
 RESPONSE = ["survey", "unit", "month"]
@@ -110,7 +121,7 @@ def warn_of_broken_sums(responses: pd.DataFrame, parts: Parts, findings: Finding
         rounding = (len(own) + 1) / 2 * np.minimum(_last_digit(values), _last_digit(sums))
         is_broken = np.abs(values - sums) > np.minimum(rounding, ROUNDED_SHARE * np.abs(values)) + 1e-7 * np.abs(values)
         notes = [f"the parts of {whole} come to {total:.10g}" for total in sums[is_broken]]
-        findings.add("responses", Rule.PARTS_DO_NOT_ADD_UP, rows["row"][is_broken], notes=notes)
+        findings.check("responses", Rule.PARTS_DO_NOT_ADD_UP, rows, is_broken, notes=notes)
 
 
 def _last_digit(values: Floats) -> Floats:
@@ -152,29 +163,36 @@ def _loose_ends(domains: pd.DataFrame, with_units: "pd.Series[str]") -> pd.DataF
 
 
 def _warn(table: str, rows: pd.DataFrame, columns: list[str], ways: Sequence[str], findings: Findings) -> None:
-    counts = pd.concat(rows[column].value_counts().rename(index=str) for column in columns).groupby(level=0).sum()
-    codes = counts[counts > 0].sort_values(ascending=False, kind="stable").index
+    """Of the codes that differ only in one of the `ways`, all but the commonest get a warning."""
+    counts = Counter[str]()
+    for column in columns:
+        counts.update({str(code): n for code, n in rows[column].value_counts(sort=False).items() if n})
+    commonest_first = sorted(counts, key=lambda code: (-counts[code], code))
     rarer: set[str] = set()
     for way in ways:
-        codes = codes.difference(list(rarer), sort=False)
-        keys = codes.map(LIKENESSES[way])
-        if alike := sorted(codes[keys.duplicated(keep=False)]):
-            rarer |= set(codes[keys.duplicated()])
+        spellings = defaultdict(list)
+        for code in commonest_first:
+            if code not in rarer:
+                spellings[LIKENESSES[way](code)].append(code)
+        if groups := [codes for codes in spellings.values() if len(codes) > 1]:
+            rarer.update(code for codes in groups for code in codes[1:])
             findings.notices.add(
                 f"{table} has {' and '.join(columns)} codes that differ only in {way}, and count as different: "
-                + ", ".join(alike[:NAMED])
+                + ", ".join(sorted(code for codes in groups for code in codes)[:NAMED])
             )
     for column in columns:
-        findings.check(table, Rule.SIMILAR_CODE, rows, rows[column].isin(rarer), column)
+        findings.add(table, Rule.SIMILAR_CODE, rows["row"][rows[column].isin(rarer)] if rarer else [], column)
 
 
 def _warn_of_split_units(responses: pd.DataFrame, findings: Findings) -> None:
     """Such a unit would seem to leave the sample, and another to enter it. Two that answer side by side are two."""
-    _, firsts = np.unique(responses["unit"].to_numpy(), return_index=True)
-    units = responses.iloc[firsts]
-    keys = units["unit_id"].str.replace(r"[\s./_-]", "", regex=True).str.lstrip("0").str.lower()
-    alike = keys.set_axis(units["unit"])[keys.duplicated(keep=False).to_numpy()]
-    rows = responses[responses["unit"].isin(alike.index)] if len(alike) else responses[:0]
+    units, firsts = np.unique(responses["unit"].to_numpy(), return_index=True)
+    keys = responses["unit_id"].take(firsts).str.replace(r"[\s./_-]", "", regex=True).str.lstrip("0").str.lower()
+    if keys.is_unique:
+        findings.add("responses", Rule.SIMILAR_UNIT, [])
+        return
+    alike = keys.set_axis(units)[keys.duplicated(keep=False).to_numpy()]
+    rows = responses[responses["unit"].isin(alike.index)]
     rows = rows.assign(key=rows["unit"].map(alike))
     side_by_side = rows.groupby(["key", "survey", "month"])["unit"].transform("nunique") > 1
     findings.check("responses", Rule.SIMILAR_UNIT, rows, ~rows["key"].isin(rows["key"][side_by_side]), "unit_id")

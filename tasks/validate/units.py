@@ -1,16 +1,20 @@
 """Rules across the rows of the frame and the responses. Each function returns the rows that go on."""
 
+from typing import cast
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from estimation.core.arrays import Floats
 from schemas.cells.periods import OPEN_END
 from schemas.rules import Rule
 from tasks.run.inputs import answered, breakdown_columns, codes
 from tasks.validate.findings import Findings
-from tasks.validate.plausibility import STRATUM, stratum_sizes
 
 MONTH_BITS = 17
+STRATUM = ["survey", "domain", "stratum"]
+CELL = [*STRATUM, "month"]
 
 
 def _moments(rows: pd.DataFrame, month: str) -> NDArray[np.int64]:
@@ -32,7 +36,8 @@ def _same_as_before(*columns: NDArray[np.generic]) -> NDArray[np.bool_]:
 def _drop_repeats(table: str, rows: pd.DataFrame, same_key: NDArray[np.bool_], findings: Findings) -> pd.DataFrame:
     suspects = same_key | np.roll(same_key, -1)
     repeats = np.zeros(len(rows), bool)
-    repeats[suspects] = rows[suspects].drop(columns="row").duplicated()
+    if suspects.any():
+        repeats[suspects] = rows[suspects].drop(columns="row").duplicated()
     findings.check(table, Rule.REPEATED_ROW, rows, repeats)
     return rows[~repeats] if repeats.any() else rows
 
@@ -125,7 +130,6 @@ def check_isolated(responses: pd.DataFrame, findings: Findings) -> None:
     findings.check("responses", Rule.ISOLATED_PERIOD, responses, isolated, "period")
 
 
-CELL = [*STRATUM, "month"]
 # Weights may have been stored in a short float.
 TOLERANCE = 1e-6
 # Where units are drawn one by one, the sample's size varies, and so does the population that it stands for.
@@ -166,3 +170,27 @@ def _tells_the_design(responses: pd.DataFrame) -> "pd.Series[bool]":
     weights = responses["design_weight"]
     tells = (weights > 0) | (weights.notna() & answered(responses))
     return tells & ~responses["surprise"] if "surprise" in responses else tells
+
+
+def group_keys(rows: pd.DataFrame, columns: list[str]) -> NDArray[np.int64]:
+    """One number for each combination of codes in the columns. Grouping by it is much faster than by the columns."""
+    keys = np.zeros(len(rows), np.int64)
+    for name in columns:
+        column = cast(pd.Categorical, rows[name].array)
+        keys *= len(column.categories)
+        keys += column.codes
+    return keys
+
+
+def stratum_sizes(responses: pd.DataFrame, frame: pd.DataFrame | None) -> Floats:
+    """The number of units in each response's stratum, in its period. The responses have their codes from the frame."""
+    if frame is None:
+        return responses["population_size"].to_numpy()
+    strata, months = group_keys(responses, STRATUM), responses["month"].to_numpy()
+    strata_of_stays = group_keys(frame, STRATUM)
+    starts, ends = frame["first_month"].to_numpy(), frame["last_month"].to_numpy()
+    sizes = np.empty(len(responses))
+    for month in np.unique(months):
+        population, own = np.sort(strata_of_stays[(starts <= month) & (month <= ends)]), strata[months == month]
+        sizes[months == month] = population.searchsorted(own, "right") - population.searchsorted(own, "left")
+    return sizes
