@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -28,6 +29,9 @@ from sql.store.tables import metadata
 
 VERSION_TABLE = "panelalign_version"
 MIGRATIONS = Path(__file__).parents[1] / "migrations"
+# An engine keeps the statements that it has compiled, and no connection. A server's is not shared, since it also keeps
+# what it learnt of the server.
+_shared_engine = lru_cache(maxsize=4)(create_engine)
 
 
 def known_formats() -> list[str]:
@@ -53,7 +57,9 @@ class Store:
     def _of(cls, project: Project) -> Self:
         settings = project.settings
         patience, schema = settings.timeouts.lock_seconds, settings.store.schema_name
-        return cls(create_engine(store_url(project), "store", patience, schema))
+        url = store_url(project)
+        make_engine = _shared_engine if sqlite_path(url) else create_engine
+        return cls(make_engine(url, "store", patience, schema))
 
     @classmethod
     def for_writing(cls, project: Project) -> Self:

@@ -1,8 +1,9 @@
 """The record of vintages, and which of them stand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar, get_args
 
 import sqlalchemy as sa
 from pydantic import BaseModel, ValidationError
@@ -16,6 +17,8 @@ from sql.store.tables import releases, retractions, snapshots, vintages
 UNREVISED_COLUMN = "frozen_through"
 # A superseded vintage was held until a later one replaced it, or until its base was retracted.
 State = Literal["held", "released", "superseded", "retracted"]
+STATES: tuple[State, ...] = get_args(State)
+LARGEST_NUMBER = 2**31 - 1  # that a column of integers holds
 Record = TypeVar("Record", bound=BaseModel)
 
 
@@ -49,23 +52,27 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
-def _state() -> sa.Case[str]:
-    later, earlier_retractions = vintages.alias(), retractions.alias()
-    is_replaced = sa.exists().where(later.c.vintage > vintages.c.vintage)
-    has_lost_its_base = sa.exists().where(earlier_retractions.c.vintage == vintages.c.base)
-    return sa.case(
-        (retractions.c.vintage.is_not(None), "retracted"),
-        (releases.c.vintage.is_not(None), "released"),
-        (is_replaced | has_lost_its_base, "superseded"),
-        else_="held",
-    )
-
-
-def _selection() -> sa.Select[*tuple[Any, ...]]:
-    joined = vintages.outerjoin(releases, releases.c.vintage == vintages.c.vintage)
-    joined = joined.outerjoin(retractions, retractions.c.vintage == vintages.c.vintage)
-    decisions = [*releases.c["released_at", "approved_by"], *retractions.c["retracted_at", "retracted_by", "reason"]]
-    return sa.select(vintages, _state().label("state"), *decisions).select_from(joined)
+_later, _earlier_retractions = vintages.alias(), retractions.alias()
+_IS_REPLACED = sa.exists().where(_later.c.vintage > vintages.c.vintage)
+_HAS_LOST_ITS_BASE = sa.exists().where(_earlier_retractions.c.vintage == vintages.c.base)
+_STATE = sa.case(
+    (retractions.c.vintage.is_not(None), "retracted"),
+    (releases.c.vintage.is_not(None), "released"),
+    (_IS_REPLACED | _HAS_LOST_ITS_BASE, "superseded"),
+    else_="held",
+)
+_DECISIONS = [*releases.c["released_at", "approved_by"], *retractions.c["retracted_at", "retracted_by", "reason"]]
+_WITH_DECISIONS = vintages.outerjoin(releases, releases.c.vintage == vintages.c.vintage).outerjoin(
+    retractions, retractions.c.vintage == vintages.c.vintage
+)
+# Each is built once, since SQLAlchemy takes far longer to build and compile it than a database to run it.
+_IN_STATES = (
+    sa.select(vintages, _STATE.label("state"), *_DECISIONS)
+    .select_from(_WITH_DECISIONS)
+    .where(_STATE.in_(sa.bindparam("states")))
+)
+_OLDEST_FIRST = _IN_STATES.order_by(vintages.c.vintage)
+_NEWEST = _IN_STATES.where(vintages.c.vintage <= sa.bindparam("up_to")).order_by(vintages.c.vintage.desc()).limit(1)
 
 
 def _from_row(row: sa.RowMapping) -> Vintage:
@@ -94,8 +101,9 @@ def all_configurations(connection: sa.Connection) -> list[RecordedConfiguration]
 
 
 def all_vintages(connection: sa.Connection, state: State | None = None) -> list[Vintage]:
-    statement = _selection().where(_state() == state) if state else _selection()
-    return [_from_row(row) for row in connection.execute(statement.order_by(vintages.c.vintage)).mappings()]
+    """Every vintage, or those in one state, oldest first."""
+    rows = connection.execute(_OLDEST_FIRST, {"states": [state] if state else STATES})
+    return [_from_row(row) for row in rows.mappings()]
 
 
 def ever_released_before(connection: sa.Connection, number: int) -> list[Vintage]:
@@ -112,20 +120,22 @@ def lost_vintages(connection: sa.Connection) -> list[int]:
     return sorted(set(connection.scalars(referred_to)) - {0, *present})
 
 
-def newest_vintage(connection: sa.Connection, *conditions: sa.ColumnElement[bool]) -> Vintage | None:
-    statement = _selection().where(*conditions).order_by(vintages.c.vintage.desc()).limit(1)
-    row = connection.execute(statement).mappings().first()
+def newest_vintage(
+    connection: sa.Connection, states: Sequence[State] = STATES, up_to: int = LARGEST_NUMBER
+) -> Vintage | None:
+    """The vintage with the highest number among those in the given states."""
+    row = connection.execute(_NEWEST, {"states": states, "up_to": up_to}).mappings().first()
     return _from_row(row) if row else None
 
 
 def newest_released(connection: sa.Connection) -> Vintage | None:
     """The one whose figures are current."""
-    return newest_vintage(connection, _state() == "released")
+    return newest_vintage(connection, ["released"])
 
 
 def newest_in_force(connection: sa.Connection) -> Vintage | None:
     """The one that is held, or else the current one."""
-    return newest_vintage(connection, _state().in_(["held", "released"]))
+    return newest_vintage(connection, ["held", "released"])
 
 
 def last_number(connection: sa.Connection) -> int:
@@ -144,8 +154,8 @@ def get_vintage(connection: sa.Connection, number: int | None = None) -> Vintage
         raise RefusalError("nothing has been published yet; run `panelalign run` first")
     if number is not None and not 1 <= number <= newest.vintage:
         raise RefusalError(f"there is no vintage {number}; the store has 1 to {newest.vintage}")
-    found = newest_released(connection) if number is None else newest_vintage(connection, vintages.c.vintage == number)
-    if found is None and number is not None:
+    found = newest_released(connection) if number is None else newest_vintage(connection, up_to=number)
+    if number is not None and (found is None or found.vintage != number):
         raise RefusalError(f"{vintages.name} lacks vintage {number}; {RESTORE}")
     if found is None and newest.state == "held":
         raise RefusalError(f"vintage {newest.vintage} is held back; see it with --vintage, or run `panelalign release`")
@@ -206,10 +216,10 @@ def release_vintage(connection: sa.Connection, number: int | None, approved_by: 
 
 
 def _superseded_since_last_approval(connection: sa.Connection) -> Vintage | None:
-    """Someone may have reviewed it, and mean to release that one."""
-    approved = newest_vintage(connection, releases.c.approved_by.is_not(None))
-    superseded = newest_vintage(connection, releases.c.vintage.is_(None), vintages.c.vintage < last_number(connection))
-    return superseded if superseded and superseded.vintage > (approved.vintage if approved else 0) else None
+    """The newest vintage that was superseded since a person last released one. Someone may mean to release that."""
+    approved = sa.select(sa.func.max(releases.c.vintage)).where(releases.c.approved_by.is_not(None))
+    superseded = newest_vintage(connection, ["superseded"])
+    return superseded if superseded and superseded.vintage > (connection.scalar(approved) or 0) else None
 
 
 def _why_not_held(connection: sa.Connection, vintage: Vintage) -> str:
