@@ -28,6 +28,7 @@ from flows.server.connecting import free_port, started_server, using_api  # noqa
 from tests.database_servers import NotInstalledError, mariadb_server, postgresql_server  # noqa: E402
 from tests.office import Office  # noqa: E402
 from tests.plain_flows import without_prefect  # noqa: E402
+from tests.scenario import Scenario  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -109,6 +110,12 @@ def set_on_mariadb(mariadb):
 
         yield change
         change(**before)
+
+
+@pytest.fixture
+def scenario(tmp_path):
+    """For tests of figures alone."""
+    return Scenario(tmp_path)
 
 
 @pytest.fixture

@@ -101,8 +101,18 @@ class Office:
             na_values=empty,
         )
 
-    def export(self, *options):
-        return self.table("export", "--estimator", "all", *options)
+    def run(self, period=None):
+        return self("run", *as_options(period=period))
+
+    def revise(self, reopen=None):
+        return self("revise", *as_options(reopen=reopen))
+
+    def export(self, *options, **wanted):
+        return self.table("export", "--estimator", "all", *options, *as_options(**wanted))
+
+
+def as_options(**named):
+    return [word for name, value in named.items() if value is not None for word in (f"--{name}", value)]
 
 
 def figure(rows, domain, period, base_period="", estimator="aligned", measure=None):

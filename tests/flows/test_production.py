@@ -264,16 +264,18 @@ THROUGH_ORIGIN = Estimator("through origin", np.asarray)
     office("verify")
 
 
-def test_ratio_estimation_recovers_a_proportional_variable_and_honours_outlier_columns(office):
+def test_ratio_estimation_recovers_a_proportional_variable_and_honours_outlier_columns(scenario):
     frame, responses = simulated_survey()
     stays = responses.dropna().merge(frame).query("first_period <= period and not last_period < period")
-    office.load(
+    scenario.load(
         frame=frame,
         responses=stays[["unit_id", "period"]].assign(value=4 * stays["size"], outlier_weight=0.5, surprise=False),
     )
-    office.configure('estimator = "ratio"\nauxiliary = ["size"]\ncalibration = "domain"\nwinsorisation = {value = 1e9}')
-    office("run")
-    total = figure(office.export(), "TOTAL", "2024-06")
+    scenario.configure(
+        'estimator = "ratio"\nauxiliary = ["size"]\ncalibration = "domain"\nwinsorisation = {value = 1e9}'
+    )
+    scenario.run()
+    total = figure(scenario.export(), "TOTAL", "2024-06")
     assert total["estimate"] == pytest.approx(2 * frame["size"][frame["last_period"].isna()].sum())
     assert "outlier_weighted" in total["flags"]
 

@@ -17,12 +17,12 @@ def publish(office, shops, responses, settings=BREAKDOWN, frame=None, **options)
         frame=shops.frame() if frame is None else frame, responses=responses[responses["variable"] == "turnover"]
     )
     office.configure(settings, **options)
-    office("run")
+    office.run()
     return regions_of(office, shops.periods)
 
 
 def regions_of(office, periods):
-    rows = office.export("--breakdown", "region")
+    rows = office.export(breakdown="region")
     return [
         totals(rows, "category", name).loc["A", "turnover"].loc[periods] for name in ("estimate", "std_error", "flags")
     ]

@@ -50,15 +50,15 @@ def survey_of():
 
 
 @pytest.mark.parametrize("estimator", FROM_R)
-def test_standard_ratios_and_categories_equal_those_of_r(quick_office, estimator):
+def test_standard_ratios_and_categories_equal_those_of_r(scenario, estimator):
     frame, responses = survey_of()
-    quick_office.load(frame=frame, responses=responses)
-    quick_office.configure(EVERYTHING, surveys=MONTHLY + REGRESSION * (estimator == "regression"))
-    quick_office("run")
-    standard = ("export", "--estimator", "standard", "--period", "2023-03")
+    scenario.load(frame=frame, responses=responses)
+    scenario.configure(EVERYTHING, surveys=MONTHLY + REGRESSION * (estimator == "regression"))
+    scenario.run()
+    standard = {"estimator": "standard", "period": "2023-03"}
     found = [
-        quick_office.table(*standard, "--measure", "ratio"),
-        quick_office.table(*standard, "--measure", "total", "--breakdown", "region", "--variable", "turnover"),
-        quick_office.table(*standard, "--measure", "ratio", "--breakdown", "region"),
+        scenario.export(**standard, measure="ratio"),
+        scenario.export(**standard, measure="total", breakdown="region", variable="turnover"),
+        scenario.export(**standard, measure="ratio", breakdown="region"),
     ]
     assert_close(np.vstack([rows[["estimate", "std_error"]] for rows in found]), FROM_R[estimator], 1e-10)

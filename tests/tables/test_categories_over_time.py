@@ -28,29 +28,29 @@ def test_a_run_tells_of_units_whose_category_is_corrected_for_final_periods(quic
     assert "--reopen 2023-03" in told
 
 
-def test_runs_go_on_when_a_growth_rate_comes_to_rest_on_a_category_that_is_final_and_empty(quick_office):
-    load_samples(quick_office, periods=13)
-    quick_office("run", "--period", "2023-07")
-    quick_office.configure(EVERYTHING)
-    quick_office("run", "--period", "2023-08")
-    quick_office("run", "--period", "2024-01")
-    rows = quick_office.export("--breakdown", "region", "--estimator", "aligned", "--measure", "growth")
+def test_runs_go_on_when_a_growth_rate_comes_to_rest_on_a_category_that_is_final_and_empty(scenario):
+    load_samples(scenario, periods=13)
+    scenario.run("2023-07")
+    scenario.configure(EVERYTHING)
+    scenario.run("2023-08")
+    scenario.run("2024-01")
+    rows = scenario.export(breakdown="region", estimator="aligned", measure="growth")
     yearly = rows.query("variable == 'export' and period == '2024-01' and base_period == '2023-01'")
     assert len(yearly) == len(REGIONS)
     assert yearly["estimate"].isna().all()
     assert yearly["flags"].str.contains("composition_changed").all()
 
 
-def test_a_breakdown_can_be_given_up_although_a_category_has_a_ratio_of_zero(quick_office):
+def test_a_breakdown_can_be_given_up_although_a_category_has_a_ratio_of_zero(scenario):
     shops = Shops.simulate(np.random.default_rng(0), units=15)
     shops.values["export"] *= shops.regions != "north"
     shops.values["domestic"] = shops.values["turnover"] - shops.values["export"]
-    quick_office.load(frame=shops.frame(), responses=shops.responses())
-    quick_office.configure(EVERYTHING)
-    quick_office("run", "--period", "2023-07")
-    quick_office.configure(PARTS + RATIO)
-    quick_office("run")
-    rows = quick_office.export("--breakdown", "region", "--estimator", "aligned")
+    scenario.load(frame=shops.frame(), responses=shops.responses())
+    scenario.configure(EVERYTHING)
+    scenario.run("2023-07")
+    scenario.configure(PARTS + RATIO)
+    scenario.run()
+    rows = scenario.export(breakdown="region", estimator="aligned")
     assert set(rows.loc[rows["period"] == "2023-07", "flags"]) == {"withdrawn"}
 
 

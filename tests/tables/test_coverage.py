@@ -26,9 +26,9 @@ def true_levels(populations):
     return pd.concat(levels)
 
 
-def scores(office, populations):
+def scores(scenario, populations):
     """By kind of series and measure, for levels and for monthly growth."""
-    rows = pd.concat([office.export().assign(category=""), office.export("--breakdown", "region")])
+    rows = pd.concat([scenario.export().assign(category=""), scenario.export(breakdown="region")])
     truth = true_levels(populations)
     now, base = (
         truth.reindex(pd.MultiIndex.from_frame(rows[[*LABELS, name]])).to_numpy() for name in ("period", "base_period")
@@ -61,15 +61,15 @@ def scores(office, populations):
         pytest.param(400, 300, marks=pytest.mark.exhaustive),
     ],
 )
-def test_intervals_cover_the_truth_and_are_no_wider_than_they_need_be(quick_office, units, count):
+def test_intervals_cover_the_truth_and_are_no_wider_than_they_need_be(scenario, units, count):
     random = np.random.default_rng(1)
     populations = [Shops.simulate(random, f"d{number}x", units, periods=14) for number in range(count)]
     samples = [shops.sample(random, size=35) & (random.random((units, 14)) > 0.08) for shops in populations]
     responses = [shops.responses(sample, random, 0.05) for shops, sample in zip(populations, samples, strict=True)]
-    quick_office.load(frame=pd.concat(shops.frame() for shops in populations), responses=pd.concat(responses))
-    quick_office.configure(EVERYTHING)
-    quick_office("run")
-    found = scores(quick_office, populations)
+    scenario.load(frame=pd.concat(shops.frame() for shops in populations), responses=pd.concat(responses))
+    scenario.configure(EVERYTHING)
+    scenario.run()
+    found = scores(scenario, populations)
     print(found[["covers", "width", "gain"]].round(3))
     assert len(found) == 2 * len(KINDS)
     assert found["covers"].between(0.86, 0.99).all()

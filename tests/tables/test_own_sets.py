@@ -30,14 +30,15 @@ def configure(office, code, rest="", **names):
     office.configure(f'[restrictions]\ncustom = ["office.py:OWN"]\n{rest}')
 
 
-def test_parts_are_such_a_set(quick_office):
-    load_samples(quick_office, "AB")
-    configure(quick_office, BALANCE, FIXED=["turnover"])
-    quick_office("run")
-    own = quick_office.export()
-    quick_office.configure(PARTS + '[store]\nurl = "sqlite:///other.db"')
-    quick_office("run")
-    assert_same_figures(own, quick_office.export(), tolerance=1e-8)
+def test_parts_are_such_a_set(scenario):
+    load_samples(scenario, "AB")
+    configure(scenario, BALANCE, FIXED=["turnover"])
+    scenario.run()
+    own = scenario.export()
+    scenario.start_afresh()
+    scenario.configure(PARTS)
+    scenario.run()
+    assert_same_figures(own, scenario.export(), tolerance=1e-8)
 
 
 def test_without_a_fixed_variable_all_move_and_final_figures_stand(quick_office):
@@ -52,27 +53,25 @@ def test_without_a_fixed_variable_all_move_and_final_figures_stand(quick_office)
     assert "matches its snapshot" in quick_office("verify")
 
 
-def test_a_value_with_a_standard_error_is_weighed_as_by_the_general_estimator(quick_office):
-    load_samples(quick_office)
-    quick_office("run")
+def test_a_value_with_a_standard_error_is_weighed_as_by_the_general_estimator(scenario):
+    load_samples(scenario)
+    scenario.run()
     alone = (
-        quick_office.table("export", "--measure", "total", "--period", "2023-08")
+        scenario.export(estimator="aligned", measure="total", period="2023-08")
         .set_index("variable")
         .loc[["export", "turnover"]]
     )
-    configure(quick_office, QUOTA, FIXED=[], VALUES=[0], STD_ERROR=100)
-    quick_office("revise", "--reopen", "2023-01")
+    configure(scenario, QUOTA, FIXED=[], VALUES=[0], STD_ERROR=100)
+    scenario.revise(reopen="2023-01")
     expected = restrict([*alone["estimate"], 0], np.diag([*alone["std_error"] ** 2, 100**2]), [[1, -0.3, -1]])
-    assert_close(
-        totals(quick_office.export()).loc[("A", "2023-08"), ["export", "turnover"]], expected.estimate[:2], 1e-6
-    )
+    assert_close(totals(scenario.export()).loc[("A", "2023-08"), ["export", "turnover"]], expected.estimate[:2], 1e-6)
 
 
-def test_what_a_set_binds_goes_on_holding_when_the_parts_are_fitted(quick_office):
-    load_samples(quick_office)
-    configure(quick_office, QUOTA, PARTS, FIXED=["turnover"], VALUES=[0], STD_ERROR=0)
-    quick_office("run")
-    august = totals(quick_office.export()).loc["A", "2023-08"]
+def test_what_a_set_binds_goes_on_holding_when_the_parts_are_fitted(scenario):
+    load_samples(scenario)
+    configure(scenario, QUOTA, PARTS, FIXED=["turnover"], VALUES=[0], STD_ERROR=0)
+    scenario.run()
+    august = totals(scenario.export()).loc["A", "2023-08"]
     assert_close(august[["export", "domestic"]], np.array([0.3, 0.7]) * august["turnover"])
 
 

@@ -16,26 +16,27 @@ def of(rows, *variables):
     return rows[rows["variable"].isin(variables)]
 
 
-def with_and_without(office, settings, plain=""):
+def with_and_without(scenario, settings, plain=""):
     """The export under these settings, and that of the same extracts under the `plain` ones."""
     exports = []
-    for number, own in enumerate((settings, plain)):
-        office.configure(f'{own}\n[store]\nurl = "sqlite:///store-{number}.db"')
-        office("run")
-        exports.append(office.export())
+    for own in (settings, plain):
+        scenario.start_afresh()
+        scenario.configure(own)
+        scenario.run()
+        exports.append(scenario.export())
     return exports
 
 
-def test_parts_add_up_at_every_depth_and_naming_them_changes_no_whole(quick_office):
-    _, responses = load_samples(quick_office, "AB")
+def test_parts_add_up_at_every_depth_and_naming_them_changes_no_whole(scenario):
+    _, responses = load_samples(scenario, "AB")
     export = responses[responses["variable"] == "export"]
     share = np.random.default_rng(1).uniform(0, 1, len(export))
     near, far = (
         export.assign(variable="near", value=export["value"] * share),
         export.assign(variable="far", value=export["value"] * (1 - share)),
     )
-    quick_office.load(responses=pd.concat([responses, near, far.sample(frac=0.9, random_state=0)]))
-    deep, shallow = with_and_without(quick_office, PARTS + '[variables.export]\nparts = ["near", "far"]', PARTS)
+    scenario.load(responses=pd.concat([responses, near, far.sample(frac=0.9, random_state=0)]))
+    deep, shallow = with_and_without(scenario, PARTS + '[variables.export]\nparts = ["near", "far"]', PARTS)
     assert_add_up(totals(deep))
     assert_add_up(totals(deep), "export", ("near", "far"))
     assert_consistent(deep, {"TOTAL": "AB"})
@@ -43,16 +44,14 @@ def test_parts_add_up_at_every_depth_and_naming_them_changes_no_whole(quick_offi
     assert (totals(shallow).eval("abs(near + far - export) / export") > 0.001).any()
 
 
-def test_a_part_that_is_a_census_stays_and_the_other_takes_the_error_of_the_whole(quick_office):
+def test_a_part_that_is_a_census_stays_and_the_other_takes_the_error_of_the_whole(scenario):
     random = np.random.default_rng(0)
     shops = Shops.simulate(random)
     sample, census = shops.responses(shops.sample(random)), shops.responses()
-    quick_office.load(
-        frame=shops.frame(), responses=pd.concat([of(sample, "turnover", "domestic"), of(census, "export")])
-    )
-    quick_office.configure(PARTS)
-    quick_office("run")
-    rows = quick_office.export()
+    scenario.load(frame=shops.frame(), responses=pd.concat([of(sample, "turnover", "domestic"), of(census, "export")]))
+    scenario.configure(PARTS)
+    scenario.run()
+    rows = scenario.export()
     assert_close(totals(rows).loc["A", "export"][shops.periods], shops.truth("export"))
     assert totals(rows, column="flags")["export"].str.contains("census").all()
     for measure in ("total", "change"):
@@ -60,11 +59,10 @@ def test_a_part_that_is_a_census_stays_and_the_other_takes_the_error_of_the_whol
         assert_close(errors.get_group("domestic"), errors.get_group("turnover"), 1e-6)
 
 
-@pytest.fixture
-def census(quick_office):
+def load_census(office):
     shops = Shops.simulate(np.random.default_rng(0), units=12, periods=14)
-    quick_office.load(frame=shops.frame(), responses=shops.responses())
-    quick_office.configure(PARTS)
+    office.load(frame=shops.frame(), responses=shops.responses())
+    office.configure(PARTS)
     return shops
 
 
@@ -73,8 +71,9 @@ def benchmarks(shops, **factors):
     return pd.DataFrame(rows, columns=["domain", "period", "variable", "value"])
 
 
-def test_parts_follow_the_benchmark_of_their_whole_in_proportion_month_after_month(quick_office, census):
+def test_parts_follow_the_benchmark_of_their_whole_in_proportion_month_after_month(quick_office):
     """A census can follow a benchmark only if one unit is absent, which here is so small that shares are exact."""
+    census = load_census(quick_office)
     for values in census.values.values():
         values[0] *= 1e-7
     answers = np.ones((12, 14), bool)
@@ -87,25 +86,24 @@ def test_parts_follow_the_benchmark_of_their_whole_in_proportion_month_after_mon
     assert totals(rows, column="flags")["export"].str.contains("benchmarked").all()
 
 
-def test_a_part_keeps_its_own_benchmark_and_the_other_makes_room(quick_office):
-    (shops,), _ = load_samples(quick_office, periods=14)
+def test_a_part_keeps_its_own_benchmark_and_the_other_makes_room(scenario):
+    (shops,), _ = load_samples(scenario, periods=14)
     given = benchmarks(shops, turnover=1.1, export=1.3)
-    quick_office.load(benchmarks=given)
-    quick_office.configure(PARTS)
-    quick_office("backfill", "2023-12", "2024-02")
-    table = totals(quick_office.export())
+    scenario.load(benchmarks=given)
+    scenario.configure(PARTS)
+    for period in ("2023-12", "2024-01", "2024-02"):
+        scenario.run(period)
+    table = totals(scenario.export())
     assert_add_up(table)
     assert_close(table.loc[("A", "2023"), given["variable"]], given["value"])
 
 
-def test_a_part_that_makes_room_for_a_doubtful_benchmark_shares_the_doubt(quick_office):
-    (shops,), _ = load_samples(quick_office, periods=12)
-    quick_office.load(benchmarks=benchmarks(shops, export=1.4))
-    quick_office.configure(PARTS)
-    quick_office("run")
-    domestic = (
-        quick_office.export("--estimator", "aligned").query("variable == 'domestic' and period == '2023'").iloc[0]
-    )
+def test_a_part_that_makes_room_for_a_doubtful_benchmark_shares_the_doubt(scenario):
+    (shops,), _ = load_samples(scenario, periods=12)
+    scenario.load(benchmarks=benchmarks(shops, export=1.4))
+    scenario.configure(PARTS)
+    scenario.run()
+    domestic = scenario.export(estimator="aligned").query("variable == 'domestic' and period == '2023'").iloc[0]
     assert "benchmarked sources_disagree" in domestic["flags"]
     assert domestic["estimate"] < 0.85 * shops.truth("domestic").sum() < domestic["upper"] * 0.85
 
@@ -121,7 +119,8 @@ def test_benchmarks_that_do_not_add_up_leave_the_whole_alone_and_are_flagged(qui
     assert_close(table.loc[("A", "2023"), "turnover"], given["value"][0])
 
 
-def test_answers_that_leave_out_a_part_are_scaled_flagged_and_never_refuted(quick_office, census):
+def test_answers_that_leave_out_a_part_are_scaled_flagged_and_never_refuted(quick_office):
+    census = load_census(quick_office)
     quick_office.sql("UPDATE responses SET value = 1.25 * value WHERE variable = 'turnover'")
     told = quick_office("backfill", "2024-01", "2024-02")
     assert "parts_do_not_add_up" in told
@@ -133,12 +132,13 @@ def test_answers_that_leave_out_a_part_are_scaled_flagged_and_never_refuted(quic
 
 
 @pytest.mark.parametrize("short_form", [["export"], ["domestic", "export"]])
-def test_the_gap_of_a_stratum_that_was_not_asked_goes_to_the_parts_that_lack_it(quick_office, census, short_form):
+def test_the_gap_of_a_stratum_that_was_not_asked_goes_to_the_parts_that_lack_it(scenario, short_form):
+    census = load_census(scenario)
     responses = census.responses()
     is_small = ~responses["unit_id"].isin(census.units[: census.large])
-    quick_office.load(responses=responses[~(is_small & responses["variable"].isin(short_form))])
-    quick_office("run")
-    rows = quick_office.export()
+    scenario.load(responses=responses[~(is_small & responses["variable"].isin(short_form))])
+    scenario.run()
+    rows = scenario.export()
     of_large = {name: values[: census.large].sum(axis=0) for name, values in census.values.items()}
     in_proportion = census.truth("turnover") * of_large["export"] / of_large["turnover"]
     expected = census.truth("export") if short_form == ["export"] else in_proportion
@@ -147,7 +147,7 @@ def test_the_gap_of_a_stratum_that_was_not_asked_goes_to_the_parts_that_lack_it(
     assert (totals(rows, column="std_error")["export"] > 0).all()
 
 
-def test_parts_from_a_quarterly_survey_add_up_to_the_months_of_the_whole(quick_office):
+def test_parts_from_a_quarterly_survey_add_up_to_the_months_of_the_whole(scenario):
     random = np.random.default_rng(0)
     shops = Shops.simulate(random, periods=6)
     monthly = of(shops.responses(shops.sample(random)), "turnover")
@@ -155,13 +155,13 @@ def test_parts_from_a_quarterly_survey_add_up_to_the_months_of_the_whole(quick_o
     quarterly["period"] = np.where(quarterly["period"] < "2023-04", "2023-Q1", "2023-Q2")
     quarterly = quarterly.groupby(["unit_id", "period", "variable"], as_index=False).sum()
     frames = [shops.frame().assign(survey=name) for name in ("retail", "trade")]
-    quick_office.load(
+    scenario.load(
         frame=pd.concat(frames),
         responses=pd.concat([monthly.assign(survey="retail"), quarterly.assign(survey="trade")]),
     )
-    quick_office.configure(PARTS, surveys=MONTHLY + '[surveys.trade]\nfrequency = "quarterly"')
-    quick_office("run")
-    assert_add_up(totals(quick_office.export()).loc["A"].loc[["2023-Q1", "2023-Q2", "2023-S1"]])
+    scenario.configure(PARTS, surveys=MONTHLY + '[surveys.trade]\nfrequency = "quarterly"')
+    scenario.run()
+    assert_add_up(totals(scenario.export()).loc["A"].loc[["2023-Q1", "2023-Q2", "2023-S1"]])
 
 
 def test_parts_that_are_named_late_leave_final_figures_alone_until_a_reopening(quick_office, tmp_path):
@@ -184,10 +184,11 @@ def test_parts_that_are_named_late_leave_final_figures_alone_until_a_reopening(q
     assert_same_figures(quick_office.export(), from_the_start.export())
 
 
-def test_a_part_may_be_negative_if_its_answers_are(quick_office, census):
+def test_a_part_may_be_negative_if_its_answers_are(scenario):
+    census = load_census(scenario)
     values = census.values
     values["export"] = -3 * values["export"]
     values["turnover"] = values["domestic"] + values["export"]
-    quick_office.load(responses=census.responses())
-    quick_office("run")
-    assert_close(totals(quick_office.export()).loc["A", "export"][census.periods], census.truth("export"))
+    scenario.load(responses=census.responses())
+    scenario.run()
+    assert_close(totals(scenario.export()).loc["A", "export"][census.periods], census.truth("export"))

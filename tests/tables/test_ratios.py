@@ -32,30 +32,28 @@ def test_a_ratio_and_its_growth_follow_from_the_totals_in_domains_and_parents(qu
     assert len(quick_office.sql("SELECT * FROM aligned_series WHERE measure = 'ratio'")) == len(totals(rows))
 
 
-def test_two_shares_of_one_whole_have_the_same_error(quick_office):
-    load_samples(quick_office, "AB")
-    quick_office.configure(f'{PARTS}{RATIO}rest = ["domestic", "turnover"]')
-    quick_office("run")
-    share, rest = (series(quick_office.export(), name).drop("growth", level="measure") for name in ("share", "rest"))
+def test_two_shares_of_one_whole_have_the_same_error(scenario):
+    load_samples(scenario, "AB")
+    scenario.configure(f'{PARTS}{RATIO}rest = ["domestic", "turnover"]')
+    scenario.run()
+    share, rest = (series(scenario.export(), name).drop("growth", level="measure") for name in ("share", "rest"))
     assert_close(share["std_error"], rest["std_error"], 1e-6)
 
 
-def test_a_ratio_that_all_respondents_share_gets_no_interval(quick_office):
+def test_a_ratio_that_all_respondents_share_gets_no_interval(scenario):
     random = np.random.default_rng(0)
     shops = Shops.simulate(random)
     shops.values["export"] = 0.2 * shops.values["turnover"]
-    quick_office.load(
-        frame=shops.frame(), responses=shops.responses(shops.sample(random) & (random.random((60, 8)) > 0.1))
-    )
-    quick_office.configure(RATIO)
-    quick_office("run")
-    rows = quick_office.export("--measure", "ratio")
+    scenario.load(frame=shops.frame(), responses=shops.responses(shops.sample(random) & (random.random((60, 8)) > 0.1)))
+    scenario.configure(RATIO)
+    scenario.run()
+    rows = scenario.export(measure="ratio")
     assert_close(rows["estimate"], 0.2)
     assert rows["std_error"].isna().all()
     assert rows["flags"].str.contains("no_variation").all()
 
 
-def test_turnover_per_person_divides_a_sum_by_an_average_from_a_slower_census(quick_office):
+def test_turnover_per_person_divides_a_sum_by_an_average_from_a_slower_census(scenario):
     random = np.random.default_rng(0)
     shops = Shops.simulate(random, periods=6)
     monthly = shops.responses(shops.sample(random)).query("variable == 'turnover'").assign(survey="retail")
@@ -63,40 +61,40 @@ def test_turnover_per_person_divides_a_sum_by_an_average_from_a_slower_census(qu
         {"unit_id": np.repeat(shops.units, 2), "period": ["2023-Q1", "2023-Q2"] * 60, "value": [2.0, 3.0] * 60}
     )
     frames = [shops.frame().assign(survey=name) for name in ("retail", "jobs")]
-    quick_office.load(
+    scenario.load(
         frame=pd.concat(frames), responses=pd.concat([monthly, staff.assign(survey="jobs", variable="staff")])
     )
     settings = '[variables.staff]\nkind = "average"\n[ratios]\nper_person = ["turnover", "staff"]'
-    quick_office.configure(settings, surveys=MONTHLY + '[surveys.jobs]\nfrequency = "quarterly"')
-    quick_office("run")
+    scenario.configure(settings, surveys=MONTHLY + '[surveys.jobs]\nfrequency = "quarterly"')
+    scenario.run()
     ratio, turnover = (
-        series(quick_office.export(), name).loc["A", "total"][["estimate", "std_error"]]
+        series(scenario.export(), name).loc["A", "total"][["estimate", "std_error"]]
         for name in ("per_person", "turnover")
     )
     assert list(ratio.index.get_level_values("period")) == ["2023-Q1", "2023-Q2", "2023-S1"]
     assert_close(ratio.mul([120, 180, 150], axis=0), turnover.loc[ratio.index])
 
 
-def test_a_ratio_on_a_total_that_a_parents_benchmark_has_fixed_has_the_error_of_its_numerator(quick_office):
-    shops, _ = load_samples(quick_office, "ABC", periods=12)
+def test_a_ratio_on_a_total_that_a_parents_benchmark_has_fixed_has_the_error_of_its_numerator(scenario):
+    shops, _ = load_samples(scenario, "ABC", periods=12)
     value = sum(one.truth("turnover").sum() for one in shops)
-    quick_office.load(
+    scenario.load(
         benchmarks=pd.DataFrame({"domain": ["TOTAL"], "period": "2023", "variable": "turnover", "value": value})
     )
-    quick_office.configure(PARTS + RATIO)
-    quick_office("run")
-    errors = quick_office.table("export", "--domain", "TOTAL", "--period", "2023").set_index("variable")["std_error"]
+    scenario.configure(PARTS + RATIO)
+    scenario.run()
+    errors = scenario.export(estimator="aligned", domain="TOTAL", period="2023").set_index("variable")["std_error"]
     assert errors["turnover"] == 0
     assert_close([errors["domestic"], errors["share"] * value], errors["export"], 1e-4)
 
 
-def test_a_ratio_on_zero_is_empty_and_flagged(quick_office):
+def test_a_ratio_on_zero_is_empty_and_flagged(scenario):
     shops = Shops.simulate(np.random.default_rng(0), units=8, periods=3)
     shops.values["turnover"][:, 1] = 0
-    quick_office.load(frame=shops.frame(), responses=shops.responses())
-    quick_office.configure(RATIO)
-    quick_office("run")
-    rows = quick_office.export("--variable", "share")
+    scenario.load(frame=shops.frame(), responses=shops.responses())
+    scenario.configure(RATIO)
+    scenario.run()
+    rows = scenario.export(variable="share")
     for found in (figure(rows, "A", "2023-02", measure="ratio"), figure(rows, "A", "2023-03", "2023-02")):
         assert np.isnan(found["estimate"])
         assert "zero_base" in found["flags"]
@@ -131,28 +129,28 @@ def test_a_ratio_must_name_variables_and_must_not_be_one(offline_office, ratio, 
 
 
 @pytest.mark.parametrize(("parts", "has_ratio"), [("", False), (PARTS, True)])
-def test_a_ratio_needs_both_its_totals_to_cover_the_same_units(quick_office, parts, has_ratio):
+def test_a_ratio_needs_both_its_totals_to_cover_the_same_units(scenario, parts, has_ratio):
     """The small units of A get a short form. As a part, their exports are made up for from their turnover."""
-    shops, responses = load_samples(quick_office, "AB", item_nonresponse=0)
+    shops, responses = load_samples(scenario, "AB", item_nonresponse=0)
     on_the_short_form = responses["unit_id"].isin(shops[0].units[shops[0].large :])
-    quick_office.load(responses=responses[~on_the_short_form | (responses["variable"] == "turnover")])
-    quick_office.configure(parts + RATIO)
-    quick_office("run")
-    rows = quick_office.export("--measure", "ratio").query("period == '2023-08'").set_index(["estimator", "domain"])
+    scenario.load(responses=responses[~on_the_short_form | (responses["variable"] == "turnover")])
+    scenario.configure(parts + RATIO)
+    scenario.run()
+    rows = scenario.export(measure="ratio").query("period == '2023-08'").set_index(["estimator", "domain"])
     assert rows.loc["aligned", "estimate"].notna().to_dict() == {"A": has_ratio, "B": True, "TOTAL": has_ratio}
     assert rows.loc["standard", "estimate"].notna().to_dict() == {"A": False, "B": True, "TOTAL": False}
     assert rows.loc[rows["estimate"].isna(), "flags"].str.contains("not_asked").all()
 
 
-def test_a_parents_category_keeps_its_ratio_if_the_domain_that_was_not_asked_has_no_unit_in_it(quick_office):
+def test_a_parents_category_keeps_its_ratio_if_the_domain_that_was_not_asked_has_no_unit_in_it(scenario):
     random = np.random.default_rng(0)
     asked, other = (Shops.simulate(random, name, units=12, periods=2) for name in "AB")
     asked.regions[:6], asked.regions[6:], other.regions[:] = "north", "west", "north"
     other.values.pop("export")
     responses = pd.concat([asked.responses(), other.responses()])
-    quick_office.load(frame=pd.concat([asked.frame(), other.frame()]), responses=responses)
-    quick_office.configure(f"[variables.turnover]\n{BY_REGION}[variables.export]\n{BY_REGION}{RATIO}")
-    quick_office("run")
-    shares = totals(quick_office.export("--breakdown", "region"), "category", measure="ratio").loc["TOTAL", "share"]
+    scenario.load(frame=pd.concat([asked.frame(), other.frame()]), responses=responses)
+    scenario.configure(f"[variables.turnover]\n{BY_REGION}[variables.export]\n{BY_REGION}{RATIO}")
+    scenario.run()
+    shares = totals(scenario.export(breakdown="region"), "category", measure="ratio").loc["TOTAL", "share"]
     assert shares["north"].isna().all()
     assert_close(shares["west"], asked.truth("export", "west") / asked.truth("turnover", "west"))

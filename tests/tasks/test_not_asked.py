@@ -44,7 +44,7 @@ def flat(responses):
 
 
 def exports(office):
-    return office.export("--variable", "exports")
+    return office.export(variable="exports")
 
 
 def flagged(figures, flag="not_asked"):
@@ -132,7 +132,7 @@ def test_movers_unsampled_strata_and_a_domain_that_is_not_asked(quick_office):
 
 
 @pytest.mark.parametrize("form", ["long", "wide"])
-def test_a_few_units_with_the_question_are_no_sample(quick_office, form):
+def test_a_few_units_with_the_question_are_no_sample(scenario, form):
     """The small units are not asked. `moved` gained one before the window, and `promoted` has a new take-all unit."""
     domains = ("moved", "surprise", "imputed", "promoted")
     stays = pd.concat([frame(domain) for domain in domains]).assign(first_period="2020-01").set_index("unit_id")
@@ -145,13 +145,13 @@ def test_a_few_units_with_the_question_are_no_sample(quick_office, form):
     responses[-1].loc[11, "value"] = np.nan
     table = pd.concat(responses).query("unit_id != 'moved-small3'")
     if form == "wide":
-        quick_office.configure(source='variables = ["sales", "exports"]')
+        scenario.configure(source='variables = ["sales", "exports"]')
         table = table.set_index(["unit_id", "period", "variable"])["value"].unstack().reset_index()
     for mark in ("surprise", "imputed"):
         table[mark] = np.where((table["unit_id"] == f"{mark}-small0") & (table["period"] == "2024-03"), "yes", "no")
-    quick_office.load(frame=pd.concat([stays, top]).reset_index(), responses=table)
-    quick_office("run")
-    march = exports(quick_office).query("period == '2024-03' and measure == 'total' and estimator == 'aligned'")
+    scenario.load(frame=pd.concat([stays, top]).reset_index(), responses=table)
+    scenario.run()
+    march = exports(scenario).query("period == '2024-03' and measure == 'total' and estimator == 'aligned'")
     expected = {"moved": 1200, "surprise": 1200 + 2.4, "imputed": 1200, "promoted": 1200 + 1.2 * (9 * 145 / 3 + 75)}
     assert march.set_index("domain")["estimate"].drop("TOTAL").to_dict() == pytest.approx(expected)
     assert flagged(march).all()
@@ -201,18 +201,18 @@ def test_a_question_that_is_extended_to_one_of_two_strata(quick_office):
     assert figure(exports(quick_office), "A", "2024-03")["estimate"] == pytest.approx(660 + 96)
 
 
-def test_a_stratum_that_joins_a_raised_survey_counts_once(quick_office):
+def test_a_stratum_that_joins_a_raised_survey_counts_once(scenario):
     months = periods_from("2024-01", 5)
     monthly = [rows("sales", months=months), rows("exports", ["large"], months=months)]
     monthly.append(rows("exports", ["middle"], months=months[3:]))
-    quick_office.configure("[revision]\nopen_periods = 1", surveys=BOTH)
-    quick_office.load(
+    scenario.configure("[revision]\nopen_periods = 1", surveys=BOTH)
+    scenario.load(
         frame=pd.concat(frame().assign(survey=name) for name in ("retail", "tax")),
         responses=pd.concat([pd.concat(monthly).assign(survey="retail"), quarterly("exports").assign(survey="tax")]),
     )
     for month in months[2:]:
-        quick_office("run", "--period", month)
-    totals = [figure(exports(quick_office), "A", month)["estimate"] for month in months[3:]]
+        scenario.run(month)
+    totals = [figure(exports(scenario), "A", month)["estimate"] for month in months[3:]]
     assert totals == pytest.approx([1.3 * 1630, 1.4 * 1630])
 
 
@@ -230,35 +230,35 @@ def test_a_question_that_a_stratum_loses(quick_office):
     assert "not_asked" in figure(figures, "A", "2024-03", "2024-02")["flags"]
 
 
-def march_under_both_surveys(office, monthly, slower):
-    office.configure(surveys=BOTH)
-    office.load(
+def march_under_both_surveys(scenario, monthly, slower):
+    scenario.configure(surveys=BOTH)
+    scenario.load(
         frame=pd.concat(frame().assign(survey=name) for name in ("retail", "tax")),
         responses=pd.concat([pd.concat(monthly).assign(survey="retail"), pd.concat(slower).assign(survey="tax")]),
     )
-    office("run")
-    return office.table("export", "--period", "2024-03", "--measure", "total").set_index("variable")
+    scenario.run()
+    return scenario.export(estimator="aligned", period="2024-03", measure="total").set_index("variable")
 
 
-def test_two_surveys(quick_office):
+def test_two_surveys(scenario):
     """Each variable is named after the survey that asks only the large units, or after the only one that has it."""
     monthly = [rows("sales"), rows("retail", ["large"]), rows("tax"), rows("only_retail")]
     slower = [quarterly("sales"), quarterly("retail"), quarterly("tax", ["large"])]
-    totals = march_under_both_surveys(quick_office, monthly, slower)
+    totals = march_under_both_surveys(scenario, monthly, slower)
     assert totals["estimate"].tolist() == pytest.approx([sum(MARCH.values())] * 4)
     assert totals.index[flagged(totals)].tolist() == ["retail"]
     assert "partial_frame" in totals["flags"]["retail"]
 
 
 @pytest.mark.parametrize("has_frame", [True, False])
-def test_a_partial_frame_is_raised_to_what_the_slower_survey_asks(quick_office, has_frame):
+def test_a_partial_frame_is_raised_to_what_the_slower_survey_asks(scenario, has_frame):
     slower = pd.concat([quarterly("sales"), quarterly("exports", ["large", "middle"])])
     responses = pd.concat([rows("exports", ["large"]).assign(survey="retail"), slower.assign(survey="tax")])
     frames = pd.concat([frame(strata=["large"]).assign(survey="retail"), frame().assign(survey="tax")])
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(**({"frame": frames, "responses": responses} if has_frame else flat(responses)))
-    quick_office("run")
-    march = figure(exports(quick_office), "A", "2024-03")
+    scenario.configure(surveys=BOTH)
+    scenario.load(**({"frame": frames, "responses": responses} if has_frame else flat(responses)))
+    scenario.run()
+    march = figure(exports(scenario), "A", "2024-03")
     assert march["estimate"] == pytest.approx(1200 + 660)
     assert {"not_asked", "partial_frame"} <= set(march["flags"].split())
 
@@ -281,7 +281,7 @@ def test_units_that_only_a_survey_without_the_question_reaches(quick_office):
     assert "exports: the sum leaves out C," in quick_office("explain", "TOTAL")
 
 
-def test_of_two_surveys_that_lack_different_strata_the_wider_counts(quick_office):
+def test_of_two_surveys_that_lack_different_strata_the_wider_counts(scenario):
     asked = {
         "fewer": (["large", "middle"], ["middle"]),
         "others": (["large", "small"], ["middle", "small"]),
@@ -290,7 +290,7 @@ def test_of_two_surveys_that_lack_different_strata_the_wider_counts(quick_office
     }
     monthly = [rows("sales"), *(rows(variable, strata) for variable, (strata, _) in asked.items())]
     slower = [quarterly("sales"), *(quarterly(variable, strata) for variable, (_, strata) in asked.items())]
-    totals = march_under_both_surveys(quick_office, monthly, slower)
+    totals = march_under_both_surveys(scenario, monthly, slower)
     expected = {"fewer": 1860, "others": 1296, "more": 1860, "a little more": 1956, "sales": 1956}
     assert totals["estimate"].to_dict() == pytest.approx(expected)
     assert set(totals.index[flagged(totals)]) == set(asked)

@@ -37,6 +37,6 @@ def benchmarks(values, domain="A", **columns):
     return pd.DataFrame({"domain": domain, "period": list(values), "value": list(values.values()), **columns})
 
 
-def totals_of(office, domain="A", *options):
+def totals_of(office, domain="A"):
     """One series' aligned totals, by period."""
-    return office.table("export", "--measure", "total", "--domain", domain, *options).set_index("period")
+    return office.export(estimator="aligned", measure="total", domain=domain).set_index("period")

@@ -23,8 +23,8 @@ def months_of(office, domain="A"):
 def published_until(office, period, values, survey=FLAT):
     """With these benchmarks from the first run on."""
     office.load(**survey, benchmarks=benchmarks(values))
-    office("run", "--period", "2023-01")
-    office("run", "--period", period)
+    office.run("2023-01")
+    office.run(period)
 
 
 @pytest.mark.parametrize(
@@ -62,39 +62,39 @@ def test_the_manuals_annual_revision(any_office, monkeypatch):
     assert "matches its snapshot" in office("verify")
 
 
-def test_reopening_a_year_earlier_spreads_the_move_over_both_years(quick_office):
-    published_until(quick_office, "2024-06", {"2022": 12600})
-    quick_office.load(benchmarks=benchmarks({"2022": 12600, "2023": 13200}))
-    quick_office("revise", "--reopen", "2022-01")
+def test_reopening_a_year_earlier_spreads_the_move_over_both_years(scenario):
+    published_until(scenario, "2024-06", {"2022": 12600})
+    scenario.load(benchmarks=benchmarks({"2022": 12600, "2023": 13200}))
+    scenario.revise(reopen="2022-01")
     years = np.arange(30) // 12 == np.arange(2)[:, None]
     expected = least_squares_path(np.full(30, 1000.0), years, np.array([12600, 13200]))
-    assert months_of(quick_office).to_numpy() == pytest.approx(expected, 1e-9)
+    assert months_of(scenario).to_numpy() == pytest.approx(expected, 1e-9)
     assert f"ends at {expected[-1]:,.0f}" in (DOCS / "revisions.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("window", [13, pytest.param(25, marks=pytest.mark.exhaustive)])
-def test_a_level_outlasts_the_window_and_every_reopening(quick_office, window):
-    quick_office.configure(f"[estimation]\nwindow_months = {window}")
-    published_until(quick_office, "2023-09", {"2022": 12600})
-    quick_office.load(benchmarks=benchmarks({"2022": 12600, "2023-Q2": 3300}))
-    quick_office("revise", "--reopen", "2023-01")
-    quick_office("run", "--period", "2024-09"), quick_office("run")
-    before = months_of(quick_office)
+def test_a_level_outlasts_the_window_and_every_reopening(scenario, window):
+    scenario.configure(f"[estimation]\nwindow_months = {window}")
+    published_until(scenario, "2023-09", {"2022": 12600})
+    scenario.load(benchmarks=benchmarks({"2022": 12600, "2023-Q2": 3300}))
+    scenario.revise(reopen="2023-01")
+    scenario.run("2024-09"), scenario.run()
+    before = months_of(scenario)
     assert before["2025-12"] == pytest.approx(before["2023-06"])
     for first in ("2025-01", "2023-05", "2022-02"):
-        quick_office("revise", "--reopen", first)
-        assert months_of(quick_office)[before.index].to_numpy() == pytest.approx(before.to_numpy(), 1e-9)
+        scenario.revise(reopen=first)
+        assert months_of(scenario)[before.index].to_numpy() == pytest.approx(before.to_numpy(), 1e-9)
 
 
-def test_reopening_from_the_first_period_gives_what_a_first_run_would(quick_office):
-    published_until(quick_office, "2024-01", {"2022": 12600})
-    quick_office.load(benchmarks=benchmarks({"2022": 12600, "2023": 13200}))
-    quick_office("revise", "--reopen", "2023-01")
-    quick_office("revise", "--reopen", "2022-01")
-    reopened = quick_office.export()
-    quick_office.configure('[store]\nurl = "sqlite:///fresh.db"')
-    quick_office("run", "--period", "2024-01")
-    assert_same_figures(reopened, quick_office.export())
+def test_reopening_from_the_first_period_gives_what_a_first_run_would(scenario):
+    published_until(scenario, "2024-01", {"2022": 12600})
+    scenario.load(benchmarks=benchmarks({"2022": 12600, "2023": 13200}))
+    scenario.revise(reopen="2023-01")
+    scenario.revise(reopen="2022-01")
+    reopened = scenario.export()
+    scenario.start_afresh()
+    scenario.run("2024-01")
+    assert_same_figures(reopened, scenario.export())
 
 
 def test_a_benchmark_changes_nothing_but_the_level_in_the_life_of_a_rotating_sample(quick_office):
@@ -111,13 +111,13 @@ def test_a_benchmark_changes_nothing_but_the_level_in_the_life_of_a_rotating_sam
     assert lives["benchmarked"].to_numpy() == pytest.approx(1.3 * lives["plain"].to_numpy(), 1e-9)
 
 
-def test_a_typing_error_that_became_final_leaves_the_level_when_it_is_corrected(quick_office):
+def test_a_typing_error_that_became_final_leaves_the_level_when_it_is_corrected(scenario):
     wrong = FLAT["responses"].copy()
     wrong.loc[(wrong["period"] == "2024-03") & (wrong["unit_id"] == "A-1"), "value"] *= 1000
-    published_until(quick_office, "2024-06", {"2022": 13200}, FLAT | {"responses": wrong})
-    quick_office.load(**FLAT)
-    quick_office("run", "--period", "2024-10")
-    assert months_of(quick_office)["2024-04":].to_numpy() == pytest.approx(1100, 0.005)
+    published_until(scenario, "2024-06", {"2022": 13200}, FLAT | {"responses": wrong})
+    scenario.load(**FLAT)
+    scenario.run("2024-10")
+    assert months_of(scenario)["2024-04":].to_numpy() == pytest.approx(1100, 0.005)
 
 
 def test_a_typing_error_within_a_benchmarked_year_flags_the_level_until_the_year_is_reopened(quick_office):
@@ -168,29 +168,29 @@ def test_late_benchmarks_can_reopen_their_periods_at_once(quick_office, command)
 
 
 @pytest.mark.parametrize(("owner", "excess", "std_error"), [("A", 500, 1e6), ("TOTAL", 0, 0)])
-def test_a_benchmark_without_news_leaves_the_published_level(quick_office, owner, excess, std_error):
+def test_a_benchmark_without_news_leaves_the_published_level(scenario, owner, excess, std_error):
     older = benchmarks({"2022": 12000, "2023": 14400})
-    quick_office.load(**joined(FLAT, panel(500, MONTHS, "B")), benchmarks=older)
-    quick_office("run", "--period", "2024-01"), quick_office("run", "--period", "2025-06")
-    before, value = months_of(quick_office), totals_of(quick_office, owner).loc["2024", "estimate"] + excess
-    quick_office.load(benchmarks=pd.concat([older, benchmarks({"2024": value}, owner, std_error=std_error)]))
+    scenario.load(**joined(FLAT, panel(500, MONTHS, "B")), benchmarks=older)
+    scenario.run("2024-01"), scenario.run("2025-06")
+    before, value = months_of(scenario), totals_of(scenario, owner).loc["2024", "estimate"] + excess
+    scenario.load(benchmarks=pd.concat([older, benchmarks({"2024": value}, owner, std_error=std_error)]))
     for first in ("2024-01", "2023-01"):
-        quick_office("revise", "--reopen", first)
-        assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy(), 1e-6)
+        scenario.revise(reopen=first)
+        assert months_of(scenario).to_numpy() == pytest.approx(before.to_numpy(), 1e-6)
 
 
 @pytest.mark.parametrize(("owner", "std_error"), [("A", 100), ("TOTAL", 100), ("TOTAL", 0)])
-def test_a_later_reopening_does_not_weigh_the_same_benchmarks_anew(quick_office, owner, std_error):
+def test_a_later_reopening_does_not_weigh_the_same_benchmarks_anew(scenario, owner, std_error):
     level = {"A": 12000, "TOTAL": 18000}[owner]
     given = benchmarks({"2022": 1.1 * level, "2023": level}, owner, std_error=[0, std_error])
-    quick_office.load(**joined(FLAT, panel(500, MONTHS, "B")), benchmarks=given)
-    quick_office("run", "--period", "2024-01"), quick_office("run")
-    before = months_of(quick_office)
-    quick_office("revise", "--reopen", "2023-01")
-    assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy(), 1e-9)
+    scenario.load(**joined(FLAT, panel(500, MONTHS, "B")), benchmarks=given)
+    scenario.run("2024-01"), scenario.run()
+    before = months_of(scenario)
+    scenario.revise(reopen="2023-01")
+    assert months_of(scenario).to_numpy() == pytest.approx(before.to_numpy(), 1e-9)
 
 
-def test_a_reopening_weighs_a_benchmark_anew_once_the_survey_is_far_more_precise(quick_office):
+def test_a_reopening_weighs_a_benchmark_anew_once_the_survey_is_far_more_precise(scenario):
     """Late answers leave the survey's total at 1,000, and cut its standard error to a fifth."""
     sizes = np.tile([1.5, 3.5], 200)
     noise = np.random.default_rng(0).normal(0, 0.05, (200, 30))
@@ -201,12 +201,12 @@ def test_a_reopening_weighs_a_benchmark_anew_once_the_survey_is_far_more_precise
         return pytest.approx(12000 + 1200 * variance / (variance + 500**2), abs=10)
 
     few, many = (tables(answers[:count], ["small"] * 400, MONTHS[:30]) for count in (10, 160))
-    quick_office.load(**few, benchmarks=benchmarks({"2023": 13200}, std_error=500))
-    quick_office("run", "--period", "2024-01"), quick_office("run")
-    assert totals_of(quick_office).loc["2023", "estimate"] == weighed_by_hand(10)
-    quick_office.load(**many)
-    quick_office("revise", "--reopen", "2023-01")
-    assert totals_of(quick_office).loc["2023", "estimate"] == weighed_by_hand(160)
+    scenario.load(**few, benchmarks=benchmarks({"2023": 13200}, std_error=500))
+    scenario.run("2024-01"), scenario.run()
+    assert totals_of(scenario).loc["2023", "estimate"] == weighed_by_hand(10)
+    scenario.load(**many)
+    scenario.revise(reopen="2023-01")
+    assert totals_of(scenario).loc["2023", "estimate"] == weighed_by_hand(160)
 
 
 def test_overlapping_benchmarks_are_reopened_together(quick_office):
@@ -287,11 +287,11 @@ def test_a_late_benchmark_that_no_responses_make_up_stops_waiting_after_its_reop
 
 
 @pytest.mark.parametrize(("kind", "value"), [("flow", 13200), ("average", 1100), ("end_of_period", 1100)])
-def test_a_fiscal_year(quick_office, kind, value):
-    quick_office.configure(f'[variables.value]\nkind = "{kind}"')
-    quick_office.load(**FLAT, benchmarks=benchmarks({"Apr 2022 : 2023Q1": value}))
-    quick_office("run", "--period", "2023-12")
-    assert months_of(quick_office).to_numpy() == pytest.approx(1100)
+def test_a_fiscal_year(scenario, kind, value):
+    scenario.configure(f'[variables.value]\nkind = "{kind}"')
+    scenario.load(**FLAT, benchmarks=benchmarks({"Apr 2022 : 2023Q1": value}))
+    scenario.run("2023-12")
+    assert months_of(scenario).to_numpy() == pytest.approx(1100)
 
 
 @pytest.mark.parametrize("period", ["2023-03:2022-04", "2002:2023", "2022-04:"])
@@ -327,8 +327,8 @@ def test_a_parents_benchmark_is_shared_by_the_published_variances_and_stays_met(
         assert "matches its snapshot" in quick_office("verify")
 
 
-def test_the_offices_own_restrictions_hold_at_the_benchmarked_level(quick_office):
-    (quick_office.folder / "ours.py").write_text("""
+def test_the_offices_own_restrictions_hold_at_the_benchmarked_level(scenario):
+    (scenario.folder / "ours.py").write_text("""
 from estimation import Restriction, RestrictionSet
 
 def known(sources):
@@ -339,11 +339,11 @@ def known(sources):
 
 KNOWN = RestrictionSet("known", known)
 """)
-    quick_office.configure('[restrictions]\ncustom = ["ours.py:KNOWN"]')
-    published_until(quick_office, "2023-03", {"2022": 13200}, joined(FLAT, panel(1000, MONTHS, "B")))
-    quick_office("run")
+    scenario.configure('[restrictions]\ncustom = ["ours.py:KNOWN"]')
+    published_until(scenario, "2023-03", {"2022": 13200}, joined(FLAT, panel(1000, MONTHS, "B")))
+    scenario.run()
     for domain in "AB":
-        totals = totals_of(quick_office, domain)["estimate"]
+        totals = totals_of(scenario, domain)["estimate"]
         assert totals[["2022", "2023-02"]].tolist() == pytest.approx([13200, 1090], 1e-10)
         assert totals["2025-12"] == pytest.approx(1100, 0.002)
 

@@ -35,28 +35,28 @@ def test_the_benchmark_of_total_is_not_new_when_one_domain_is_left(quick_office)
     assert totals["2025-08"] == pytest.approx(totals["2022-01"])
 
 
-def test_a_parent_that_loses_a_domain_loses_the_precision_of_its_benchmark(quick_office):
+def test_a_parent_that_loses_a_domain_loses_the_precision_of_its_benchmark(scenario):
     surveys = joined(A, B, panel(500, MONTHS, "C"))
-    quick_office.load(**surveys, domains=hierarchy(A="P", B="P", C="P"), benchmarks=benchmarks({"2022": 25080}, "P"))
-    quick_office("run", "--period", "2023-06")
-    of_departed = totals_of(quick_office, "C").loc["2023-06", "std_error"]
-    assert totals_of(quick_office, "P").loc["2023-06", "std_error"] < of_departed / 4
-    quick_office.load(domains=hierarchy(A="P", B="P"))
-    quick_office("run", "--period", "2024-01")
-    assert totals_of(quick_office, "P").loc["2024-01", "std_error"] > of_departed
+    scenario.load(**surveys, domains=hierarchy(A="P", B="P", C="P"), benchmarks=benchmarks({"2022": 25080}, "P"))
+    scenario.run("2023-06")
+    of_departed = totals_of(scenario, "C").loc["2023-06", "std_error"]
+    assert totals_of(scenario, "P").loc["2023-06", "std_error"] < of_departed / 4
+    scenario.load(domains=hierarchy(A="P", B="P"))
+    scenario.run("2024-01")
+    assert totals_of(scenario, "P").loc["2024-01", "std_error"] > of_departed
 
 
-def test_a_domain_that_has_become_a_census_keeps_its_level_under_a_benchmark_without_news(quick_office):
+def test_a_domain_that_has_become_a_census_keeps_its_level_under_a_benchmark_without_news(scenario):
     values = np.random.default_rng(0).normal(20, 1, (20, len(MONTHS)))
     values[5:, :12] = np.nan
     own = benchmarks({"2022": 5280}, "B")
-    quick_office.load(**joined(A, tables(values, ["all"] * 20, MONTHS, "B")), benchmarks=own)
-    quick_office("run", "--period", "2022-12"), quick_office("run", "--period", "2024-02")
-    before = totals_of(quick_office, "B")["estimate"]
-    met = benchmarks({"2023": totals_of(quick_office, "TOTAL").loc["2023", "estimate"]}, "TOTAL")
-    quick_office.load(benchmarks=pd.concat([own, met]))
-    quick_office("revise", "--reopen", "2023-01")
-    assert totals_of(quick_office, "B")["estimate"].to_numpy() == pytest.approx(before.to_numpy(), 0.002)
+    scenario.load(**joined(A, tables(values, ["all"] * 20, MONTHS, "B")), benchmarks=own)
+    scenario.run("2022-12"), scenario.run("2024-02")
+    before = totals_of(scenario, "B")["estimate"]
+    met = benchmarks({"2023": totals_of(scenario, "TOTAL").loc["2023", "estimate"]}, "TOTAL")
+    scenario.load(benchmarks=pd.concat([own, met]))
+    scenario.revise(reopen="2023-01")
+    assert totals_of(scenario, "B")["estimate"].to_numpy() == pytest.approx(before.to_numpy(), 0.002)
 
 
 def test_the_parts_of_a_split_domain_take_its_level_at_a_reopening(quick_office):

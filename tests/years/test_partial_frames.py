@@ -66,13 +66,13 @@ def test_the_level_stays_while_the_window_holds_no_period_of_the_slower_survey(q
     assert "matches its snapshot" in quick_office("verify")
 
 
-def test_a_small_difference_between_the_registers_is_no_partial_frame(quick_office):
+def test_a_small_difference_between_the_registers_is_no_partial_frame(scenario):
     files = surveys(population(small_size=4))
     files["responses"] = files["responses"].query("survey == 'tax' or unit_id < 'A-3'")
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(**files)
-    quick_office("run")
-    assert "partial_frame" not in quick_office.export()["flags"].str.cat()
+    scenario.configure(surveys=BOTH)
+    scenario.load(**files)
+    scenario.run()
+    assert "partial_frame" not in scenario.export()["flags"].str.cat()
 
 
 @pytest.mark.parametrize("form", ["flat", "other identifiers"])
@@ -136,15 +136,15 @@ def test_a_late_level_that_is_far_off_waits_as_a_benchmark_does(quick_office, se
     assert "matches its snapshot" in quick_office("verify")
 
 
-def test_the_level_does_not_move_when_a_year_of_the_slower_survey_leaves_the_window(quick_office):
-    quick_office.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
-    quick_office.load(**flat_surveys([18000, 21600], "2022"))
+def test_the_level_does_not_move_when_a_year_of_the_slower_survey_leaves_the_window(scenario):
+    scenario.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
+    scenario.load(**flat_surveys([18000, 21600], "2022"))
     for period in ("2024-01", "2024-02", "2024-09", "2025-06"):
-        quick_office("run", "--period", period)
-    before = months_of(quick_office)
+        scenario.run(period)
+    before = months_of(scenario)
     assert before["2024-01":].to_numpy() == pytest.approx(before["2023-12"])
-    quick_office("revise", "--reopen", "2023-01")
-    assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy())
+    scenario.revise(reopen="2023-01")
+    assert months_of(scenario).to_numpy() == pytest.approx(before.to_numpy())
 
 
 @pytest.mark.parametrize("slower_before", [[], [4500] * 2])
@@ -180,13 +180,13 @@ OF_LARGE = [(unit, *ALWAYS) for unit in range(LARGE)]
 SMALL_UNITS = range(LARGE, LARGE + SMALL)
 
 
-def test_widening_the_frequent_frame_is_no_growth(quick_office):
+def test_widening_the_frequent_frame_is_no_growth(scenario):
     values, stays = population(), OF_LARGE + [(unit, "2023-08", FOR_EVER) for unit in SMALL_UNITS]
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(**with_monthly_stays(values, stays, count=6))
+    scenario.configure(surveys=BOTH)
+    scenario.load(**with_monthly_stays(values, stays, count=6))
     for period in ("2023-07", "2023-08", "2023-09", "2023-12"):
-        quick_office("run", "--period", period)
-    assert months_of(quick_office).to_numpy() == pytest.approx(values.sum(axis=0)[:24], 0.01)
+        scenario.run(period)
+    assert months_of(scenario).to_numpy() == pytest.approx(values.sum(axis=0)[:24], 0.01)
 
 
 def test_a_narrowed_frame_is_named_until_the_slower_survey_confirms_it(quick_office):
@@ -203,61 +203,61 @@ def test_a_narrowed_frame_is_named_until_the_slower_survey_confirms_it(quick_off
     assert months_of(quick_office).to_numpy() == pytest.approx(values.sum(axis=0)[:23], 0.01)
 
 
-def test_units_that_cross_the_cut_off_both_ways_make_no_step(quick_office):
+def test_units_that_cross_the_cut_off_both_ways_make_no_step(scenario):
     values = np.full((LARGE + SMALL, len(MONTHS)), 100.0)
     leaving, joining = (
         [(unit, MONTHS[0], "2022-12") for unit in (0, 1)],
         [(unit, "2023-01", FOR_EVER) for unit in (6, 7)],
     )
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(**with_monthly_stays(values, OF_LARGE[2:] + leaving + joining, count=4))
-    quick_office("run", "--period", "2022-12"), quick_office("run", "--period", "2023-04")
-    assert months_of(quick_office).to_numpy() == pytest.approx(3600)
+    scenario.configure(surveys=BOTH)
+    scenario.load(**with_monthly_stays(values, OF_LARGE[2:] + leaving + joining, count=4))
+    scenario.run("2022-12"), scenario.run("2023-04")
+    assert months_of(scenario).to_numpy() == pytest.approx(3600)
 
 
-def test_seasonal_units_make_no_step(quick_office):
+def test_seasonal_units_make_no_step(scenario):
     values = np.full((LARGE + SMALL, len(MONTHS)), 100.0)
     values[LARGE:, ~np.isin(np.arange(len(MONTHS)) % 12, range(4, 9))] = 0
     summers = [(unit, f"{year}-05", f"{year}-09") for unit in SMALL_UNITS for year in (2022, 2023, 2024)]
-    quick_office.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
-    quick_office.load(**with_monthly_stays(values, OF_LARGE + summers, slower="2022", count=1, months=12))
+    scenario.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
+    scenario.load(**with_monthly_stays(values, OF_LARGE + summers, slower="2022", count=1, months=12))
     for period in ("2023-01", "2023-06", "2023-11", "2024-06"):
-        quick_office("run", "--period", period)
-    assert months_of(quick_office).to_numpy() == pytest.approx(values.sum(axis=0)[:30])
+        scenario.run(period)
+    assert months_of(scenario).to_numpy() == pytest.approx(values.sum(axis=0)[:30])
 
 
-def test_a_corrected_typing_error_does_not_come_back_a_year_later(quick_office):
+def test_a_corrected_typing_error_does_not_come_back_a_year_later(scenario):
     files = flat_surveys([4500] * 14)
     wrong = files["responses"].copy()
     wrong.loc[(wrong["period"] == "2023-02") & (wrong["unit_id"] == "A-1"), "value"] *= 100
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(**files | {"responses": wrong})
-    quick_office("run", "--period", "2023-06")
-    quick_office.load(**files)
-    quick_office("run", "--period", "2024-03")
-    assert months_of(quick_office)["2024-01":].to_numpy() == pytest.approx(1500, 0.02)
+    scenario.configure(surveys=BOTH)
+    scenario.load(**files | {"responses": wrong})
+    scenario.run("2023-06")
+    scenario.load(**files)
+    scenario.run("2024-03")
+    assert months_of(scenario)["2024-01":].to_numpy() == pytest.approx(1500, 0.02)
 
 
-def test_months_that_no_run_has_published_meet_the_slower_survey(quick_office):
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(**flat_surveys([4500] * 6 + [4800] * 3))
-    quick_office("run", "--period", "2023-06"), quick_office("run", "--period", "2024-03")
-    quarters = totals_of(quick_office).loc[["2023-Q2", "2023-Q3", "2023-Q4", "2024-Q1"], "estimate"]
+def test_months_that_no_run_has_published_meet_the_slower_survey(scenario):
+    scenario.configure(surveys=BOTH)
+    scenario.load(**flat_surveys([4500] * 6 + [4800] * 3))
+    scenario.run("2023-06"), scenario.run("2024-03")
+    quarters = totals_of(scenario).loc[["2023-Q2", "2023-Q3", "2023-Q4", "2024-Q1"], "estimate"]
     assert quarters.tolist() == pytest.approx([4500, 4800, 4800, 4800])
-    before = months_of(quick_office)
-    quick_office.configure("[estimation]\nwindow_months = 26", surveys=BOTH)
-    quick_office("revise")
-    assert months_of(quick_office).to_numpy() == pytest.approx(before.to_numpy())
+    before = months_of(scenario)
+    scenario.configure("[estimation]\nwindow_months = 26", surveys=BOTH)
+    scenario.revise()
+    assert months_of(scenario).to_numpy() == pytest.approx(before.to_numpy())
 
 
-def test_months_of_zero_keep_their_share_of_the_slower_total(quick_office):
+def test_months_of_zero_keep_their_share_of_the_slower_total(scenario):
     values = population()
     values[:LARGE, 12:15] = 0
-    quick_office.configure(surveys=BOTH)
-    quick_office.load(**surveys(values))
+    scenario.configure(surveys=BOTH)
+    scenario.load(**surveys(values))
     for period in ("2023-03", "2023-04", "2023-06"):
-        quick_office("run", "--period", period)
-        assert totals_of(quick_office).loc["2023-Q1", "estimate"] == pytest.approx(values[:, 12:15].sum())
+        scenario.run(period)
+        assert totals_of(scenario).loc["2023-Q1", "estimate"] == pytest.approx(values[:, 12:15].sum())
 
 
 def test_a_level_goes_on_waiting_after_its_year_has_left_the_window(quick_office):
@@ -270,11 +270,11 @@ def test_a_level_goes_on_waiting_after_its_year_has_left_the_window(quick_office
     assert months_of(quick_office).to_numpy() == pytest.approx(1500)
 
 
-def test_a_frame_stays_partial_until_it_lacks_half_as_much(quick_office):
-    quick_office.configure(surveys=BOTH)
+def test_a_frame_stays_partial_until_it_lacks_half_as_much(scenario):
+    scenario.configure(surveys=BOTH)
     for small_size, is_partial in [(6, False), (8, True), (6, True), (2, False)]:
         files = surveys(population(small_size))
         files["responses"] = files["responses"].query("survey == 'tax' or unit_id < 'A-3'")
-        quick_office.load(**files)
-        quick_office("run", "--period", "2023-12")
-        assert ("partial_frame" in totals_of(quick_office).loc["2023-12", "flags"]) == is_partial
+        scenario.load(**files)
+        scenario.run("2023-12")
+        assert ("partial_frame" in totals_of(scenario).loc["2023-12", "flags"]) == is_partial

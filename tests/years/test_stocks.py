@@ -30,12 +30,12 @@ def test_longer_periods_follow_the_kind_month_after_month(quick_office, kind):
     assert "Warning" not in quick_office("verify")
 
 
-def test_standard_errors_follow_the_kind(quick_office):
+def test_standard_errors_follow_the_kind(scenario):
     frame, responses = simulated_survey("A")
-    quick_office.configure("".join(f'[variables.{kind}]\nkind = "{kind}"\n' for kind in OF_QUARTER))
-    quick_office.load(frame=frame, responses=pd.concat(responses.assign(variable=kind) for kind in OF_QUARTER))
-    quick_office("run")
-    rows = dict(iter(quick_office.export().groupby("variable")))
+    scenario.configure("".join(f'[variables.{kind}]\nkind = "{kind}"\n' for kind in OF_QUARTER))
+    scenario.load(frame=frame, responses=pd.concat(responses.assign(variable=kind) for kind in OF_QUARTER))
+    scenario.run()
+    rows = dict(iter(scenario.export().groupby("variable")))
 
     def error(kind, *periods):
         return figure(rows[kind], "A", *periods)["std_error"]
