@@ -12,9 +12,7 @@ import sqlalchemy as sa
 from estimation.core.period import Period
 from schemas.config.study import Design
 from sql.store.tables import insert_frame
-from tasks.study.simulation.extracts import frame_table, response_table
-from tasks.study.simulation.population import simulate_population
-from tasks.study.simulation.sampling import build_register, draw_samples
+from tasks.study.simulation import build_register, draw_samples, frame_table, response_table, simulate_population
 
 DOMAINS, UNITS, MONTHS = 200, 2600, 22
 FIRST = Period.parse("2015-08")

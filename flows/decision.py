@@ -15,7 +15,7 @@ from tasks.runtime.prefect_tasks import PRIVATE_FLOW
 @flow(name="decision", **PRIVATE_FLOW)
 @monitored
 def decision(config: str, vintage: int, superseded: int | None = None) -> State[None]:
-    """`superseded` is a held vintage that has lost its base."""
+    """Show the decision on a vintage. `superseded` is a held vintage that has lost its base by it."""
     project = load_project(config)
     schedule = project.settings.schedule
     with Store.for_reading(project).transaction() as connection:

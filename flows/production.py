@@ -17,13 +17,13 @@ from sql.store.opening import Store
 from sql.store.vintages import newest_in_force
 from tasks.monitoring import scheduled
 from tasks.monitoring.orchestrator import in_a_few_words, monitored, name_run
+from tasks.monitoring.orphans import end_with_parent
 from tasks.orchestration import orchestrator, stage
 from tasks.outputs.files import FIGURE_ENDINGS, check_output
 from tasks.periods import read_period
 from tasks.pipeline import open_store, produce
 from tasks.publish.outcome import Outcome
 from tasks.run.scope import Overdue, RunOptions, reference_period
-from tasks.runtime.orphans import end_with_parent
 from tasks.runtime.prefect_tasks import PRIVATE_FLOW, time_limit
 
 # Where this is set, as under `serve`, the deployments run no other configuration: one can name Python files.

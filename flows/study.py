@@ -9,11 +9,9 @@ from schemas.config.study import Study
 from tasks.monitoring.orchestrator import monitored
 from tasks.orchestration import map_and_tell, orchestrator, stage
 from tasks.runtime.prefect_tasks import PRIVATE_FLOW
-from tasks.study.artifact import show_study
-from tasks.study.presentation import draw_study_chart, readable, write_study
-from tasks.study.replicates import Draw, run_replicates, split_replicates
+from tasks.study.presentation import draw_study_chart, readable, show_study, write_study
+from tasks.study.replicates import Draw, run_replicates, split_replicates, summarise
 from tasks.study.setup import Setup, set_up
-from tasks.study.summary import summarise
 
 read_population = stage("read-population")(set_up)
 

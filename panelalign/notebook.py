@@ -107,7 +107,7 @@ def _read_settings(settings: object) -> tuple[Path | None, dict[str, Any]]:
 
 
 def _as_in_a_file(setting: Any) -> Any:
-    """TOML has no tuples, and none of NumPy's numbers."""
+    """The setting as TOML would give it, which has no tuples and none of NumPy's numbers."""
     if isinstance(setting, Mapping):
         return {key: _as_in_a_file(value) for key, value in setting.items()}
     if isinstance(setting, list | tuple | np.ndarray | pd.Index):
@@ -116,7 +116,7 @@ def _as_in_a_file(setting: Any) -> Any:
 
 
 def _project_of(path: Path | None, document: dict[str, Any]) -> Project:
-    """Where its source and its store are does not matter, so the environment is not asked."""
+    """The project of these settings. Its source and store do not matter, so the environment is not asked for them."""
     sections = {name: section for name, section in document.items() if name != "store"}
     if isinstance(source := sections.get("source", {}), Mapping):
         sections["source"] = {**source, "url": None}
@@ -134,7 +134,7 @@ def _selection(estimator: str, breakdown: str | None) -> Selection:
 
 @contextmanager
 def _with_details(findings: list[str]) -> Iterator[None]:
-    """A notebook has no terminal for the rows at fault, so they go with the error."""
+    """Add the rows at fault to a refusal, since a notebook has no terminal for them."""
     try:
         yield
     except RefusalError as error:

@@ -15,6 +15,7 @@ from schemas.rules import UnreadableError
 
 
 def read_period(text: str, settings: Settings) -> Period:
+    """The period that a person has typed. A date stands for the most frequent survey's period that holds it."""
     try:
         month, months = parse_period(text, settings.source.date_order, ZoneInfo(settings.schedule.timezone))
     except UnreadableError as error:
@@ -23,7 +24,7 @@ def read_period(text: str, settings: Settings) -> Period:
 
 
 def read_time(text: str, settings: Settings) -> datetime:
-    """A date alone includes that whole day."""
+    """The time that a person has typed. A date alone includes that whole day."""
     try:
         moment = parse_time(text, settings.source.date_order)
     except UnreadableError as error:
@@ -34,7 +35,7 @@ def read_time(text: str, settings: Settings) -> datetime:
 
 
 def lengths_of(labels: "pd.Series[str]") -> "pd.Series[float]":
-    """In months."""
+    """The length of each labelled period, in months."""
     return _map_periods(labels, lambda period: period.months)
 
 
@@ -47,6 +48,6 @@ def last_months_of(labels: "pd.Series[str]") -> "pd.Series[float]":
 
 
 def _map_periods(labels: "pd.Series[str]", measure: Callable[[Period], int]) -> "pd.Series[float]":
-    """Each distinct label is parsed once. An empty one, such as a total's base period, gives NaN."""
+    """Measure each period, parsing each distinct label once. An empty one, such as a total's base, gives NaN."""
     measures = {label: measure(Period.parse(label)) for label in labels.unique() if label}
     return labels.map(measures).astype(float)

@@ -5,32 +5,36 @@ are plain calls, and Prefect is not imported.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import pandas as pd
 
 from estimation.core.period import Period
 from schemas.config.settings import Project
 from schemas.errors import RefusalError
 from schemas.raw import Extracts
 from sql.store.ownership import require_a_shared_domain
-from tasks.estimate.batches import align_batch, estimate_batch, with_families_together
+from tasks.estimate.batches import EstimatedBatch, align_batch, estimate_batch, with_families_together
 from tasks.estimate.figures import derive_table
 from tasks.estimate.levels import current_histories
 from tasks.estimate.plan import make_plan
 from tasks.estimate.results import AlignedDomains
-from tasks.estimate.workload import prepare_workload
+from tasks.estimate.workload import Workload, prepare_workload
 from tasks.ingest.extracts import read_extracts
 from tasks.orchestration import map_and_tell, orchestrator, stage
 from tasks.outputs.export import preview_figures
 from tasks.outputs.files import write_figures
 from tasks.publish import drafting
 from tasks.publish.destination import Destination, DryRun, Publisher
+from tasks.publish.draft import Draft
 from tasks.publish.notices import units_concerned
 from tasks.publish.outcome import Outcome
 from tasks.reading_ahead import extracts_for, running_helpers, wait_for_the_reading
-from tasks.run.handovers import Aligned, Derived, Drafted, Estimated, Ingested, Prepared, Published, Validated
+from tasks.run.inputs import Inputs
 from tasks.run.memory import return_freed_memory
 from tasks.run.scope import OpenStore, Run, RunOptions, scope_of
+from tasks.run.window import EstimationWindow
 from tasks.runtime import progress
 from tasks.runtime.confidential import keep_for_terminal, tell_findings
 from tasks.runtime.cores import Cores
@@ -66,6 +70,62 @@ def _estimate(opened: OpenStore, read: ReadExtracts) -> "Aligned":
     prepared = build_panels(validate_extracts(ingest(run, read)))
     with orchestrator().workers(run.settings.cluster, running_helpers()) as workers:
         return align_domains(estimate_strata(prepared, workers), workers)
+
+
+# What each stage hands to the next. A value holds only what later stages need, so that the rest is freed.
+
+
+@dataclass(frozen=True)
+class Ingested:
+    run: Run
+    extracts: Extracts
+
+
+@dataclass(frozen=True)
+class Validated:
+    run: Run
+    window: EstimationWindow
+    inputs: Inputs
+    validation: ValidationSummary
+
+
+@dataclass(frozen=True)
+class Prepared:
+    run: Run
+    inputs: Inputs
+    validation: ValidationSummary
+    workload: Workload
+
+
+@dataclass(frozen=True)
+class Estimated:
+    prepared: Prepared
+    batches: list[EstimatedBatch]
+
+
+@dataclass(frozen=True)
+class Aligned:
+    prepared: Prepared
+    domains: AlignedDomains
+
+
+@dataclass(frozen=True)
+class Derived:
+    prepared: Prepared
+    domains: AlignedDomains
+    figures: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Drafted:
+    run: Run
+    draft: Draft
+
+
+@dataclass(frozen=True)
+class Published:
+    run: Run
+    outcome: Outcome
 
 
 @stage("open-store")

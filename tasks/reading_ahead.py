@@ -30,7 +30,7 @@ _ahead: ContextVar[_Ahead | None] = ContextVar("ahead", default=None)
 
 @contextmanager
 def reading_ahead(project: Project, **run_options: Any) -> Iterator[None]:
-    """The first run within takes these extracts, if they are the ones that it would read."""
+    """Start reading. The first run within takes these extracts, if they are the ones that it would read."""
     if _has_prefect() or usable_cores(project.settings.cluster.cores) < 2:
         yield
         return
@@ -43,18 +43,21 @@ def reading_ahead(project: Project, **run_options: Any) -> Iterator[None]:
 
 
 def _has_prefect() -> bool:
-    """Then there is no wait to make use of."""
+    """Whether Prefect is imported already, so that there is no wait to make use of."""
     return "prefect" in sys.modules
 
 
 def wait_for_the_reading() -> None:
-    """Before the store is written to: it may be in the SQLite file that the helper holds open."""
+    """Wait before the store is written to, since it may be in the SQLite file that the helper holds open."""
     if (ahead := _ahead.get()) and ahead.reading:
         wait([ahead.reading])
 
 
 def extracts_for(run: "Run") -> "Extracts | None":
-    """None also after waiting for another run, or if one has published meanwhile: the extracts may be newer by now."""
+    """The extracts that were read ahead, if the run can use them.
+
+    It cannot after waiting for another run, or if one has published meanwhile: the extracts may be newer by now.
+    """
     if (ahead := _ahead.get()) is None or ahead.reading is None:
         return None
     reading, ahead.reading = ahead.reading, None
@@ -66,16 +69,17 @@ def extracts_for(run: "Run") -> "Extracts | None":
 
 
 def running_helpers() -> list[Helper]:
-    """For the estimation to take over. One that has failed or been closed hands every batch back."""
+    """The helper that has read, for the estimation to take over. If it has failed, it hands every batch back."""
     return [ahead.helper] if (ahead := _ahead.get()) else []
 
 
 def _premises(run: "Run") -> object:
+    """All that decides which extracts a run reads."""
     return run.settings.source, run.extract_range, run.base_number, run.newest and run.newest.vintage
 
 
 def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extracts]":
-    """In the helper. It takes no lock, and writes nothing."""
+    """Read the extracts, in the helper. It takes no lock, and writes nothing."""
     from tasks.ingest.extracts import read_extracts
     from tasks.run.scope import OpenStore, RunOptions, scope_of
 
@@ -86,7 +90,7 @@ def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extra
 
 
 def _turn_to_estimating() -> None:
-    """In the helper, while the run validates."""
+    """Get the helper ready to estimate, while the run validates."""
     from tasks.run.memory import return_freed_memory
 
     return_freed_memory()

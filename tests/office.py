@@ -14,9 +14,7 @@ import sqlalchemy as sa
 from estimation import Period
 from flows.cli import main
 from schemas.config.study import Design
-from tasks.study.simulation.extracts import frame_table, response_table
-from tasks.study.simulation.population import simulate_population
-from tasks.study.simulation.sampling import build_register, draw_samples
+from tasks.study.simulation import build_register, draw_samples, frame_table, response_table, simulate_population
 
 KEY = ["domain", "variable", "estimator", "survey", "measure", "period", "base_period"]
 NUMBERS = ["estimate", "std_error", "lower", "upper"]

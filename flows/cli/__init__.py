@@ -12,6 +12,7 @@ from schemas.errors import RefusalError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(encoding="utf-8")
     parser = build_parser()
@@ -44,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run_and_exit() -> None:
+    """The entry point of `panelalign` and of `python -m flows`."""
     code = main()
     # Looking for cycles among all of Prefect's and pandas' objects would delay the exit by a second.
     gc.freeze()

@@ -35,7 +35,7 @@ def retract(options: Namespace) -> None:
 
 
 def show_in_the_ui(project: Project, vintage: int, superseded: int | None = None) -> None:
-    """If a server is running. The decision stands whatever happens here, so nothing may fail the command."""
+    """Tell a running server of the decision. That stands whatever happens here, so nothing may fail the command."""
     try:
         if api := running_server(project.folder):
             from flows.decision import decision

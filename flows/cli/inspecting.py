@@ -1,4 +1,4 @@
-"""The commands that validate or compute without Prefect, and change nothing."""
+"""The commands that report on a stored vintage, explain it or recompute it, without Prefect. They change nothing."""
 
 import json
 import sys
@@ -10,40 +10,11 @@ from schemas.private_files import OWNER_ONLY_FOLDER, private_output
 from sql.store.opening import Store
 from sql.store.snapshots import load_snapshot
 from sql.store.vintages import get_vintage
-from tasks.estimate.plan import make_plan
-from tasks.ingest.extracts import read_extracts
 from tasks.outputs.explain import Question, explain_domain
 from tasks.outputs.files import check_output, write_csv
 from tasks.outputs.report.html import render_report
 from tasks.outputs.verify import verify_vintage
 from tasks.periods import read_period
-from tasks.run.scope import OpenStore, RunOptions, scope_of
-from tasks.runtime.confidential import tell_locally
-from tasks.validate.validation import cut_window, validate
-
-
-def check(options: Namespace) -> None:
-    project = load_project(options.config)
-    check_output(project, options.findings, (".csv", ".txt"))
-    run = scope_of(OpenStore.without_history(project, RunOptions(period=options.period)))
-    extracts = read_extracts(project, run.extract_range)
-    validation = validate(extracts, project.settings, run.extract_range)
-    notes = [f"Note: {notice}" for notice in (*validation.losses, *validation.notices)]
-    tell_locally("\n".join([validation.findings.describe(), *notes]).strip())
-    if options.findings:
-        write_csv(validation.findings.rows(per_rule=None), private_output(options.findings))
-    counts = validation.findings.counts()
-    for count in counts:
-        if count.failed:
-            print(f"{count.table}: {count.rule} ({count.severity}): {count.failed:,} failed, {count.passed:,} passed")
-    if validation.refusal:
-        raise RefusalError(validation.refusal)
-    window, inputs = cut_window(validation, run)
-    plan = make_plan(project.settings, project.folder, window, inputs)
-    sizes = ", ".join(f"{table.size:,} rows of {name}" for name, table in extracts.tables.items())
-    print(
-        f"Checked {sizes} by {len(counts)} rules. A run would publish {plan.period} for {len(plan.domains)} domain(s)."
-    )
 
 
 def report(options: Namespace) -> None:

@@ -37,7 +37,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "paths", nargs="*", type=Path, metavar="PATH", help="your data files, and its folder (default: the current one)"
     )
-    add = command("inspecting", "check", "validate the extracts, and publish nothing")
+    add = command("checking", "check", "validate the extracts, and publish nothing")
     add("--period", help="ignore later periods")
     add("--findings", type=Path, metavar="FILE", help="write every fault and warning to this CSV file")
 
@@ -94,7 +94,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("vintage", nargs="?", **vintage)
     add = command("reading", "findings", "list the faulty rows and warnings in the store (unit-level)")
     add("--vintage", type=int, metavar="N", help="default: those of the latest run")
-    add = command("chasing", "chase", "list whom to phone, for an answer or about one (unit-level)")
+    add = command("checking", "chase", "list whom to phone, for an answer or about one (unit-level)")
     add("--domain", help="whose total counts; may be a parent (default: TOTAL, or the only domain)")
     add("--variable", help="default: each")
     add("--period", help="default: the latest with responses")

@@ -1,4 +1,4 @@
-"""The commands that need Prefect."""
+"""The commands that run flows, or serve them."""
 
 import importlib
 from argparse import Namespace
@@ -9,38 +9,14 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from flows.cli.progress_bar import progress_bar
 from flows.server.connecting import prefect_server
 from schemas.config.settings import Project, load_project
 from tasks.reading_ahead import reading_ahead
 from tasks.runtime.confidential import UnitsByItem, collecting_units, tell_locally
+from tasks.runtime.progress import progress_bar
 
 if TYPE_CHECKING:  # pandas is imported only once a temporary server is starting
     from tasks.publish.outcome import Outcome
-
-
-@contextmanager
-def flows_on_server(folder: Path, module: str = "flows.production") -> Iterator[ModuleType]:
-    """The flows are imported while a temporary server starts."""
-    load = partial(importlib.import_module, module)
-    with prefect_server(folder, meanwhile=load):
-        yield load()
-
-
-def _output(options: Namespace) -> str | None:
-    return str(options.output.absolute()) if options.output else None
-
-
-def show(outcome: "Outcome", units: UnitsByItem) -> None:
-    """Units go to standard error, below their item, so that standard output can be mailed or logged."""
-    from tasks.publish.outcome import as_lines
-
-    heading, *items = as_lines(outcome.notices)
-    print(*outcome.account, heading, sep="\n", flush=True)
-    for item, notice in zip(items, outcome.notices, strict=True):
-        print(item, flush=True)
-        if named := units.get(outcome.period, {}).get(notice.code):
-            tell_locally(f"   {named}")
 
 
 def run(options: Namespace) -> None:
@@ -52,7 +28,7 @@ def revise(options: Namespace) -> None:
 
 
 def _run_or_revise(options: Namespace, revise: bool = False, **choices: Any) -> None:
-    """A dry run has nothing for Prefect to monitor, and needs it only to reach a cluster."""
+    """Run the flow. A dry run has nothing for Prefect to monitor, and needs it only to reach a cluster."""
     project = load_project(options.config)
     with progress_bar(), collecting_units() as units:
         if options.dry_run and not project.settings.cluster.address:
@@ -61,7 +37,7 @@ def _run_or_revise(options: Namespace, revise: bool = False, **choices: Any) -> 
             with reading_ahead(project, revise=revise, **choices), flows_on_server(project.folder) as flows:
                 flow = flows.revision if revise else flows.production
                 outcome = flow(str(project.path), **choices, dry_run=options.dry_run, output=_output(options))
-    show(outcome, units)
+    _show(outcome, units)
 
 
 def _dry_run(project: Project, preview: Path | None, **choices: Any) -> "Outcome":
@@ -79,7 +55,7 @@ def backfill(options: Namespace) -> None:
     with progress_bar(), flows_on_server(project.folder) as flows, collecting_units() as units:
         outcomes = flows.backfill(str(project.path), options.first, options.last)
     for outcome in outcomes:
-        show(outcome, units)
+        _show(outcome, units)
     if not outcomes:
         print("Every period lies before the newest vintage; none was run")
 
@@ -105,3 +81,27 @@ def study(options: Namespace) -> None:
     with flows_on_server(Path.cwd(), "flows.study") as flows:
         output = str(options.output.resolve())
         print(flows.study(output, population, design, options.replicates, options.seed, options.domains))
+
+
+@contextmanager
+def flows_on_server(folder: Path, module: str = "flows.production") -> Iterator[ModuleType]:
+    """Give the module of the flows, with a server to run them on. It is imported while a temporary one starts."""
+    load = partial(importlib.import_module, module)
+    with prefect_server(folder, meanwhile=load):
+        yield load()
+
+
+def _output(options: Namespace) -> str | None:
+    return str(options.output.absolute()) if options.output else None
+
+
+def _show(outcome: "Outcome", units: UnitsByItem) -> None:
+    """Print the outcome. Units go to standard error, below their item, so that the rest can be mailed or logged."""
+    from tasks.publish.outcome import as_lines
+
+    heading, *items = as_lines(outcome.notices)
+    print(*outcome.account, heading, sep="\n", flush=True)
+    for item, notice in zip(items, outcome.notices, strict=True):
+        print(item, flush=True)
+        if named := units.get(outcome.period, {}).get(notice.code):
+            tell_locally(f"   {named}")

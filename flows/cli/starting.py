@@ -42,7 +42,6 @@ def demo(options: Namespace) -> None:
     # Simulated figures must never reach a real store.
     for name in ("PANELALIGN_SOURCE_URL", "PANELALIGN_STORE_URL"):
         os.environ.pop(name, None)
-    from flows.cli.progress_bar import progress_bar
     from flows.cli.running import flows_on_server
     from schemas.config.settings import load_project
     from sql.store.figures import figures_at
@@ -50,8 +49,8 @@ def demo(options: Namespace) -> None:
     from sql.store.vintages import last_number
     from tasks.outputs.report.html import render_report
     from tasks.runtime.confidential import collecting_findings
-    from tasks.study.simulation import demo as simulated
-    from tasks.study.simulation.demo_scores import errors_of_both, table_beside_the_truth
+    from tasks.runtime.progress import progress_bar
+    from tasks.study import demo as simulated
 
     print(f"Simulating a rotating retail survey in {folder}", file=sys.stderr)
     survey = simulated.create_demo(folder)
@@ -71,5 +70,5 @@ def demo(options: Namespace) -> None:
         f"The release report is {folder / 'report.html'}. `{command} findings {config}` lists the warnings.",
         f"For the Prefect UI, run `{command} serve {config}`. It says how to log in.",
     ]
-    tables = [errors_of_both(survey, figures), table_beside_the_truth(survey, figures)]
+    tables = [simulated.errors_of_both(survey, figures), simulated.table_beside_the_truth(survey, figures)]
     print("\n".join(story), *tables, "\n".join(next_steps), sep="\n\n")

@@ -19,15 +19,23 @@ from prefect.exceptions import TerminationSignal
 from prefect.runner import Runner
 
 from flows.production import SERVED_CONFIG
-from flows.server.catching_up import catch_up, sign_of_life
-from flows.server.connecting import ADDRESS_FILE, Api, running_server, started_server, using_api
-from flows.server.deployments import EVENT, own_name, production_schedule, register
-from flows.server.login import LOGIN_FILE, chosen_login, login_to_serve_with, stored_login
+from flows.server.connecting import (
+    ADDRESS_FILE,
+    LOGIN_FILE,
+    Api,
+    chosen_login,
+    login_to_serve_with,
+    running_server,
+    started_server,
+    stored_login,
+    using_api,
+)
+from flows.server.deployments import EVENT, catch_up, own_name, production_schedule, register, sign_of_life
 from schemas.config.settings import Project, Server
 from schemas.errors import RefusalError
 from tasks.monitoring.orchestrator import project_resource
+from tasks.monitoring.orphans import crash_orphans, crash_unregistered
 from tasks.run.gate_names import require_known_names
-from tasks.runtime.orphans import crash_orphans, crash_unregistered
 
 RUNS_AT_ONCE = 2
 WATCH_SECONDS = 10
@@ -36,6 +44,7 @@ log = logging.getLogger("panelalign")
 
 
 def serve_project(project: Project) -> None:
+    """Serve the project's deployments until the process is stopped, on a server of its own if none is running."""
     production_schedule(project.settings.schedule)  # a mistake in either is told before anything starts
     require_known_names(project.settings.release)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -104,6 +113,7 @@ def _how_to_log_in(project: Project, api: Api) -> str:
 
 
 def _watch(project: Project, deployments: tuple[UUID, UUID]) -> None:
+    """Catch up once, and then keep marking killed runs as crashed."""
     has_caught_up = False
     while True:
         try:
@@ -118,6 +128,7 @@ def _watch(project: Project, deployments: tuple[UUID, UUID]) -> None:
 
 
 def announce_responses(project: Project) -> None:
+    """Emit the event that starts a revision of the served project."""
     api = running_server(project.folder)
     if api is None:
         raise RefusalError("no Prefect server is running; start `panelalign serve`, or run `panelalign revise`")

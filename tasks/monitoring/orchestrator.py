@@ -20,6 +20,7 @@ from schemas.errors import NoResponsesError, OverdueError, RefusalError
 from schemas.notices import Code, Notice
 from schemas.vintage import RuleCount
 from sql.store.vintages import Vintage
+from tasks.monitoring.orphans import crash_orphans, register_run
 from tasks.orchestration import Arguments, Orchestrator, orchestrated_by
 from tasks.outputs.report import artifacts
 from tasks.publish.outcome import Outcome
@@ -27,7 +28,6 @@ from tasks.run.scope import Run
 from tasks.runtime import progress
 from tasks.runtime.confidential import Parameters, Result, confidential
 from tasks.runtime.cores import Cores, Helper
-from tasks.runtime.orphans import crash_orphans, register_run
 from tasks.runtime.prefect_tasks import DaskWorkers, private_task
 
 STATE_NAMES = {"published": "Published", "held": "Held", "unchanged": "Unchanged", "dry_run": "DryRun"}

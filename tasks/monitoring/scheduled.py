@@ -20,7 +20,7 @@ SHUTDOWN = "Runner is shutting down"
 
 
 def last_scheduled_run(project: Project) -> FlowRun | None:
-    """The latest that has fallen due."""
+    """The project's latest scheduled run that has fallen due."""
     with get_client(sync_client=True) as client:
         runs = client.read_flow_runs(
             flow_filter=FlowFilter.model_validate({"name": {"any_": [FLOW_NAME]}}),
@@ -32,7 +32,7 @@ def last_scheduled_run(project: Project) -> FlowRun | None:
 
 
 def _has_failed(run: FlowRun) -> bool:
-    """A run that an operator cancelled has not."""
+    """Whether the run has failed. One that an operator cancelled has not."""
     if run.state is None:
         return False
     was_interrupted = run.state.is_cancelled() and SHUTDOWN in (run.state.message or "")
@@ -40,7 +40,7 @@ def _has_failed(run: FlowRun) -> bool:
 
 
 def failed_period(project: Project) -> Overdue | None:
-    """That of the last scheduled run, if it failed and the operator has not paused the schedule since."""
+    """The period of the last scheduled run, if that failed and the operator has not paused the schedule since."""
     run = last_scheduled_run(project)
     if run is None or run.expected_start_time is None or not _has_failed(run):
         return None
@@ -51,12 +51,15 @@ def failed_period(project: Project) -> Overdue | None:
 
 
 def is_paused(deployment: DeploymentResponse) -> bool:
-    """The UI has a switch for the deployment, and one for each schedule."""
+    """Whether either of the UI's switches is off: that of the deployment, or that of a schedule."""
     return deployment.paused or any(not schedule.active for schedule in deployment.schedules)
 
 
 def runs_despite_a_pause() -> bool:
-    """Prefect lets an event, or a run that was late already, start a paused deployment. A person still may."""
+    """Whether an event, or a run that was late already, has started a paused deployment.
+
+    Prefect lets them. A person may still start one.
+    """
     context = FlowRunContext.get()
     if context is None or (run := context.flow_run) is None or (deployment := _deployment_of(run)) is None:
         return False

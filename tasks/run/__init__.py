@@ -1,1 +1,1 @@
-"""What the stages of a run do, as plain functions: ingest, validate, estimate and publish."""
+"""What a run is: its scope, its window and its inputs. Every stage builds on these."""

@@ -17,9 +17,10 @@ HASHED_ROWS = 250_000
 
 @dataclass(frozen=True)
 class Inputs:
-    """Each table has a `row_hash`. The frame and the responses also have `unit`, which numbers `unit_id`.
+    """The validated tables, each with a `row_hash`.
 
-    The responses carry their domain, stratum and categories. Without a frame, they also carry `population_size`.
+    The frame and the responses also have `unit`, which numbers `unit_id`. The responses carry their domain, stratum and
+    categories. Without a frame, they also carry `population_size`.
     """
 
     responses: pd.DataFrame
@@ -59,6 +60,7 @@ def number_units(tables: dict[str, pd.DataFrame]) -> NDArray[np.uint64]:
 
 
 def with_row_hashes(table: pd.DataFrame, unit_hashes: NDArray[np.uint64]) -> pd.DataFrame:
+    """The table with the column `row_hash`, which depends on a row's content alone."""
     names = sorted(table.columns.drop("unit_id") if "unit" in table else table.columns)
     salt, hashes = np.uint64(zlib.crc32(" ".join(names).encode())), np.empty(len(table), np.uint64)
     for start in range(0, len(table), HASHED_ROWS):
@@ -75,15 +77,18 @@ def answered(responses: pd.DataFrame) -> NDArray[np.bool_]:
 
 
 def end_months(table: pd.DataFrame) -> NDArray[np.int32]:
+    """The last month of each row's period."""
     ends: NDArray[np.int32] = table["month"].to_numpy() + table["months"].to_numpy() - 1
     return ends
 
 
 def codes(table: pd.DataFrame, column: str) -> NDArray[np.int64]:
+    """The numbers of a categorical column's labels."""
     return np.asarray(table[column].cat.codes, np.int64)
 
 
 def breakdown_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that hold the units' categories."""
     return [name for name in table.columns if name.startswith(breakdown_column(""))]
 
 

@@ -25,6 +25,8 @@ class ExtractRange:
 
 @dataclass(frozen=True)
 class EstimationWindow:
+    """The months that a run estimates, and which of them are final."""
+
     first_month: Month
     last_month: Month
     unrevised_through: Month  # the run leaves the figures up to here alone
@@ -34,7 +36,10 @@ class EstimationWindow:
 def make_window(
     settings: Settings, base: Vintage | None, reopen: Period | None, last_month: Month, newest_frequent_month: Month
 ) -> EstimationWindow:
-    """`newest_frequent_month` ends the most frequent survey's latest period with responses."""
+    """The window that ends in `last_month`.
+
+    `newest_frequent_month` ends the most frequent survey's latest period with responses.
+    """
     require_not_older(last_month, base)
     final_by_age = newest_frequent_month - settings.revision.open_periods * settings.shortest_period
     before_the_window = Period.containing(last_month - settings.window_months, settings.shortest_period).end
@@ -50,7 +55,7 @@ def make_window(
 def holding_benchmarks(
     window: EstimationWindow, benchmarks: pd.DataFrame, first_response: Month, settings: Settings
 ) -> EstimationWindow:
-    """A first run reaches back to each series' newest benchmark, and cuts through none, if there are responses."""
+    """A first run's window, stretched to each series' newest benchmark and cutting none, as far as responses go."""
     earliest = max(first_response, window.last_month - MAX_WINDOW_MONTHS + settings.longest_period)
     rows = benchmarks.assign(end=benchmarks["month"] + benchmarks["months"] - 1)
     rows = rows[(rows["month"] >= earliest) & (rows["end"] <= window.last_month)]
@@ -62,7 +67,7 @@ def holding_benchmarks(
 
 
 def window_start(settings: Settings, base: Vintage | None, last_month: Month) -> Month:
-    """A window that a reopening has stretched stays so until the next period."""
+    """The window's first month. A window that a reopening has stretched stays so until the next period."""
     start = last_month - settings.window_months + 1
     if base is None or base.last_month != last_month:
         return start
@@ -71,6 +76,7 @@ def window_start(settings: Settings, base: Vintage | None, last_month: Month) ->
 
 
 def require_not_older(last_month: Month, base: Vintage | None) -> None:
+    """Refuse a period before the one that is published."""
     if base and last_month < base.last_month:
         raise RefusalError(
             f"{base.period} is published already, and an older period cannot overwrite it; "

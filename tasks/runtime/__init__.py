@@ -1,1 +1,1 @@
-"""Running work under Prefect and Dask, so that neither learns more than it must."""
+"""The machinery under the stages: cores, progress, and tasks that tell Prefect and Dask no more than they must."""

@@ -1,4 +1,4 @@
-"""The one gate that errors pass on their way to Prefect, which stores their texts in clear."""
+"""Keeping unit-level text on the local terminal, and away from Prefect, which stores errors and logs in clear."""
 
 import sys
 import traceback
@@ -21,13 +21,13 @@ _findings: ContextVar[list[str] | None] = ContextVar("findings", default=None)
 
 
 def tell_locally(text: str) -> None:
-    """Not through logging or `print`, both of which Prefect can be set to forward."""
+    """Write to the terminal alone: not through logging or `print`, both of which Prefect can be set to forward."""
     if text:
         sys.stderr.write(text + "\n")
 
 
 def tell_findings(text: str) -> None:
-    """The faulty rows and warnings of a validation."""
+    """Show the faulty rows and warnings of a validation on the terminal, unless a caller collects them."""
     if (collected := _findings.get()) is None:
         tell_locally(text)
     elif text:
@@ -36,7 +36,7 @@ def tell_findings(text: str) -> None:
 
 @contextmanager
 def collecting_findings() -> Iterator[list[str]]:
-    """For a caller that shows them in a way of its own."""
+    """Collect the findings, for a caller that shows them in a way of its own."""
     findings: list[str] = []
     token = _findings.set(findings)
     try:
@@ -47,7 +47,7 @@ def collecting_findings() -> Iterator[list[str]]:
 
 @contextmanager
 def collecting_units() -> Iterator[UnitsByItem]:
-    """What the runs within give to `keep_for_terminal`. Their outcomes cannot carry it, since flows return those."""
+    """Collect what the runs give to `keep_for_terminal`. Their outcomes cannot carry it, since flows return those."""
     units: UnitsByItem = {}
     token = _units.set(units)
     try:
@@ -57,6 +57,7 @@ def collecting_units() -> Iterator[UnitsByItem]:
 
 
 def keep_for_terminal(period: str, units: dict[Code, str]) -> None:
+    """Keep the units behind each item that needs attention, for a caller that collects them."""
     if (collected := _units.get()) is not None:
         collected[period] = units
 

@@ -1,4 +1,4 @@
-"""A whole population, read from a file and checked."""
+"""A whole population, read from a file, checked, and cut into domains."""
 
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from estimation.core.period import Period
 from schemas.cells.periods import DATE, parse_period
 from schemas.columns import Layout
-from schemas.config.study import Study
+from schemas.config.study import MAX_DOMAINS, Domains, Study
 from schemas.errors import RefusalError
 from schemas.limits import MAX_MAGNITUDE
 from schemas.raw import RawTable
@@ -17,6 +17,7 @@ from schemas.rules import Rule, UnreadableError
 from schemas.tables import UNKNOWN
 from tasks.ingest.files import read_files
 from tasks.run.inputs import TOTAL
+from tasks.study.simulation import Population
 from tasks.validate.cells import CellReader
 from tasks.validate.findings import Findings
 
@@ -25,7 +26,10 @@ REQUIRED = (("unit_id", "unit"), ("period",), ("value",))
 
 
 def read_population(path: Path, study: Study) -> tuple[pd.DataFrame, int]:
-    """The columns unit, month, value and group; and the months in a period. Without domains, all is one group."""
+    """Read the columns unit, month, value and group, and find the months in a period.
+
+    Without domains, all is one group.
+    """
     column = study.domains.column
     layout = Layout("responses", HEADERS | ({"domain": column} if column else {}), REQUIRED)
     raw = RawTable("population", read_files(path.parent, study.source, path.name, layout, []))
@@ -66,7 +70,7 @@ def read_population(path: Path, study: Study) -> tuple[pd.DataFrame, int]:
 
 
 def _period_length(month: NDArray[np.int32], length: NDArray[np.int32]) -> int:
-    """The commonest. Dates do not say how long their periods are, so there the steps between them decide."""
+    """The commonest length of a period. Dates do not give one, so there the steps between them decide."""
     commonest = int(np.bincount(length, minlength=1).argmax())
     if commonest != DATE:
         return commonest
@@ -87,3 +91,26 @@ def last_periods(rows: pd.DataFrame, months: int, count: int, last_period: str |
         lacking = missing[0] if missing else "the periods asked for"
         raise RefusalError(f"{name} has no values for {lacking}; correct it, or set last_period in the design")
     return periods
+
+
+def cut_into_domains(rows: pd.DataFrame, periods: list[Period], domains: Domains) -> tuple[list[Population], list[str]]:
+    """Each domain's population, the largest first; and a note if groups were pooled.
+
+    A unit exists in the periods for which it has a value. One that changes domain dies in the one and is born in the
+    other, as it does in production.
+    """
+    months = [period.start for period in periods]
+    rows = rows[rows["month"].isin(months) & rows["value"].notna()]
+    by_size = rows["group"].astype("str").value_counts().sort_index().sort_values(ascending=False, kind="stable").index
+    count = min(len(by_size), domains.count or len(by_size))
+    if count > MAX_DOMAINS:
+        raise RefusalError(
+            f"column {domains.column!r} of the population has {count:,} groups, and a study takes {MAX_DOMAINS} "
+            "at most; pool the small ones with [domains] count, or name a coarser column"
+        )
+    notes = []
+    if count < len(by_size):
+        notes.append(f"Of {len(by_size)} groups, the {len(by_size) - count + 1} smallest are pooled into one domain.")
+    numbers = by_size.get_indexer(pd.Index(rows["group"])).clip(max=count - 1)
+    values = (own.pivot(index="unit", columns="month", values="value") for _, own in rows.groupby(numbers))
+    return [Population(tuple(periods), own.reindex(columns=months).to_numpy()) for own in values], notes

@@ -1,23 +1,19 @@
-"""A study's results as a readable table, a chart and files."""
+"""A study's results as a readable table, a chart, files, and an artifact in the Prefect UI."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from prefect.artifacts import create_markdown_artifact
 
 from tasks.outputs.files import write_csv
-from tasks.outputs.rendering import MISSING, load_templates
+from tasks.outputs.rendering import MISSING, escape, load_templates, markdown_image, markdown_table
 
 CHART_RATIOS = (0.01, 0.03, 0.1, 0.3, 1, 3, 10)
 
 
-def _label(row: dict[object, object]) -> str:
-    window = "" if pd.isna([row["window_months"]])[0] else f", {row['window_months']} months"
-    return f"{row['estimator']}{window}" + (f", links {row['links']}, {row['covariance']}" if row["covariance"] else "")
-
-
 def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Each figure ± its Monte Carlo error. Errors and bias are in per cent of a total, or points of growth."""
+    """The table with each score ± its Monte Carlo error. Errors and bias are in per cent, or in points of growth."""
 
     def shown(values: "pd.Series[float]", errors: "pd.Series[float]", digits: int) -> list[str]:
         return [
@@ -43,6 +39,11 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     return columns.drop(columns=[name for name, dropped in says_nothing.items() if dropped])
 
 
+def _label(row: dict[object, object]) -> str:
+    window = "" if pd.isna([row["window_months"]])[0] else f", {row['window_months']} months"
+    return f"{row['estimator']}{window}" + (f", links {row['links']}, {row['covariance']}" if row["covariance"] else "")
+
+
 def draw_study_chart(table: pd.DataFrame) -> str:
     """The ratios of mean squared errors: a panel for each measure, in a row for TOTAL and one for the domains."""
     scale = np.log(CHART_RATIOS)
@@ -64,7 +65,19 @@ def draw_study_chart(table: pd.DataFrame) -> str:
 
 
 def write_study(table: pd.DataFrame, folder: Path) -> list[Path]:
+    """Write the table and the chart to the folder, and return their paths."""
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(table, folder / "study.csv")
     (folder / "study.svg").write_text(draw_study_chart(table), encoding="utf-8")
     return [folder / "study.csv", folder / "study.svg"]
+
+
+def show_study(title: str, notes: list[str], table: pd.DataFrame, chart: str) -> None:
+    """Show the results in the Prefect UI."""
+    parts = [
+        f"## {escape(title)}",
+        *map(escape, notes),
+        markdown_image(chart),
+        markdown_table(list(table.columns), table.to_numpy().tolist()),
+    ]
+    create_markdown_artifact("\n\n".join(parts), key="study")

@@ -11,10 +11,8 @@ from estimation.survey.method import EXPANSION, RATIO, Method
 from schemas.config.methodology import default_links
 from schemas.config.study import Comparison, Study
 from schemas.errors import RefusalError
-from tasks.study.domains import cut_into_domains
-from tasks.study.population_file import last_periods, read_population
-from tasks.study.simulation.population import Population, simulate_population
-from tasks.study.simulation.sampling import Register, build_register
+from tasks.study.population_file import cut_into_domains, last_periods, read_population
+from tasks.study.simulation import Population, Register, build_register, simulate_population
 
 SIMULATED_UNITS = 3000  # in each domain
 SIMULATED_LAST = Period.parse("2025-12")
@@ -25,12 +23,16 @@ ESTIMATORS = {"expansion": EXPANSION, "ratio": RATIO}
 
 @dataclass(frozen=True)
 class Variant:
+    """One setting of the aligned estimator."""
+
     window: int  # in periods
     method: Method
 
 
 @dataclass(frozen=True)
 class Setup:
+    """All that a study's replicates share."""
+
     study: Study
     registers: list[Register]  # one for each domain
     references: list[int]  # the periods that are scored, each as the newest of its window
@@ -43,12 +45,12 @@ class Setup:
 
     @property
     def months(self) -> int:
-        """In a period."""
+        """The number of months in a period."""
         return self.periods[0].months
 
     @property
     def lags(self) -> list[int]:
-        """0 stands for the total."""
+        """The lags of the growth rates that are scored, after a 0 that stands for the total."""
         return [0, *default_links(self.months)]
 
     @property
@@ -57,6 +59,7 @@ class Setup:
 
 
 def set_up(study: Study, path: Path | None) -> Setup:
+    """Build the registers from the population's file, or else from a simulated one, and list the variants."""
     random = np.random.default_rng(study.seed)
     populations, notes = _read_domains(study, path) if path else (_simulate_domains(study, random), [])
     months = populations[0].periods[0].months
@@ -101,12 +104,12 @@ def _simulate_domains(study: Study, random: np.random.Generator) -> list[Populat
 
 
 def _windows(compare: Comparison, months: int) -> list[int]:
-    """In whole periods, and long enough for yearly growth."""
+    """The windows to compare, in whole periods and long enough for yearly growth."""
     return [max(window // months, 12 // months + 1) for window in compare.windows]
 
 
 def _periods_needed(compare: Comparison, months: int) -> int:
-    """A year to measure sizes, and the longest window up to each reference period."""
+    """The periods that a study takes: a year to measure sizes, and the longest window up to each reference period."""
     return 12 // months + max(_windows(compare, months)) + max(REFERENCE_MONTHS_BACK) // months
 
 

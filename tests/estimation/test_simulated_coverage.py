@@ -12,8 +12,7 @@ import pytest
 from estimation import RATIO, REGRESSION, Flag, Method, Period, estimate_survey
 from estimation.reconcile.surveys import SurveySource, stack_surveys
 from schemas.config.study import Design
-from tasks.study.simulation.population import simulate_population
-from tasks.study.simulation.sampling import Register, as_panel, build_register, draw_samples
+from tasks.study.simulation import Register, as_panel, build_register, draw_samples, simulate_population
 from tests.estimation.levels import levelled, outside
 
 pytestmark = pytest.mark.slow

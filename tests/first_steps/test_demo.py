@@ -6,8 +6,7 @@ import pytest
 
 import panelalign
 from tasks.periods import last_months_of
-from tasks.study.simulation.demo import DOMAINS, create_demo
-from tasks.study.simulation.demo_scores import scores
+from tasks.study.demo import DOMAINS, create_demo, scores
 
 SETTINGS = {
     "source": {"variables": ["turnover"]},

@@ -19,8 +19,8 @@ from schemas.config.settings import load_project
 from sql.source.reader import SourceReader
 from sql.store.locks import WAITING
 from sql.store.opening import Store
+from tasks.monitoring.orphans import crash_orphans
 from tasks.publish import draft, drafting
-from tasks.runtime.orphans import crash_orphans
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for
 from tests.services import runs_of
 

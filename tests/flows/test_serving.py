@@ -9,12 +9,12 @@ import httpx
 import pytest
 from prefect import get_client
 
-from flows.server.catching_up import last_due
 from flows.server.connecting import free_port
+from flows.server.deployments import last_due
 from schemas.config.settings import load_project
 from sql.store.opening import Store
+from tasks.monitoring.orphans import crash_orphans
 from tasks.run.scope import reference_period
-from tasks.runtime.orphans import crash_orphans
 from tests.office import Office, assert_same_figures, figure, wait_for
 from tests.services import BIN, ROOT, background, lag_to, periods_published, runs_of
 

@@ -4,8 +4,7 @@ import pytest
 
 from estimation import Period
 from schemas.config.study import Design
-from tasks.study.simulation.population import simulate_population
-from tasks.study.simulation.sampling import build_register, draw_samples
+from tasks.study.simulation import build_register, draw_samples, simulate_population
 
 PERIODS = Period.between(24000, 24025, 1)
 POPULATION = simulate_population(400, PERIODS, np.random.default_rng(5))

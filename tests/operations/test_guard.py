@@ -4,7 +4,7 @@ import httpx
 import pytest
 from starlette.responses import PlainTextResponse
 
-from flows.server.guard import Guard
+from flows.server.process import Guard
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,7 @@ from prefect.automations import Automation, EventTrigger, SendNotification
 from prefect.blocks.notifications import CustomWebhookNotificationBlock
 from prefect.client.schemas.actions import DeploymentUpdate
 
-from flows.server.connecting import ADDRESS_FILE, Api, free_port, using_api
-from flows.server.login import LOGIN_FILE, login_to_serve_with
+from flows.server.connecting import ADDRESS_FILE, LOGIN_FILE, Api, free_port, login_to_serve_with, using_api
 from schemas.config.settings import load_project
 from schemas.errors import RefusalError
 from tests.office import wait_for

@@ -12,12 +12,11 @@ from prefect.runner import Runner
 from prefect.states import Cancelled, Completed, Crashed, Failed, Pending, Scheduled
 
 from flows.production import late_responses
-from flows.server.catching_up import catch_up, last_due, sign_of_life
-from flows.server.deployments import own_name, register
+from flows.server.deployments import catch_up, last_due, own_name, register, sign_of_life
 from schemas.config.settings import load_project
 from schemas.errors import RefusalError
+from tasks.monitoring.orphans import crash_unregistered
 from tasks.monitoring.scheduled import SHUTDOWN, failed_period
-from tasks.runtime.orphans import crash_unregistered
 from tests.office import Office
 from tests.plain_flows import without_prefect
 from tests.services import lag_to, periods_published

@@ -5,10 +5,8 @@ import pytest
 
 from estimation import Period
 from schemas.config.study import Design
-from tasks.study.expansion import expansion_totals
-from tasks.study.imputation import estimate_from_completed, impute_forward
-from tasks.study.simulation.population import simulate_population
-from tasks.study.simulation.sampling import Register, Sample, build_register, draw_samples
+from tasks.study.estimators import estimate_from_completed, expansion_totals, impute_forward
+from tasks.study.simulation import Register, Sample, build_register, draw_samples, simulate_population
 
 SILENT, OUT = "silent", "out of the sample"
 

@@ -11,10 +11,9 @@ from estimation import Period, estimate_survey
 from schemas.config.study import Study
 from schemas.errors import RefusalError
 from tasks.study.presentation import draw_study_chart, readable
-from tasks.study.replicates import Replicates, run_replicates
+from tasks.study.replicates import Replicates, run_replicates, summarise
 from tasks.study.setup import set_up
-from tasks.study.simulation.population import simulate_population
-from tasks.study.summary import summarise
+from tasks.study.simulation import simulate_population
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 DESIGN = {"strata": [0.6, 0.95], "sample_sizes": [12, 12]}

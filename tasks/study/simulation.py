@@ -1,23 +1,40 @@
-"""A business register with size classes, and rotating samples from it."""
+"""Simulated populations, rotating samples from any population, and those samples as an office's tables.
+
+The study, the demo and the benchmarks share them.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from estimation.core.arrays import Booleans, Floats, Integers, divide
 from estimation.core.period import Period
 from estimation.design.panel import ABSENT, Panel
 from schemas.config.study import Design
-from tasks.study.simulation.population import Population
 
+# Retail turnover by calendar month, relative to the year's mean.
+SEASON = np.array([0.90, 0.86, 0.97, 0.99, 1.03, 1.02, 1.02, 0.99, 0.98, 1.01, 1.03, 1.20])
+YEARLY_BIRTHS, YEARLY_DEATHS, YEARLY_GROWTH = 0.08, 0.07, 0.03
 REGISTER_ERROR = 0.25  # the standard deviation of the log of a recorded size
 SILENCE_LASTS = 0.55  # the chance that a non-respondent stays one in the next period, at the least
 
 
 @dataclass(frozen=True)
+class Population:
+    """The businesses of one domain, with a known value in every period."""
+
+    periods: tuple[Period, ...]
+    values: Floats  # (units, periods), NaN while a unit does not exist
+
+
+@dataclass(frozen=True)
 class Register:
-    """The population after its first year, which only serves to measure sizes. All arrays are (units, periods)."""
+    """A population with size classes, after its first year, which only serves to measure sizes.
+
+    All arrays are (units, periods).
+    """
 
     periods: tuple[Period, ...]
     values: Floats
@@ -31,12 +48,34 @@ class Register:
 
 @dataclass(frozen=True)
 class Sample:
+    """Which units are asked and which of them respond, both (units, periods)."""
+
     selected: Booleans
     responds: Booleans
 
 
+def simulate_population(units: int, periods: list[Period], random: np.random.Generator) -> Population:
+    """Monthly turnover of about `units` shops: skewed, seasonal, drifting apart, with births, deaths and spikes."""
+    months = len(periods)
+    births = round(units * YEARLY_BIRTHS * months / 12)
+    shape = (units + births, months)
+    born = np.concatenate([np.zeros(units), random.integers(1, months, births)])[:, None]
+    log_size = random.normal(3.6, 1.15, (shape[0], 1)) - 0.5 * (born > 0)
+    # Large businesses last longer and vary less.
+    frailty = np.exp(-0.25 * (log_size - 3.6))
+    lifetime = random.exponential(12 / YEARLY_DEATHS / frailty)
+    drift = random.normal(0, 0.025, shape).cumsum(axis=1)
+    own_season = random.normal(0, 0.06, (shape[0], 12))[:, [period.start % 12 for period in periods]]
+    noise = 0.05 * random.standard_t(5, shape)
+    time = np.arange(months)
+    economy = time * YEARLY_GROWTH / 12 + random.normal(0, 0.008, months).cumsum()
+    season = SEASON[[period.start % 12 for period in periods]]
+    values = season * np.exp(log_size + economy + np.sqrt(frailty) * (drift + own_season + noise))
+    return Population(tuple(periods), np.where((born <= time) & (time <= born + lifetime), values.round(1), np.nan))
+
+
 def build_register(population: Population, design: Design, random: np.random.Generator) -> Register:
-    """Once a year, each unit is classed by its mean over the year before, or over its first year if it is new."""
+    """Class each unit once a year, by its mean over the year before, or over its first year if it is new."""
     per_year = 12 // population.periods[0].months
     exists, magnitude = ~np.isnan(population.values), np.abs(np.nan_to_num(population.values))
     error = random.lognormal(0, REGISTER_ERROR, len(exists))
@@ -59,7 +98,10 @@ def build_register(population: Population, design: Design, random: np.random.Gen
 def draw_samples(
     register: Register, design: Design, random: np.random.Generator, scales: tuple[float, ...] = (1,)
 ) -> list[Sample]:
-    """Units queue in a random order, and the sample moves along the queue. Larger `scales` of it share that order."""
+    """Draw a rotating sample at each of the `scales` of the design's size.
+
+    Units queue in a random order, which all scales share, and the sample moves along the queue.
+    """
     units, periods = register.strata.shape
     queue = random.permutation(units)
     queued = register.strata[queue]
@@ -83,7 +125,7 @@ def draw_samples(
 
 
 def _willingness(nonresponse: Floats, random: np.random.Generator) -> Booleans:
-    """A Markov chain for each unit that is silent in the given share of periods, and in spells."""
+    """Whether each unit would respond: a Markov chain that is silent in the given share of periods, and in spells."""
     stays_silent = np.maximum(nonresponse, SILENCE_LASTS) * (nonresponse > 0)
     falls_silent = nonresponse * (1 - stays_silent) / (1 - nonresponse)
     draws = random.random(nonresponse.shape)
@@ -103,3 +145,41 @@ def as_panel(register: Register, sample: Sample, span: slice = slice(None)) -> t
     values = np.where(responds[respondents], register.values[respondents, span], np.nan)
     sizes, selected = register.sizes[order, span, None], sample.selected[order, span]
     return Panel(register.strata[order, span], values, sizes, sampled=selected), respondents
+
+
+def unit_names(register: Register, domain: str) -> "pd.api.extensions.ExtensionArray":
+    """The identifiers of the register's units."""
+    return pd.array([f"{domain}-{unit:05}" for unit in range(len(register.strata))], dtype="str")
+
+
+def frame_table(register: Register, domain: str) -> pd.DataFrame:
+    """The frame, with one row for each stay of a unit in a stratum with one recorded size."""
+    state = np.where(register.strata == ABSENT, -1, register.sizes)
+    edges = np.diff(state, axis=1, prepend=-1, append=-1) != 0
+    present = register.strata != ABSENT
+    (units, first), (_, last) = np.nonzero(edges[:, :-1] & present), np.nonzero(edges[:, 1:] & present)
+    labels = pd.array([str(period) for period in register.periods], dtype="str")
+    return pd.DataFrame(
+        {
+            "unit_id": unit_names(register, domain).take(units),
+            "domain": domain,
+            "stratum": pd.array([f"size{n + 1}" for n in range(register.strata.max() + 1)]).take(
+                register.strata[units, first]
+            ),
+            "first_period": labels.take(first),
+            "last_period": labels.take(np.where(last + 1 < len(labels), last, -1), allow_fill=True),
+            "size": register.sizes[units, first].round(1),
+        }
+    )
+
+
+def response_table(register: Register, sample: Sample, domain: str) -> pd.DataFrame:
+    """The responses, with one row for each sampled unit and period. It is empty where the unit did not respond."""
+    units, periods = np.nonzero(sample.selected)
+    return pd.DataFrame(
+        {
+            "unit_id": unit_names(register, domain).take(units),
+            "period": pd.array([str(period) for period in register.periods], dtype="str").take(periods),
+            "value": np.where(sample.responds, register.values, np.nan)[units, periods],
+        }
+    )

@@ -1,4 +1,4 @@
-"""The command that says whom to phone. It reads today's extracts without Prefect or the store, and changes nothing."""
+"""The commands that look at today's extracts, without Prefect or the store. They change nothing."""
 
 import sys
 from argparse import Namespace
@@ -14,6 +14,30 @@ from tasks.run.inputs import Inputs
 from tasks.run.scope import OpenStore, RunOptions, scope_of
 from tasks.runtime.confidential import tell_locally
 from tasks.validate.validation import cut_window, validate
+
+
+def check(options: Namespace) -> None:
+    project = load_project(options.config)
+    check_output(project, options.findings, (".csv", ".txt"))
+    run = scope_of(OpenStore.without_history(project, RunOptions(period=options.period)))
+    extracts = read_extracts(project, run.extract_range)
+    validation = validate(extracts, project.settings, run.extract_range)
+    notes = [f"Note: {notice}" for notice in (*validation.losses, *validation.notices)]
+    tell_locally("\n".join([validation.findings.describe(), *notes]).strip())
+    if options.findings:
+        write_csv(validation.findings.rows(per_rule=None), private_output(options.findings))
+    counts = validation.findings.counts()
+    for count in counts:
+        if count.failed:
+            print(f"{count.table}: {count.rule} ({count.severity}): {count.failed:,} failed, {count.passed:,} passed")
+    if validation.refusal:
+        raise RefusalError(validation.refusal)
+    window, inputs = cut_window(validation, run)
+    plan = make_plan(project.settings, project.folder, window, inputs)
+    sizes = ", ".join(f"{table.size:,} rows of {name}" for name, table in extracts.tables.items())
+    print(
+        f"Checked {sizes} by {len(counts)} rules. A run would publish {plan.period} for {len(plan.domains)} domain(s)."
+    )
 
 
 def chase(options: Namespace) -> None:

@@ -30,7 +30,7 @@ def _folder() -> Path:
 
 @cache
 def _own_list(folder: Path) -> tuple[Path, FileLock]:
-    """The cache keeps the lock until the process ends."""
+    """This process' list of runs, and its lock, which the cache keeps until the process ends."""
     folder.mkdir(OWNER_ONLY_FOLDER, parents=True, exist_ok=True)
     path = folder / f"{uuid.uuid4().hex}.runs"
     lock = FileLock(path.with_suffix(".lock"), thread_local=False)
@@ -39,13 +39,14 @@ def _own_list(folder: Path) -> tuple[Path, FileLock]:
 
 
 def register_run(flow_run: uuid.UUID) -> None:
+    """Add the run to this process' list."""
     path, _ = _own_list(_folder())
     with path.open("a") as listed:
         listed.write(f"{flow_run}\n")
 
 
 def end_with_parent() -> None:
-    """A run that outlived a killed `serve` could no longer be cancelled, and would publish all the same."""
+    """End this process with a killed `serve`. Its run could no longer be cancelled, and would publish all the same."""
     if (parent := multiprocessing.parent_process()) is None:
         return
 
@@ -57,6 +58,7 @@ def end_with_parent() -> None:
 
 
 def crash_orphans() -> None:
+    """Mark the unfinished runs of dead processes as crashed."""
     for path in _folder().glob("*.runs"):
         lock = FileLock(path.with_suffix(".lock"), blocking=False)
         try:
@@ -69,7 +71,7 @@ def crash_orphans() -> None:
 
 
 def crash_unregistered(deployments: list[uuid.UUID]) -> None:
-    """Those of these deployments that were killed before they could register, or that 0.1.0 left behind."""
+    """Mark these deployments' runs as crashed that were killed before they could register, or that 0.1.0 left."""
     registered = [run for path in _folder().glob("*.runs") for run in _runs_in(path)]
     others = {"deployment_id": {"any_": deployments}, "id": {"not_any_": registered}, "state": UNFINISHED}
     _crash(FlowRunFilter.model_validate(others))
