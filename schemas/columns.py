@@ -12,6 +12,7 @@ from schemas.cells.periods import is_period
 from schemas.config.sections import nearest
 from schemas.config.settings import Settings
 from schemas.errors import RefusalError
+from schemas.notices import Code, Notice
 from schemas.raw import Unreadable
 
 PREFIX = "period of "
@@ -194,21 +195,25 @@ ALIKE = 0.85
 SHORTEST_ENDING = 5
 
 
-def doubts_about(found: Sequence[object], layout: Layout, origin: str) -> tuple[str, ...]:
+def unread_column_notices(found: Sequence[object], layout: Layout, origin: str) -> tuple[Notice, ...]:
+    """Notices of the columns that are not read, although their headers suggest that they are meant to be."""
     positions = layout.locate(found, origin)
     unread = {at: str(header or "").strip() for at, header in enumerate(found) if at not in positions.values()}
     periods = [position for name, position in positions.items() if period_column(name)]
-    doubts = []
+    notices = []
     if periods and (mistyped := _among_the_periods(unread, periods)):
-        doubts.append(f"{origin}: the column(s) {', '.join(mistyped[:NAMED])} are no period, and are not read")
+        text = f"{origin}: the column(s) {', '.join(mistyped[:NAMED])} are no period, and are not read"
+        notices.append(Notice(Code.EXTRACT_LAYOUT, text))
     for name in layout.optional:
         alike = [header for header in unread.values() if _resembles(header, layout.headers[name])]
         if alike and name not in positions:
-            doubts.append(
-                f"{origin}: the column {alike[0]} is not read. Under [source.columns.{layout.table}], set "
-                f'{name} = "{alike[0]}" if that is what it holds, and {name} = "" if not'
+            text = f"{origin}: the column {alike[0]} is not read"
+            remedy = (
+                f'Under [source.columns.{layout.table}], set {name} = "{alike[0]}" if that is what it holds, '
+                f'and {name} = "" if not'
             )
-    return tuple(doubts)
+            notices.append(Notice(Code.EXTRACT_LAYOUT, text, remedy, separator=". "))
+    return tuple(notices)
 
 
 def _among_the_periods(unread: dict[int, str], periods: list[int]) -> list[str]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from schemas.errors import RefusalError
 from schemas.limits import MAX_ROWS
+from schemas.notices import Notice
 from schemas.rules import Rule
 
 # An Arrow array where all cells have one type, and otherwise a list.
@@ -68,7 +69,7 @@ class Part:
     numbered: bool = True  # false where the database left rows out, so that a position would mislead
     point_is_usual: bool = True
     digits: int | None = None  # how many of a number's digits the file keeps, if that is under what a float holds
-    doubts: tuple[str, ...] = ()  # what the run should say about how it was read
+    notices: tuple[Notice, ...] = ()  # about its columns and rows that may have been misread
     labels: dict[str, dict[object, str]] = field(default_factory=dict)  # by column, the value labels that are not used
     ragged: dict[int, str] = field(default_factory=dict)  # by position, the rows that do not fit the header
 
@@ -104,4 +105,4 @@ class RawTable:
 @dataclass(frozen=True)
 class Extracts:
     tables: dict[str, RawTable]
-    notices: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()

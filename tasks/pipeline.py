@@ -170,7 +170,7 @@ def validate_extracts(ingested: Ingested) -> Validated:
     window, inputs = cut_window(validation, run)
     # They take more memory than all else, and Prefect keeps a task's arguments until Python next looks for cycles.
     ingested.extracts.tables.clear()
-    return Validated(run, window, inputs, ValidationSummary(counts, validation.losses, validation.notices, batch, rows))
+    return Validated(run, window, inputs, ValidationSummary(counts, validation.notices, batch, rows))
 
 
 @stage("build-panels")

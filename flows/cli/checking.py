@@ -22,7 +22,7 @@ def check(options: Namespace) -> None:
     run = scope_of(OpenStore.without_history(project, RunOptions(period=options.period)))
     extracts = read_extracts(project, run.extract_range)
     validation = validate(extracts, project.settings, run.extract_range)
-    notes = [f"Note: {notice}" for notice in (*validation.losses, *validation.notices)]
+    notes = [f"Note: {notice}" for notice in validation.notices]
     tell_locally("\n".join([validation.findings.describe(), *notes]).strip())
     if options.findings:
         write_csv(validation.findings.rows(per_rule=None), private_output(options.findings))
@@ -58,7 +58,7 @@ def _read_todays_extracts(project: Project, period: str | None) -> tuple[Estimat
     validation = validate(read_extracts(project, run.extract_range), project.settings, run.extract_range)
     if validation.refusal:
         raise RefusalError(validation.refusal, validation.findings.describe())
-    for notice in (*validation.losses, *validation.notices):
+    for notice in validation.notices:
         tell_locally(f"Note: {notice}")
     window, inputs = cut_window(validation, run)
     return make_plan(project.settings, project.folder, window, inputs), inputs

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from schemas.columns import Layout, doubts_about
+from schemas.columns import Layout, unread_column_notices
 from schemas.errors import RefusalError
 from schemas.limits import EARLIEST_DATE, LATEST_DATE
 from schemas.raw import Cells, Part, cells_from, require_few_enough
@@ -23,7 +23,7 @@ def read_parquet(path: Path, name: str, layout: Layout) -> Part:
     headers = file.schema_arrow.names
     positions = layout.locate(headers, name)
     columns = {ours: plain_cells(file.read([headers[position]]).column(0)) for ours, position in positions.items()}
-    return Part(name, file.metadata.num_rows, columns, doubts=doubts_about(headers, layout, name))
+    return Part(name, file.metadata.num_rows, columns, notices=unread_column_notices(headers, layout, name))
 
 
 def plain_cells(cells: Cells) -> Cells:
@@ -63,7 +63,7 @@ def read_data_frame(rows: object, layout: Layout) -> Part:
     origin = f"the DataFrame {layout.table}"
     cells = {name: _cells(columns[position], name) for name, position in layout.locate(headers, origin).items()}
     # Text may come from a file in which a point separates thousands.
-    return Part(origin, len(rows), cells, point_is_usual=False, doubts=doubts_about(headers, layout, origin))
+    return Part(origin, len(rows), cells, point_is_usual=False, notices=unread_column_notices(headers, layout, origin))
 
 
 def _cells(column: pd.Series, name: str) -> Cells:

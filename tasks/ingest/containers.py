@@ -12,14 +12,15 @@ from tempfile import TemporaryDirectory
 from schemas.columns import TABLES, Layout, MissingColumnsError
 from schemas.errors import RefusalError
 from schemas.limits import MAX_FILE_BYTES
+from schemas.notices import Code, Notice
 from schemas.raw import Part
 
 # Reads one member, and adds to the notices that it is given.
-Reader = Callable[[list[str]], list[Part]]
+Reader = Callable[[list[Notice]], list[Part]]
 
 
 def read_members(
-    members: Mapping[str, Reader], wanted: str | None, name: str, kind: str, layout: Layout, notices: list[str]
+    members: Mapping[str, Reader], wanted: str | None, name: str, kind: str, layout: Layout, notices: list[Notice]
 ) -> list[Part]:
     """`wanted` is a member's name, or a pattern for all that fit. Without it, only one may fit."""
     if wanted and wanted in members:
@@ -34,7 +35,7 @@ def read_members(
     fitting: dict[str, list[Part]] = {}
     unfit: dict[str, MissingColumnsError] = {}
     for title in titles:
-        own_notices: list[str] = []
+        own_notices: list[Notice] = []
         try:
             fitting[title] = members[title](own_notices)
             notices += own_notices
@@ -51,9 +52,8 @@ def read_members(
         )
     passed_over = [title for title, error in unfit.items() if wanted or (error.is_near and not _table_named(title))]
     if passed_over:
-        notices.append(
-            f"{name}: the {kind}(s) {', '.join(passed_over)} lack columns of {layout.table}, so are not read"
-        )
+        text = f"{name}: the {kind}(s) {', '.join(passed_over)} lack columns of {layout.table}, so are not read"
+        notices.append(Notice(Code.EXTRACT_LAYOUT, text))
     return [part for parts in fitting.values() for part in parts]
 
 

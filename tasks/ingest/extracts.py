@@ -15,10 +15,11 @@ from estimation.core.period import Month
 from schemas.cells.numbers import OwnMarks, is_missing
 from schemas.cells.periods import parse_period
 from schemas.cells.text import decode
-from schemas.columns import TABLES, Layout, doubts_about, layout_of, period_column
+from schemas.columns import TABLES, Layout, layout_of, period_column, unread_column_notices
 from schemas.config.settings import Project, Settings
 from schemas.config.source import is_file_pattern, matching_files
 from schemas.errors import RefusalError
+from schemas.notices import Code, Notice
 from schemas.raw import Cells, Extracts, Part, RawTable, cells_from
 from schemas.rules import UnreadableError
 from sql.connection import source_url
@@ -34,7 +35,7 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
     """The responses, and whichever of the frame, the domains and the benchmarks there are."""
     source, url = project.settings.source, source_url(project)
     tables: dict[str, RawTable] = {}
-    notices: list[str] = []
+    notices: list[Notice] = []
     marks = OwnMarks(source.missing)
     with ExitStack() as stack:
         needed, patience = partial(_relations, project), project.settings.timeouts.lock_seconds
@@ -54,10 +55,9 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
                     f"{where} has no table {named or name!r}; set [source] {name} to a table or file{flat}"
                 )
             elif reader := database():
-                notices += [
-                    f'the source\'s table {found} is not read; if it should be, set {name} = "{found}" under [source]'
-                    for found in reader.in_other_capitals(name)
-                ]
+                for found in reader.in_other_capitals(name):
+                    remedy = f'if it should be, set {name} = "{found}" under [source]'
+                    notices.append(Notice(Code.EXTRACT_LAYOUT, f"the source's table {found} is not read", remedy))
     _require_frame_if_needed(tables, project.settings, remedy="set [source] frame")
     if source.value_labels is None:
         notices += label_notices(part for table in tables.values() for part in table.parts)
@@ -65,7 +65,7 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
 
 
 def extracts_of(data_frames: Mapping[str, pd.DataFrame | None], settings: Settings) -> Extracts:
-    tables, notices, marks = {}, list[str](), OwnMarks(settings.source.missing)
+    tables, notices, marks = {}, list[Notice](), OwnMarks(settings.source.missing)
     for name, rows in data_frames.items():
         if rows is not None or name == "responses":
             layout = layout_of(name, settings)
@@ -88,15 +88,16 @@ def _require_frame_if_needed(tables: dict[str, RawTable], settings: Settings, re
         raise RefusalError(f"a breakdown takes each unit's category from a frame; {remedy}")
 
 
-def stacked_table(layout: Layout, parts: Sequence[Part], marks: OwnMarks, notices: list[str]) -> RawTable:
+def stacked_table(layout: Layout, parts: Sequence[Part], marks: OwnMarks, notices: list[Notice]) -> RawTable:
     table = RawTable(layout.table, tuple(_stack_periods(part, marks) for part in parts))
-    notices += [doubt for part in parts for doubt in part.doubts]
+    notices += [notice for part in parts for notice in part.notices]
     for column in filter(table.has, layout.optional):
         if lacking := [part.origin for part in parts if column not in part.columns]:
-            notices.append(
+            text = (
                 f"{layout.table} has a column {layout.headers[column]}, but not in {len(lacking)} of its files or "
                 f"sheets, such as {lacking[0]}; it counts as empty there"
             )
+            notices.append(Notice(Code.EXTRACT_LAYOUT, text))
     return table
 
 
@@ -145,7 +146,7 @@ def _read_relation(
     elif name in ("frame", "responses"):
         skips = {"period": partial(outside, extract_range.first_month, extract_range.last_month)}
     part = reader.read(relation, origin, layout, skips if extract_range.first_month else {})
-    return replace(part, doubts=doubts_about(headers, layout, origin))
+    return replace(part, notices=unread_column_notices(headers, layout, origin))
 
 
 def _lies_outside(first_month: Month, last_month: Month, cell: object, settings: Settings) -> bool:

@@ -22,6 +22,7 @@ from schemas.config.source import (
 )
 from schemas.errors import RefusalError
 from schemas.limits import MAX_FILE_BYTES
+from schemas.notices import Code, Notice
 from schemas.raw import Part, require_few_enough
 from tasks.ingest.columnar import read_parquet
 from tasks.ingest.containers import files_in, read_bytes, read_members, unpacked
@@ -32,7 +33,7 @@ from tasks.ingest.workbooks import read_workbook
 WINDOWS_PLACE = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
-def read_files(folder: Path, source: Source, pattern: str, layout: Layout, notices: list[str]) -> tuple[Part, ...]:
+def read_files(folder: Path, source: Source, pattern: str, layout: Layout, notices: list[Notice]) -> tuple[Part, ...]:
     names = matching_files(folder, pattern)
     pattern, member = split_member(pattern)
     if not names and WINDOWS_PLACE.match(pattern):
@@ -63,7 +64,7 @@ class _FileReader:
     form: TextLayout | None  # with one, a file of any other ending is text
     use_labels: bool
 
-    def read(self, path: Path, name: str, member: str | None, notices: list[str]) -> list[Part]:
+    def read(self, path: Path, name: str, member: str | None, notices: list[Notice]) -> list[Part]:
         try:
             return self._read_by_type(path, name, member, notices)
         except RefusalError:
@@ -72,7 +73,7 @@ class _FileReader:
             summary = f"{name} cannot be read as a {path.suffix} file; save it again, or correct its ending"
             raise RefusalError(summary, f"The reader said: {error}") from None
 
-    def _read_by_type(self, path: Path, name: str, member: str | None, notices: list[str]) -> list[Part]:
+    def _read_by_type(self, path: Path, name: str, member: str | None, notices: list[Notice]) -> list[Part]:
         suffix = path.suffix.lower()
         if suffix in ARCHIVES:
             return self._read_zip(path, name, member, notices)
@@ -89,14 +90,15 @@ class _FileReader:
             )
         text, assumed = decode(read_bytes(path), self.encoding, name)
         if assumed:
-            notices.append(f"{name} is not UTF-8 and was read as {ASSUMED_CODE_PAGE}; otherwise set [source] encoding")
+            assumption = f"{name} is not UTF-8 and was read as {ASSUMED_CODE_PAGE}"
+            notices.append(Notice(Code.EXTRACT_LAYOUT, assumption, "otherwise set [source] encoding"))
         return [read_text(text, name, self.layout, self.form or TextLayout(), notices)]
 
-    def _read_zip(self, path: Path, name: str, wanted: str | None, notices: list[str]) -> list[Part]:
+    def _read_zip(self, path: Path, name: str, wanted: str | None, notices: list[Notice]) -> list[Part]:
         wanted, sheet = split_member(wanted) if wanted else (None, None)
         with zipfile.ZipFile(path) as archive:
 
-            def read_member(member: str, notices: list[str]) -> list[Part]:
+            def read_member(member: str, notices: list[Notice]) -> list[Part]:
                 if member.lower().endswith(ARCHIVES):
                     raise RefusalError(f"{name} holds another zip, {member}; unpack it, or name a file after #")
                 with unpacked(archive, member) as file:
@@ -105,6 +107,7 @@ class _FileReader:
             every = files_in(archive, name)
             members = [member for member in every if member == wanted or member.lower().endswith(ENDINGS)] or every
             if others := [member for member in every if member not in members and wanted not in members]:
-                notices.append(f"{name}: the file(s) {', '.join(others[:6])} are of a type that is not read")
+                text = f"{name}: the file(s) {', '.join(others[:6])} are of a type that is not read"
+                notices.append(Notice(Code.EXTRACT_LAYOUT, text))
             readers = {member: partial(read_member, member) for member in members}
             return read_members(readers, wanted, name, "file", self.layout, notices)

@@ -11,8 +11,9 @@ import numpy as np
 
 from schemas.cells.numbers import is_blank, parse_numbers
 from schemas.cells.periods import is_period
-from schemas.columns import Layout, MissingColumnsError, doubts_about
+from schemas.columns import Layout, MissingColumnsError, unread_column_notices
 from schemas.errors import RefusalError
+from schemas.notices import Code, Notice
 from schemas.raw import Cells, Part, cells_from, join_cells
 from schemas.rules import Rule
 
@@ -74,7 +75,7 @@ def header_of(cells: Sequence[object], origin: str, layout: Layout) -> Header:
     return Header(names, layout.locate(names, origin), layout, len(cells))
 
 
-def title_notices(titles: list[Row], header: Header, origin: str) -> list[str]:
+def title_notices(titles: list[Row], header: Header, origin: str) -> list[Notice]:
     """What stands above the header is passed over. A row of the table may have been sorted there."""
     full = [(line, cells) for line, cells in titles if header.could_be_a_row(cells)]
     for line, cells in full:
@@ -82,7 +83,8 @@ def title_notices(titles: list[Row], header: Header, origin: str) -> list[str]:
             raise RefusalError(f"{origin}, row {line}, looks like data but stands above the header; move it down")
     if not full:
         return []
-    return [f"{origin} has {len(full)} full row(s) above its header, from row {full[0][0]} on, which are not read"]
+    text = f"{origin} has {len(full)} full row(s) above its header, from row {full[0][0]} on, which are not read"
+    return [Notice(Code.EXTRACT_LAYOUT, text)]
 
 
 def read_grid(rows: Iterable[Row], header: Header, origin: str, padded: bool = False) -> Part:
@@ -99,13 +101,11 @@ def read_grid(rows: Iterable[Row], header: Header, origin: str, padded: bool = F
         for name, position in header.positions.items():
             batches[name].append(cells_from([row[position] for row in cells], name))
     columns = {name: join_cells(column) for name, column in batches.items()}
-    doubts, ragged = doubts_about(header.cells, header.layout, origin), shapes.ragged()
+    notices, ragged = unread_column_notices(header.cells, header.layout, origin), shapes.ragged()
     if longer := [lines[position] for position in shapes.longer_than_the_header if position not in ragged]:
-        doubts += (
-            f"{origin} has {len(longer):,} row(s) with more separators than its header, from row {longer[0]} on; "
-            "check that no number or name in them holds one without quotes",
-        )
-    return Part(origin, len(lines), columns, np.array(lines, np.int64), doubts=doubts, ragged=ragged)
+        text = f"{origin} has {len(longer):,} row(s) with more separators than its header, from row {longer[0]} on"
+        notices += (Notice(Code.EXTRACT_LAYOUT, text, "check that no number or name in them holds one without quotes"),)
+    return Part(origin, len(lines), columns, np.array(lines, np.int64), notices=notices, ragged=ragged)
 
 
 def _data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row]:

@@ -9,9 +9,10 @@ from pathlib import Path
 import pyarrow as pa
 
 from estimation.core.period import Period
-from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, Layout, doubts_about, holds_codes
+from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, Layout, holds_codes, unread_column_notices
 from schemas.config.source import STATISTICAL
 from schemas.errors import RefusalError
+from schemas.notices import Code, Notice
 from schemas.raw import Cells, Part, cells_from
 
 
@@ -41,7 +42,9 @@ def read_statistical(path: Path, name: str, layout: Layout, encoding: str | None
             columns[ours] = pa.array(cells, pa.float32()) if is_short else cells_from(cells, ours)
         if labels and not use_labels and holds_codes(ours):
             unused_labels[ours] = labels
-    return Part(name, len(rows), columns, doubts=doubts_about(list(rows.columns), layout, name), labels=unused_labels)
+    return Part(
+        name, len(rows), columns, notices=unread_column_notices(list(rows.columns), layout, name), labels=unused_labels
+    )
 
 
 SAS_AND_STATA_START, SPSS_START = datetime(1960, 1, 1), datetime(1582, 10, 14)
@@ -111,7 +114,7 @@ def _moment(
 REMEDY = "set [source] value_labels to true if the labels are the codes, and to false if the numbers are"
 
 
-def label_notices(parts: Iterable[Part]) -> list[str]:
+def label_notices(parts: Iterable[Part]) -> list[Notice]:
     """For a project that has not said which it means. The numbers count, as long as all files agree on them."""
     notices = []
     seen: dict[tuple[str, object], tuple[tuple[object, str], str]] = {}
@@ -126,5 +129,6 @@ def label_notices(parts: Iterable[Part]) -> list[str]:
                             f"{origin} and {part.origin} label the numbers of {kind} differently; {REMEDY}"
                         )
         if part.labels:
-            notices.append(f"{part.origin} has value labels in {', '.join(part.labels)}, which are not used; {REMEDY}")
+            text = f"{part.origin} has value labels in {', '.join(part.labels)}, which are not used"
+            notices.append(Notice(Code.EXTRACT_LAYOUT, text, REMEDY))
     return notices

@@ -10,6 +10,7 @@ from itertools import pairwise
 from schemas.columns import Layout
 from schemas.config.source import TextLayout
 from schemas.errors import RefusalError
+from schemas.notices import Code, Notice
 from schemas.raw import Part
 from tasks.ingest.grids import (
     HEADER_SEARCH_ROWS,
@@ -89,7 +90,7 @@ class _Records:
             f'[source.layout.{self.table}] set quotes = "plain" if the file quotes no cell{otherwise}'
         )
 
-    def span_notices(self, header: Header) -> list[str]:
+    def span_notices(self, header: Header) -> list[Notice]:
         """A cell may hold line breaks, as an address does. One that holds rows comes from two stray quotes."""
         doubtful = []
         for number, lines in self.spans if self.form.quotes != "multiline" else []:
@@ -104,13 +105,12 @@ class _Records:
                 doubtful.append(number)
         if not doubtful:
             return []
-        return [
-            f"{self.name} has {len(doubtful)} row(s) in which a quote runs over several lines, first in row "
-            f'{doubtful[0]}; if that is right, set quotes = "multiline" under [source.layout.{self.table}]'
-        ]
+        text = f"{self.name} has {len(doubtful)} row(s) in which a quote runs over several lines"
+        remedy = f'if that is right, set quotes = "multiline" under [source.layout.{self.table}]'
+        return [Notice(Code.EXTRACT_LAYOUT, f"{text}, first in row {doubtful[0]}", remedy)]
 
 
-def read_text(text: str, name: str, layout: Layout, form: TextLayout, notices: list[str]) -> Part:
+def read_text(text: str, name: str, layout: Layout, form: TextLayout, notices: list[Notice]) -> Part:
     text, separator = text.rstrip("\x1a"), form.separator
     if separator and text.strip() and separator not in text:
         raise RefusalError(

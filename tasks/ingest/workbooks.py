@@ -9,6 +9,7 @@ from pathlib import Path
 
 from schemas.cells.numbers import is_blank
 from schemas.columns import FLAG_COLUMNS, TIME_COLUMNS, Layout, holds_codes
+from schemas.notices import Notice
 from schemas.raw import Part, Unreadable
 from schemas.rules import Rule
 from tasks.ingest.containers import read_members
@@ -24,14 +25,14 @@ UNCALCULATED = Unreadable(Rule.UNCALCULATED_FORMULA, "a formula")
 SPREADSHEET_DIGITS = 15
 
 
-def read_workbook(path: Path, name: str, wanted: str | None, layout: Layout, notices: list[str]) -> list[Part]:
+def read_workbook(path: Path, name: str, wanted: str | None, layout: Layout, notices: list[Notice]) -> list[Part]:
     with ExitStack() as stack:
         sheets = OPENERS[path.suffix.lower()](path, name, stack)
         readers = {sheet.title: partial(_read_sheet, sheet, f"{name}#{sheet.title}", layout) for sheet in sheets}
         return read_members(readers, wanted, name, "sheet", layout, notices)
 
 
-def _read_sheet(sheet: Sheet, origin: str, layout: Layout, notices: list[str]) -> list[Part]:
+def _read_sheet(sheet: Sheet, origin: str, layout: Layout, notices: list[Notice]) -> list[Part]:
     # The top rows tell whether the sheet is the table, before all of it is read.
     header, *_ = find_header(_with_results(sheet.rows(), is_calculated=True), origin, layout)
     rows = list(sheet.rows())

@@ -96,8 +96,7 @@ def validation_notices(validation: ValidationSummary) -> Iterator[Notice]:
     rule = Rule.THOUSANDFOLD
     if rows := sum(count.failed for count in validation.counts if count.rule == rule.code):
         yield Notice(Code.THOUSANDFOLD, f"{rule.code} in {rows:,} row(s): {rule.cause}", rule.remedy)
-    yield from (Notice(Code.DOUBTFUL_ROWS, text) for text in validation.losses)
-    yield from (Notice(Code.EXTRACT_LAYOUT, text) for text in validation.notices)
+    yield from validation.notices
 
 
 def units_concerned(validation: ValidationSummary) -> dict[Code, str]:

@@ -59,11 +59,9 @@ class CellReader:
                 # A spreadsheet takes 47.11 for a number, and saves it with its own decimal mark.
                 if not part.point_is_usual and isinstance(code, str) and CODE_WITH_DECIMAL_COMMA.fullmatch(code):
                     found[index] = code.replace(",", ".")
-                    self.findings.notices.add(
-                        f"{part.origin} has a decimal comma in {column}, which is read as a point"
-                    )
+                    self.findings.note(f"{part.origin} has a decimal comma in {column}, which is read as a point")
             if part.digits and any(isinstance(cell, date) for cell in cells):
-                self.findings.notices.add(f"{part.origin} has dates in {column}: a spreadsheet makes one of 10-19")
+                self.findings.note(f"{part.origin} has dates in {column}: a spreadsheet makes one of 10-19")
             return found
 
         is_empty = is_no_parent if column == "parent" else is_empty_code

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from schemas.notices import Code, Notice
 from schemas.raw import RawTable
 from schemas.rules import Rule
 from schemas.vintage import RuleCount
@@ -28,7 +29,7 @@ class Findings:
         self.tables = tables
         self.in_scope = {name: np.ones(table.size, bool) for name, table in tables.items()}
         self.faulty = {name: np.zeros(table.size, bool) for name, table in tables.items()}
-        self.notices: set[str] = set()  # about a whole table, naming no unit
+        self.notices: set[Notice] = set()  # about a whole table, naming no unit
         self._entries: dict[tuple[str, Rule], list[_Entry]] = {}
 
     def add(
@@ -50,6 +51,10 @@ class Findings:
     ) -> None:
         """Record the typed `rows` for which `breaks` is true."""
         self.add(table, rule, rows["row"].to_numpy()[np.asarray(breaks, bool)], column, notes)
+
+    def note(self, text: str, remedy: str = "") -> None:
+        """Record how the cells of a whole column were read. The text must name no unit."""
+        self.notices.add(Notice(Code.EXTRACT_CELLS, text, remedy))
 
     def sound(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
         """The rows that are in scope and have no fault so far."""

@@ -176,7 +176,7 @@ def _warn(table: str, rows: pd.DataFrame, columns: list[str], ways: Sequence[str
                 spellings[LIKENESSES[way](code)].append(code)
         if groups := [codes for codes in spellings.values() if len(codes) > 1]:
             rarer.update(code for codes in groups for code in codes[1:])
-            findings.notices.add(
+            findings.note(
                 f"{table} has {' and '.join(columns)} codes that differ only in {way}, and count as different: "
                 + ", ".join(sorted(code for codes in groups for code in codes)[:NAMED])
             )

@@ -22,7 +22,7 @@ from schemas.tables import BENCHMARKS, DOMAINS, FLAT_RESPONSES, FRAME, RESPONSES
 from tasks.run.window import ExtractRange
 from tasks.validate.cells import CellReader
 from tasks.validate.findings import Findings
-from tasks.validate.units import FROM_WEIGHTS, sizes_from_weights
+from tasks.validate.units import SIZES_FROM_WEIGHTS, sizes_from_weights
 
 DEFAULT_VARIABLE, UNKNOWN_CATEGORY = "value", "unknown"
 Columns = dict[str, Any]
@@ -106,9 +106,10 @@ def _note_starts_a_century_late(reader: CellReader, start: NDArray[np.int32]) ->
     is_far_ahead = (year > date.today().year + 10) & (year <= full_year("68"))
     if is_far_ahead.any():
         first, _ = reader.table.describe(int(is_far_ahead.argmax()))
-        reader.findings.notices.add(
+        reader.findings.note(
             f"{reader.table.name} has {is_far_ahead.sum()} stay(s) that start over ten years from now, the first at "
-            f"{first}; if they are of the last century, write their years with four digits"
+            f"{first}",
+            "if they are of the last century, write their years with four digits",
         )
 
 
@@ -155,9 +156,9 @@ def _optional_numbers(reader: CellReader, column: str, with_own_marks: bool = Tr
     if is_unusable.any():
         first, _ = reader.table.describe(int(is_unusable.argmax()))
         name = column.removeprefix(auxiliary_column(""))
-        reader.findings.notices.add(
-            f"{table} has {is_unusable.sum()} cell(s) of {name} that are no usable number, the first at {first}; "
-            "they count as unknown until they are corrected, or until [source] decimal settles their mark"
+        reader.findings.note(
+            f"{table} has {is_unusable.sum()} cell(s) of {name} that are no usable number, the first at {first}",
+            "they count as unknown until they are corrected, or until [source] decimal settles their mark",
         )
     return np.where(is_unusable, np.nan, numbers)
 
@@ -204,7 +205,7 @@ def _responses(reader: CellReader, settings: Settings, extract_range: ExtractRan
         rows = _table(raw, columns | {"variable": _variables(reader, values), "value": values})
     if flat and "design_weight" in rows and rows["population_size"].isna().any():
         rows["population_size"] = rows["population_size"].fillna(sizes_from_weights(rows))
-        findings.notices.add(FROM_WEIGHTS)
+        findings.notices.add(SIZES_FROM_WEIGHTS)
     if extract_range.as_of:
         if "received_at" not in rows:
             raise RefusalError("--as-of needs a column received_at in the responses; add it, or leave --as-of out")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from estimation.core.arrays import Floats
 from schemas.cells.periods import OPEN_END
+from schemas.notices import Code, Notice
 from schemas.rules import Rule
 from tasks.run.inputs import answered, breakdown_columns, codes
 from tasks.validate.findings import Findings
@@ -103,7 +104,7 @@ def check_flat(responses: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     return responses
 
 
-def are_fleeting(responses: pd.DataFrame) -> bool:
+def stays_last_one_period(responses: pd.DataFrame) -> bool:
     """Whether a flat extract of several periods has each unit in the population for one period at a time."""
     stays = responses["last_month"].astype("int64") - responses["first_month"] + 1
     return responses["month"].nunique() > 1 and bool((stays <= responses["months"]).all())
@@ -134,9 +135,11 @@ def check_isolated(responses: pd.DataFrame, findings: Findings) -> None:
 TOLERANCE = 1e-6
 # Where units are drawn one by one, the sample's size varies, and so does the population that it stands for.
 LARGEST_EXCESS = 1.5
-FROM_WEIGHTS = (
-    "There is no frame, so a stratum's size is its design_weight times its number of listed units: "
-    "list non-respondents too, or the totals are too low"
+SIZES_FROM_WEIGHTS = Notice(
+    Code.EXTRACT_CELLS,
+    "There is no frame, so a stratum's size is its design_weight times its number of listed units",
+    "list non-respondents too, or the totals are too low",
+    separator=": ",
 )
 
 

@@ -1,5 +1,6 @@
 """Find every fault at once, and hand on the sound rows of the window."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from estimation.core.period import Period
 from schemas.cells.periods import OPEN_END
 from schemas.config.settings import Settings
 from schemas.errors import NoResponsesError
+from schemas.notices import Code, Notice
 from schemas.raw import Extracts
 from schemas.rules import Rule
 from schemas.vintage import RuleCount
@@ -22,7 +24,6 @@ from tasks.validate.plausibility import warn_of_broken_sums, warn_of_implausible
 from tasks.validate.references import check_benchmarks, check_hierarchy
 from tasks.validate.typed import type_tables
 from tasks.validate.units import (
-    are_fleeting,
     bound_movers,
     check_duplicates,
     check_flat,
@@ -30,15 +31,18 @@ from tasks.validate.units import (
     check_stays,
     check_weights,
     place_in_frame,
+    stays_last_one_period,
 )
 
-FLAT_ASSUMPTION = (
+NO_FRAME = Notice(
+    Code.NO_FRAME,
     "There is no frame, and the responses have no first_period or last_period: each sampled unit is assumed to be in "
-    "the population throughout the window"
+    "the population throughout the window",
 )
-FLEETING_UNITS = (
-    "In every response, first_period and last_period are the response's own period, so that no unit links two periods; "
-    "they must say when the unit entered and left the population"
+NO_LINKED_UNITS = Notice(
+    Code.NO_LINKED_UNITS,
+    "In every response, first_period and last_period are the response's own period, so that no unit links two periods",
+    "they must say when the unit entered and left the population",
 )
 # The warnings that a run ends with. Rows of a frame repeat where rounding has given several units one identifier.
 MAY_CHANGE_FIGURES = (
@@ -49,15 +53,15 @@ MAY_CHANGE_FIGURES = (
     ("frame", Rule.REPEATED_ROW),
     ("frame", Rule.NO_CATEGORY),
 )
+Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
 class Validation:
-    tables: dict[str, pd.DataFrame]  # the sound rows
+    tables: Tables  # the sound rows
     unit_hashes: NDArray[np.uint64]
     findings: Findings
-    losses: list[str]  # what the figures may lack
-    notices: list[str]  # what was assumed
+    notices: list[Notice]  # what the figures may lack, and then what was assumed
     refusal: str | None  # why the run cannot go on, in words that name no unit
 
 
@@ -66,20 +70,36 @@ class ValidationSummary:
     """What the later stages need of the validation."""
 
     counts: list[RuleCount]
-    losses: list[str]
-    notices: list[str]
+    notices: list[Notice]
     findings: int  # the number of their batch in the store
     rows: pd.DataFrame  # that batch, which is unit-level
 
 
 def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange) -> Validation:
+    """Hold the extracts to every rule. Faults raise nothing here, so that the caller can record them all first."""
     findings = Findings(extracts.tables)
     tables = {name: findings.sound(name, rows) for name, rows in type_tables(settings, extract_range, findings).items()}
     return_freed_memory()
     unit_hashes = number_units(tables)
     return_freed_memory()
     warn_of_similar_codes(tables, findings)
-    # Both are sorted, and popping them frees the unsorted tables at once.
+    _check_units(tables, extract_range, findings)
+    _check_domains(tables, extract_range, findings)
+    tables = {name: findings.sound(name, tables[name]) for name in extracts.tables}
+    _warn_of_values(tables, settings, extract_range, findings)
+
+    refusal = _refusal(findings, settings)
+    notices = [*_losses(findings, is_refused=bool(refusal)), *extracts.notices, *sorted(findings.notices, key=str)]
+    if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
+        notices.append(NO_FRAME)
+    elif "frame" not in tables and stays_last_one_period(tables["responses"]):
+        notices.append(NO_LINKED_UNITS)
+    return Validation(tables, unit_hashes, findings, notices, refusal)
+
+
+def _check_units(tables: Tables, extract_range: ExtractRange, findings: Findings) -> None:
+    """Replace the frame and the responses by their rows that go on, sorted, and with each response in its stratum."""
+    # Popping frees the unsorted tables at once.
     responses = check_duplicates(tables.pop("responses"), findings)
     if "frame" in tables:
         return_freed_memory()
@@ -93,11 +113,15 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
         responses = responses.drop(columns="design_weight")
     if extract_range.last_month == OPEN_END:
         check_isolated(responses, findings)
-    tables = {name: responses if name == "responses" else tables[name] for name in extracts.tables}
+    tables["responses"] = responses
 
-    population = "frame" if "frame" in tables else "responses"
+
+def _check_domains(tables: Tables, extract_range: ExtractRange, findings: Findings) -> None:
+    """Check the domains' names, and replace the hierarchy and the benchmarks by their rows that go on."""
+    responses, population = tables["responses"], "frame" if "frame" in tables else "responses"
     leaves = set(tables[population]["domain"].unique())
-    is_reserved = (tables[population]["domain"] == TOTAL) & (len(leaves) > 1)
+    uses_reserved_name = TOTAL in leaves and len(leaves) > 1
+    is_reserved = (tables[population]["domain"] == TOTAL).to_numpy() & uses_reserved_name
     findings.check(population, Rule.RESERVED_DOMAIN, tables[population], is_reserved)
     if "domains" in tables:
         tables["domains"] = check_hierarchy(tables["domains"], leaves, findings)
@@ -106,45 +130,39 @@ def validate(extracts: Extracts, settings: Settings, extract_range: ExtractRange
         tables["benchmarks"] = check_benchmarks(
             tables["benchmarks"], responses, {*leaves, *parents, TOTAL}, extract_range.first_month, findings
         )
-    if TOTAL in leaves and len(leaves) > 1:
+    if uses_reserved_name:
         tables["responses"] = responses[responses["domain"] != TOTAL]
 
-    tables = {name: findings.sound(name, rows) for name, rows in tables.items()}
+
+def _warn_of_values(tables: Tables, settings: Settings, extract_range: ExtractRange, findings: Findings) -> None:
+    """Warn of the implausible values in the window, and of the parts that do not add up in its open periods."""
     responses = tables["responses"]
-    if answered(responses).any():
-        last_month = int(end_months(responses)[answered(responses)].max())
-        # A first run reads the whole history, of which it publishes the window.
-        first_month = extract_range.first_month or last_month - settings.window_months + 1
-        first_open_month = min(extract_range.first_open_month, last_month)
-        warn_of_implausible_responses(
-            responses[end_months(responses) >= first_month], tables.get("frame"), first_open_month, findings
-        )
-        if settings.parts:
-            may_still_change = end_months(responses) >= max(first_month, first_open_month)
-            warn_of_broken_sums(responses[may_still_change], settings.parts, findings)
-    notices = [*extracts.notices, *sorted(findings.notices)]
-    if "frame" not in tables and not any(map(extracts.tables["responses"].has, ("first_period", "last_period"))):
-        notices.append(FLAT_ASSUMPTION)
-    elif "frame" not in tables and are_fleeting(responses):
-        notices.append(FLEETING_UNITS)
-    losses = [
-        f"{c.failed} domain(s) of the hierarchy have no units, and their parents may lack a child; see the warnings"
-        for c in findings.counts()
-        if c.failed and c.rule == Rule.UNMATCHED_DOMAIN.code
-    ]
-    losses += _doubts(findings)
-    if not (refusal := _refusal(findings, settings)):
-        losses += [f"{n} faulty row(s) of {name} are set aside" for name in tables if (n := findings.rejected(name))]
-    return Validation(tables, unit_hashes, findings, losses, notices, refusal)
+    ends, is_answer = end_months(responses), answered(responses)
+    if not is_answer.any():
+        return
+    last_month = int(ends[is_answer].max())
+    # A first run reads the whole history, of which it publishes the window.
+    first_month = extract_range.first_month or last_month - settings.window_months + 1
+    first_open_month = min(extract_range.first_open_month, last_month)
+    warn_of_implausible_responses(responses[ends >= first_month], tables.get("frame"), first_open_month, findings)
+    if settings.parts:
+        warn_of_broken_sums(responses[ends >= max(first_month, first_open_month)], settings.parts, findings)
 
 
-def _doubts(findings: Findings) -> list[str]:
-    return [
-        f"{rule.code} in {count.failed:,} row(s) of {count.table}: {rule.cause}; {rule.remedy}"
-        for count in findings.counts()
-        for table, rule in MAY_CHANGE_FIGURES
-        if count.failed and (count.table, count.rule) == (table, rule.code)
-    ]
+def _losses(findings: Findings, is_refused: bool) -> Iterator[Notice]:
+    """Notices of what the figures may lack, or hold wrongly."""
+    broken = [count for count in findings.counts() if count.failed]
+    for count in broken:
+        if count.rule == Rule.UNMATCHED_DOMAIN.code:
+            text = f"{count.failed} domain(s) of the hierarchy have no units, and their parents may lack a child"
+            yield Notice(Code.UNMATCHED_DOMAIN, text, "see the warnings")
+    for count in broken:
+        if (count.table, rule := Rule[count.rule.upper()]) in MAY_CHANGE_FIGURES:
+            text = f"{rule.code} in {count.failed:,} row(s) of {count.table}: {rule.cause}"
+            yield Notice(Code.DOUBTFUL_ROWS, text, rule.remedy)
+    for table in findings.tables:
+        if not is_refused and (rejected := findings.rejected(table)):
+            yield Notice(Code.ROWS_SET_ASIDE, f"{rejected} faulty row(s) of {table} are set aside")
 
 
 def _refusal(findings: Findings, settings: Settings) -> str | None:

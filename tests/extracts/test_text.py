@@ -41,7 +41,7 @@ def cells_read(part):
 def assert_counted(lines, pattern, notices):
     """The notice for this kind of loss counts all these lines, and starts at none later."""
     if lines:
-        found = re.search(pattern, "\n".join(notices))
+        found = re.search(pattern, "\n".join(map(str, notices)))
         assert found, notices
         assert int(found["count"]) >= len(lines)
         assert int(found["first"]) <= min(lines)

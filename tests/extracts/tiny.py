@@ -53,4 +53,4 @@ def answers(office):
 
 def told(office):
     validation = validated(office)
-    return "\n".join([*validation.losses, *validation.notices])
+    return "\n".join(map(str, validation.notices))
