@@ -10,7 +10,6 @@ from sql.store.vintages import Vintage, newest_released
 
 COLUMNS = [*SERIES, "reason", "public_through"]
 FEW_UNITS, DOMINANCE, RATIO, SECONDARY = "few_units", "dominance", "ratio", "secondary"
-SeriesLabels = tuple[str, str, str, str]
 
 
 def _ever_released(column: sa.ColumnElement[int]) -> sa.ColumnElement[bool]:
@@ -44,10 +43,6 @@ def withheld_at(connection: sa.Connection, vintage: Vintage, or_since: bool = Fa
     is_current = current is not None and current.vintage == vintage.vintage
     last_vintage = float("inf") if or_since or is_current else vintage.vintage
     return in_force(withheld_rows(connection, vintage.vintage), rules.afresh_from, last_vintage)
-
-
-def labels_in(rows: pd.DataFrame | None) -> set[SeriesLabels]:
-    return set() if rows is None else set(rows[SERIES].itertuples(index=False, name=None))
 
 
 def reasons_for(rows: pd.DataFrame, listed: pd.DataFrame) -> "pd.Series[str]":

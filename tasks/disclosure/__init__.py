@@ -1,1 +1,1 @@
-"""Which series a public export must leave out. `decision.py` puts the steps together."""
+"""Statistical disclosure control: which series a public export must leave out. `decision.py` joins the steps."""

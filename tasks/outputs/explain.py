@@ -12,11 +12,11 @@ from estimation.core.arrays import divide
 from estimation.core.period import Period
 from schemas.config.sections import nearest
 from schemas.errors import RefusalError
-from schemas.keys import SERIES
+from schemas.keys import SERIES, SeriesKey
 from sql.store.figures import ALONE, LEVELS, figures_since, without_categories
 from sql.store.vintages import Vintage, get_vintage
 from sql.store.withheld import DOMINANCE, FEW_UNITS, RATIO, SECONDARY, withheld_at
-from tasks.disclosure.telling import series_name
+from tasks.disclosure.notices import series_name
 from tasks.outputs.explain_steps import (
     explain_steps,
     section,
@@ -98,7 +98,7 @@ def _explain_withholding(withheld: pd.DataFrame | None, domain: str, variable: s
     own = withheld[(withheld["domain"] == domain) & ((withheld["variable"] == variable) | (variable is None))]
     lines = []
     for row in own.sort_values(SERIES).to_dict("records"):
-        name = series_name(*(row[label] for label in SERIES))
+        name = series_name(SeriesKey(*(row[label] for label in SERIES)))
         shown = f"; earlier ones showed it up to {Period(row['public_through'], 1)}" if row["public_through"] else ""
         lines.append(
             f"{name} is left out of public exports since vintage {row['vintage']}: {REASONS[row['reason']]}{shown}."

@@ -11,15 +11,15 @@ import sqlalchemy as sa
 
 from estimation.core.period import Period
 from schemas.errors import RESTORE, RefusalError
-from schemas.keys import KEY, SERIES
+from schemas.keys import KEY
 from schemas.notices import first_few
 from sql.store import tables
 from sql.store.figures import LEVELS, NUMBERS, count_levels, figure_history, newest_figures
 from sql.store.vintages import Vintage, all_vintages, ever_released_before, lineage, lost_vintages
 from sql.store.withheld import DOMINANCE, FEW_UNITS, RATIO, SECONDARY, withheld_rows
 from tasks.disclosure.decision import decide_withholding, joint_variables_of
-from tasks.disclosure.editions import Edition
-from tasks.disclosure.telling import series_name
+from tasks.disclosure.history import Edition, keys_of
+from tasks.disclosure.notices import series_name
 from tasks.estimate.plan import EstimationPlan
 from tasks.outputs.replay import recomputed_beside_stored, recorded_inputs, recorded_plan
 from tasks.periods import last_months_of
@@ -189,7 +189,7 @@ def _require_nothing_exposed(
     own = figures[figures["vintage"] == vintage.vintage]
     withholding = decide_withholding(connection, Edition.of(vintage), own, inputs, joint_variables_of(plan))
     if withholding and len(withholding.added):
-        names = [series_name(*labels) for labels in withholding.added[SERIES].itertuples(index=False)]
+        names = [series_name(key) for key in keys_of(withholding.added)]
         raise RefusalError(
             f"vintage {vintage.vintage} is damaged: it must withhold {first_few(names, NAMED)}, "
             f"which {tables.withheld.name} does not say; {RESTORE}"

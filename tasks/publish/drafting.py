@@ -14,8 +14,8 @@ from sql.store.figures import figures_since
 from sql.store.ownership import origin_of_responses
 from sql.store.vintages import Vintage, last_number, now
 from tasks.disclosure.decision import decide_withholding, joint_variables_of
-from tasks.disclosure.editions import Edition
-from tasks.disclosure.telling import withheld_domains, withholding_notices, without_sizes
+from tasks.disclosure.history import Edition
+from tasks.disclosure.notices import withheld_domains, withholding_notices, without_sizes
 from tasks.estimate.levels import Histories, changed_histories
 from tasks.estimate.results import AlignedDomains, pack
 from tasks.estimate.workload import Workload

@@ -16,7 +16,7 @@ from sql.store.figures import COUNTS_KEY, LEVELS, response_counts_at, without_ca
 from sql.store.findings import load_findings
 from sql.store.vintages import Vintage, all_vintages, last_months_after
 from tasks.disclosure.decision import Withholding
-from tasks.disclosure.telling import CONFIDENTIAL, withheld_domains, withholding_gates
+from tasks.disclosure.notices import CONFIDENTIAL, withheld_domains, withholding_gates
 from tasks.estimate.workload import Workload
 from tasks.periods import lengths_of
 from tasks.publish.changes import relative_revisions
@@ -74,7 +74,7 @@ def closed_gates(
             yield from _warning_gate(connection, run, validation, name)
         else:
             yield from _flag_gate(run, workload.previous, changes, name)
-    yield from (Notice(Code.DISCLOSURE_GATE, text) for text in withholding_gates(release, withholding))
+    yield from withholding_gates(release, withholding)
     if release.min_response_rate is not None:
         released = response_counts_at(connection, run.base_number)
         rates = _rates_to_judge(counts, released, _first_judged(connection, run, workload))

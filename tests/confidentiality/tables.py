@@ -14,9 +14,9 @@ from estimation import Period
 from schemas.keys import SERIES
 from schemas.vintage import RecordedConfiguration
 from sql.store.withheld import COLUMNS, in_force
-from tasks.disclosure.decision import additions
-from tasks.disclosure.editions import Edition, make_record
-from tasks.disclosure.exposure import exposed_totals, newly_exposed
+from tasks.disclosure.history import Edition, make_history
+from tasks.disclosure.intruder import exposed_totals, newly_exposed
+from tasks.disclosure.secondary import additions
 from tasks.run.window import EstimationWindow
 
 JANUARY = Period.parse("2024-01").start
@@ -100,7 +100,7 @@ class Publisher:
         changes = both.drop_duplicates(key, keep="last" if reopen else "first")
         self.history = pd.concat([self.history, changes[changes["vintage"] == number]], ignore_index=True)
 
-        record = make_record(self.editions, self.history.drop(columns="terms", errors="ignore"), self.stored)
+        record = make_history(self.editions, self.history.drop(columns="terms", errors="ignore"), self.stored)
         self.records.append(record)
         primary = dict.fromkeys(record.series.index[choose_primary(record.series)], "dominance")
         added = additions(record, in_force(self.stored, 1, number), primary, joint)
@@ -113,7 +113,7 @@ class Publisher:
         today, before = (
             exposed_totals(record, in_force(self.stored, 1, record.newest.number)) for record in self.records[:-3:-1]
         )
-        return set(newly_exposed(today, before).itertuples(index=False, name=None))
+        return set(newly_exposed(today, before))
 
     @property
     def confidential(self):

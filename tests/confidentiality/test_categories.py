@@ -7,7 +7,7 @@ import pytest
 from schemas.config.methodology import Methodology
 from schemas.errors import RefusalError
 from schemas.keys import SERIES
-from tasks.disclosure.parts import require_no_remainder
+from tasks.disclosure.identities import require_no_remainder
 from tests.confidentiality.census import EVEN, RULES, hierarchy, load_places, withheld
 from tests.confidentiality.tables import follows
 from tests.office import NUMBERS

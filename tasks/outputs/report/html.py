@@ -12,7 +12,7 @@ from estimation.core.period import Period
 from schemas.config.settings import Settings
 from schemas.keys import WHOLE_SERIES
 from schemas.vintage import describe_causes
-from tasks.disclosure.telling import series_name
+from tasks.disclosure.notices import series_name
 from tasks.outputs.rendering import templates
 from tasks.outputs.report.chart import load_charts
 from tasks.outputs.report.overview import (
@@ -68,8 +68,8 @@ def render_report(connection: sa.Connection, number: int | None, settings: Setti
         largest=latest[latest["measure"] == "total"].head(LARGEST_REVISIONS).to_dict("records"),
         causes=describe_causes(vintage.summary.causes),
         effects=[describe_effect(effect) for effect in vintage.summary.final_effects],
-        hidden=sorted(pair for pair in overview.hidden if (*pair, "", "") not in overview.withheld),
-        withheld=[series_name(*labels) for labels in sorted(overview.withheld)],
+        hidden=[(key.domain, key.variable) for key in sorted(overview.hidden - overview.withheld)],
+        withheld=[series_name(key) for key in sorted(overview.withheld)],
         min_respondents=MIN_RESPONDENTS,
         final_through=str(Period(vintage.final_through, 1)),
     )

@@ -9,12 +9,13 @@ import sqlalchemy as sa
 from estimation.core.period import Month, Period
 from schemas.config.methodology import Methodology
 from schemas.config.settings import Settings
-from schemas.keys import KEY, SERIES, WHOLE_SERIES
+from schemas.keys import KEY, SERIES, WHOLE_SERIES, SeriesKey
 from sql.store.figures import LEVELS, figure_history, figures_since, response_counts_at
 from sql.store.tables import figures
 from sql.store.vintages import Vintage, get_vintage
-from sql.store.withheld import SeriesLabels, labels_in, withheld_at
-from tasks.disclosure.contributions import tally_businesses
+from sql.store.withheld import withheld_at
+from tasks.disclosure.history import keys_of
+from tasks.disclosure.primary import tally_businesses
 from tasks.outputs.export import units_of
 from tasks.outputs.replay import recorded_inputs
 from tasks.periods import first_months_of, last_months_of, lengths_of
@@ -28,8 +29,8 @@ HEADLINE = [*WHOLE_SERIES, "period", "base_period"]
 class Overview:
     vintage: Vintage
     rates: pd.DataFrame  # by domain, variable and survey
-    hidden: set[tuple[str, str]]  # domains and variables that are withheld, or have too few respondents to show
-    withheld: set[SeriesLabels]  # the series that a public export leaves out
+    hidden: set[SeriesKey]  # the whole series that are withheld, or have too few respondents to show
+    withheld: set[SeriesKey]  # the series that a public export leaves out
     headlines: pd.DataFrame  # the newest aligned total and growth rates of each series, with `variance_gained`
     flags: pd.DataFrame  # how many series carry each flag in their headlines
     units: dict[str, str]  # by variable; empty where none is set
@@ -40,11 +41,12 @@ def load_overview(connection: sa.Connection, number: int | None, settings: Setti
     vintage = get_vintage(connection, number)
     counts = response_counts_at(connection, vintage.vintage)
     rates = counts.assign(response_rate=response_rate(counts), overlap_rate=counts["overlap"] / counts["respondents"])
-    withheld = labels_in(withheld_at(connection, vintage, or_since=True))
-    hidden = too_few_to_show(counts, vintage.summary.parents)
-    hidden |= {(domain, variable) for domain, variable, breakdown, _ in withheld if not breakdown}
+    listed = withheld_at(connection, vintage, or_since=True)
+    withheld = set() if listed is None else set(keys_of(listed))
+    hidden = {SeriesKey(*key) for key in too_few_to_show(counts, vintage.summary.parents)}
+    hidden |= {key for key in withheld if not key.breakdown}
     ratios = vintage.configuration.ratios.items()
-    hidden |= {(domain, name) for domain, variable in hidden for name, pair in ratios if variable in pair}
+    hidden |= {SeriesKey(key.domain, name) for key in hidden for name, pair in ratios if key.variable in pair}
     newest_months = sorted({Period.parse(label).end for label in counts["period"].unique()})
     rows = figures_since(
         connection, vintage.vintage, newest_months[0], estimator=["aligned", "standard"], measure=[*LEVELS, "growth"]
@@ -97,7 +99,7 @@ def load_categories(connection: sa.Connection, overview: Overview) -> pd.DataFra
     wanted = {"estimator": ["aligned"], "measure": [*LEVELS, "growth"], "breakdown": breakdowns}
     rows = figures_since(connection, vintage.vintage, int(headlines["month"].min()), **wanted)
     rows = with_lengths(rows[rows["flags"] != "withdrawn"].merge(headlines[HEADLINE]))
-    is_withheld = pd.MultiIndex.from_frame(rows[SERIES]).isin([*overview.withheld, ("", "", "", "")])
+    is_withheld = np.array([key in overview.withheld for key in keys_of(rows)], bool)
     rows = rows.assign(is_shown=_has_enough_respondents(connection, overview, rows) & ~is_withheld)
     growth = rows[rows["lag"] > 0].sort_values("lag").drop_duplicates(SERIES, keep="last")
     growth = growth.loc[growth["is_shown"], [*SERIES, "base_period", "estimate", "upper"]]
@@ -112,19 +114,21 @@ def _has_enough_respondents(connection: sa.Connection, overview: Overview, rows:
     tallies = tally_businesses(
         recorded_inputs(connection, vintage), vintage.configuration, vintage.summary.parents, first_month
     )
-    enough = tallies.loc[tallies["respondents"] >= MIN_RESPONDENTS, [*SERIES, "start", "months"]]
-    known = {(tuple(row[:4]), str(Period(*map(int, row[4:])))) for row in enough.itertuples(index=False)}
+    enough = tallies[tallies["respondents"] >= MIN_RESPONDENTS]
+    spans = zip(enough["start"].tolist(), enough["months"].tolist(), strict=True)
+    known = set(zip(keys_of(enough), (str(Period(*span)) for span in spans), strict=True))
 
-    def has_enough(series: SeriesLabels, periods: tuple[str, ...]) -> bool:
-        domain, variable, *category = series
-        variables = vintage.configuration.ratios.get(variable, [variable])
-        return all(((domain, name, *category), period) in known for name in variables for period in periods if period)
+    def has_enough(key: SeriesKey, *periods: str) -> bool:
+        variables = vintage.configuration.ratios.get(key.variable, [key.variable])
+        return all((key._replace(variable=name), period) in known for name in variables for period in periods if period)
 
-    return [has_enough(row[:4], row[4:]) for row in rows[[*SERIES, "period", "base_period"]].itertuples(index=False)]
+    return [has_enough(*row) for row in zip(keys_of(rows), rows["period"], rows["base_period"], strict=True)]
 
 
-def without(rows: pd.DataFrame, hidden: set[tuple[str, str]]) -> pd.DataFrame:
-    return rows[~pd.MultiIndex.from_frame(rows[WHOLE_SERIES]).isin(list(hidden))] if hidden else rows
+def without(rows: pd.DataFrame, hidden: set[SeriesKey]) -> pd.DataFrame:
+    """The rows of whole domains, less those of the `hidden` series."""
+    pairs = [(key.domain, key.variable) for key in hidden]
+    return rows[~pd.MultiIndex.from_frame(rows[WHOLE_SERIES]).isin(pairs)] if hidden else rows
 
 
 def with_lengths(rows: pd.DataFrame) -> pd.DataFrame:

@@ -1,14 +1,13 @@
 """What a run says about the series that it newly withholds, or cannot protect. It names no unit and gives no value."""
 
-import pandas as pd
-
 from schemas.config.settings import Release
-from schemas.keys import SERIES
-from schemas.notices import NAMED, Code, Notice, first_few, naming
+from schemas.keys import SeriesKey
+from schemas.notices import Code, Notice, naming
 from schemas.vintage import EffectOnFinal
 from sql.store.figures import without_categories
 from sql.store.withheld import SECONDARY
 from tasks.disclosure.decision import Withholding
+from tasks.disclosure.history import keys_of
 
 CONFIDENTIAL = "confidential"
 EXPOSED = "this vintage and earlier public exports together give away"
@@ -22,53 +21,55 @@ REMEDY_FOR_RENAMED = (
 )
 
 
-def series_name(domain: str, variable: str, breakdown: str, category: str) -> str:
-    return f"{domain} ({variable}, {breakdown} {category})" if breakdown else f"{domain} ({variable})"
+def series_name(key: SeriesKey) -> str:
+    """A series as a message names it, such as "47.11 (turnover, region north)"."""
+    category = f", {key.breakdown} {key.category}" if key.breakdown else ""
+    return f"{key.domain} ({key.variable}{category})"
 
 
 def withholding_notices(withholding: Withholding | None) -> list[Notice]:
+    """The notices of what is given away, and of what is newly withheld."""
     if withholding is None:
         return []
     added = withholding.added
-    primary, partners = added[added["reason"] != SECONDARY], added[added["reason"] == SECONDARY]
-    was_public = primary[primary["public_through"] > 0]
+    is_secondary = added["reason"] == SECONDARY
+    primary, secondary = keys_of(added[~is_secondary]), keys_of(added[is_secondary])
+    was_public = keys_of(added[~is_secondary & (added["public_through"] > 0)])
     return [
-        *naming(Code.EXPOSED, EXPOSED, _names(withholding.exposed), remedy=REMEDY_FOR_EXPOSED),
+        *_naming(Code.EXPOSED, EXPOSED, withholding.exposed, remedy=REMEDY_FOR_EXPOSED),
         *naming(Code.MAYBE_RENAMED, MAYBE_RENAMED, withholding.maybe_renamed, remedy=REMEDY_FOR_RENAMED),
-        *naming(
-            Code.PRIMARY_SUPPRESSION,
-            "newly confidential:",
-            _names(primary),
-            "`export --public` leaves them out from now on",
+        *_naming(
+            Code.PRIMARY_SUPPRESSION, "newly confidential:", primary, "`export --public` leaves them out from now on"
         ),
-        *naming(
+        *_naming(
             Code.EARLIER_PUBLIC,
             "earlier public exports showed",
-            _names(was_public),
+            was_public,
             "those figures are out, and with a revised parent they tell their own revision",
         ),
-        *naming(
+        *_naming(
             Code.SECONDARY_SUPPRESSION,
             "newly withheld to protect others:",
-            _names(partners),
+            secondary,
             remedy="`panelalign explain` says why",
         ),
     ]
 
 
-def withholding_gates(release: Release, withholding: Withholding | None) -> list[str]:
+def withholding_gates(release: Release, withholding: Withholding | None) -> list[Notice]:
+    """The gates that close if `hold_on` names the flag."""
     if withholding is None or CONFIDENTIAL not in release.hold_on:
         return []
-    cases = {
-        EXPOSED: _names(withholding.exposed),
-        MAYBE_RENAMED: withholding.maybe_renamed,
-        f"the flag {CONFIDENTIAL} is new in": _names(withholding.added[withholding.added["is_new"]]),
-    }
-    return [f"{subject} {first_few(names, NAMED)}" for subject, names in cases.items() if names]
+    new = keys_of(withholding.added[withholding.added["is_new"]])
+    return [
+        *_naming(Code.DISCLOSURE_GATE, EXPOSED, withholding.exposed),
+        *naming(Code.DISCLOSURE_GATE, MAYBE_RENAMED, withholding.maybe_renamed),
+        *_naming(Code.DISCLOSURE_GATE, f"the flag {CONFIDENTIAL} is new in", new),
+    ]
 
 
 def withheld_domains(withholding: Withholding | None) -> set[tuple[str, str]]:
-    """With their variables."""
+    """The domain and variable of each whole series that is withheld."""
     if withholding is None:
         return set()
     rows = without_categories(withholding.withheld)
@@ -76,12 +77,12 @@ def withheld_domains(withholding: Withholding | None) -> set[tuple[str, str]]:
 
 
 def without_sizes(effects: list[EffectOnFinal], hidden: set[tuple[str, str]]) -> list[EffectOnFinal]:
-    """The report and Prefect's artifacts repeat them."""
+    """The effects with no numbers for the `hidden` series, since the report and Prefect's artifacts repeat them."""
     emptied = {"published": None, "reopened": None}
     return [one.model_copy(update=emptied) if (one.domain, one.variable) in hidden else one for one in effects]
 
 
-def _names(rows: pd.DataFrame) -> list[str]:
-    """Whole domains first."""
-    ordered = rows.sort_values("breakdown", kind="stable")
-    return [series_name(*labels) for labels in ordered[SERIES].itertuples(index=False)]
+def _naming(code: Code, subject: str, series: list[SeriesKey], consequence: str = "", remedy: str = "") -> list[Notice]:
+    """A notice that names the series, those of whole domains first."""
+    ordered = sorted(series, key=lambda key: key.breakdown)
+    return naming(code, subject, map(series_name, ordered), consequence, remedy, ordered)
