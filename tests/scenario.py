@@ -14,7 +14,7 @@ from tasks.estimate.workload import deal_work
 from tasks.ingest.extracts import extracts_of
 from tasks.outputs.export import ESTIMATORS, in_reading_order
 from tasks.publish.changes import find_changes
-from tasks.publish.last_check import check_draft
+from tasks.publish.identities import check_draft
 from tasks.run.scope import OpenStore, RunOptions, scope_of
 from tasks.validate.validation import cut_window, validate
 from tests.office import MONTHLY

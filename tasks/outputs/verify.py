@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
+from estimation.core.arrays import Integers
 from estimation.core.period import Period
 from schemas.errors import RESTORE, RefusalError
 from schemas.keys import KEY
 from schemas.notices import first_few
 from sql.store import tables
-from sql.store.figures import LEVELS, NUMBERS, count_levels, figure_history, newest_figures
+from sql.store.figures import LEVELS, count_levels, figure_history, newest_figures
 from sql.store.vintages import Vintage, all_vintages, ever_released_before, lineage, lost_vintages
 from sql.store.withheld import DOMINANCE, FEW_UNITS, RATIO, SECONDARY, withheld_rows
 from tasks.disclosure.decision import decide_withholding, joint_variables_of
@@ -23,7 +24,7 @@ from tasks.disclosure.notices import series_name
 from tasks.estimate.plan import EstimationPlan
 from tasks.outputs.replay import recomputed_beside_stored, recorded_inputs, recorded_plan
 from tasks.periods import last_months_of
-from tasks.publish import identities, table_identities
+from tasks.publish import identities
 from tasks.publish.changes import figures_differ
 from tasks.publish.identities import TOLERANCE
 from tasks.run.inputs import Inputs
@@ -142,31 +143,34 @@ def _require_every_row(connection: sa.Connection, vintage: Vintage, history: pd.
 
 def _find_disagreements(figures: pd.DataFrame, vintage: Vintage) -> _Disagreements:
     is_current = (figures["vintage"] == vintage.vintage) | (figures["month"] > vintage.unrevised_through)
-    figures = identities.with_sizes(figures, is_current)
-
-    parents = vintage.summary.parents
-    over_domains = identities.wrong_parents(figures, parents).assign(fault=identities.NO_SUM_OF_DOMAINS)
-    over_time = identities.wrong_sums_over_time(figures, vintage.configuration)
-    # A parent's periods add up only as well as its domains' do.
-    over_time["computed_together"] &= ~over_time["domain"].isin(parents)
-    sums = pd.concat([over_time.assign(fault=identities.NO_SUM_OF_PERIODS), over_domains])
-
-    is_empty_without_flag = figures["estimate"].isna() & (figures["flags"] == "")
+    checked, parents = identities.CheckedFigures(figures, is_current.to_numpy()), vintage.summary.parents
     by_fault = {
-        "its month is not the end of its period": figures[figures["month"] != last_months_of(figures["period"])],
-        identities.INFINITE: figures[figures[NUMBERS].isin([np.inf, -np.inf]).any(axis=1)],
-        identities.EMPTY_WITHOUT_FLAG: figures[(figures["measure"] == "total") & is_empty_without_flag],
-        identities.WRONG_INTERVAL: identities.wrong_intervals(figures),
-        identities.WRONG_COMPARISON: identities.wrong_comparisons(figures),
+        "its month is not the end of its period": (figures["month"] != last_months_of(figures["period"])).to_numpy(),
+        identities.INFINITE: identities.infinite(checked),
+        identities.EMPTY_WITHOUT_FLAG: identities.empty_without_flag(checked) & checked.where(measure=["total"]),
+        identities.WRONG_INTERVAL: identities.wrong_intervals(checked),
+        identities.WRONG_COMPARISON: identities.wrong_comparisons(checked),
     }
-    by_fault |= {fault: rule(figures) for fault, rule in table_identities.rules(vintage.configuration, parents).items()}
-    damage = [rows.assign(fault=fault) for fault, rows in by_fault.items()]
-    damage.append(sums[sums["computed_together"]])
-    return _Disagreements(_listed(pd.concat(damage)), _listed(sums[~sums["computed_together"]]))
+    by_fault |= {fault: rule(checked) for fault, rule in identities.table_rules(vintage.configuration, parents).items()}
+    damage, across_vintages = {fault: np.flatnonzero(is_wrong) for fault, is_wrong in by_fault.items()}, {}
+
+    over_time = identities.wrong_sums_over_time(checked, vintage.configuration)
+    over_domains = identities.wrong_parents(checked, parents)
+    # A parent's periods add up only as well as its domains' do.
+    is_of_parent = checked.where(domain=parents)[over_time.positions]
+    for fault, positions, is_damage in (
+        (identities.NO_SUM_OF_PERIODS, over_time.positions, over_time.computed_together & ~is_of_parent),
+        (identities.NO_SUM_OF_DOMAINS, over_domains.positions, over_domains.computed_together),
+    ):
+        damage[fault], across_vintages[fault] = positions[is_damage], positions[~is_damage]
+    return _Disagreements(_listed(figures, damage), _listed(figures, across_vintages))
 
 
-def _listed(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[[*KEY, "vintage", "fault"]].drop_duplicates(KEY)
+def _listed(figures: pd.DataFrame, positions: dict[str, Integers]) -> pd.DataFrame:
+    """The figures at these positions, each with the first fault that lists it."""
+    faults = [fault for fault, own in positions.items() for _ in own]
+    rows = figures[[*KEY, "vintage"]].iloc[np.concatenate(list(positions.values()))]
+    return rows.assign(fault=faults).drop_duplicates(KEY)
 
 
 def _require_every_withheld_row(connection: sa.Connection, vintage: Vintage) -> None:

@@ -6,11 +6,9 @@ import pandas as pd
 import sqlalchemy as sa
 
 from estimation.reconcile.history import LevelHistory
-from schemas.keys import KEY
 from schemas.notices import worst_first
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql.store import snapshots
-from sql.store.figures import figures_since
 from sql.store.ownership import origin_of_responses
 from sql.store.vintages import Vintage, last_number, now
 from tasks.disclosure.decision import decide_withholding, joint_variables_of
@@ -20,11 +18,11 @@ from tasks.estimate.levels import Histories, changed_histories
 from tasks.estimate.results import AlignedDomains, pack
 from tasks.estimate.workload import Workload
 from tasks.publish.causes import find_causes
-from tasks.publish.changes import find_changes, relative_revisions
+from tasks.publish.changes import find_changes, revised_totals
 from tasks.publish.draft import Draft
 from tasks.publish.effects import effects_on_final
 from tasks.publish.gates import closed_gates, retraction_gate, unsettled_retractions
-from tasks.publish.last_check import check_draft
+from tasks.publish.identities import check_draft
 from tasks.publish.level_notices import level_notices
 from tasks.publish.notices import (
     final_period_notices,
@@ -58,6 +56,7 @@ def draft_vintage(
     changes = find_changes(figures, workload.previous, plan.window)
     check_draft(connection, run.base_number, run.settings, workload, changes)
     counts = count_responses(plan, inputs)
+    newest = newest_counts(counts)
     configuration = RecordedConfiguration.of(run.settings, plan.custom_code, origin_of_responses(run.project))
     edition = Edition(last_number(connection) + 1, run.base_number, plan.window, configuration, plan.parents)
     withholding = decide_withholding(connection, edition, changes, inputs, joint_variables_of(plan))
@@ -79,8 +78,8 @@ def draft_vintage(
         [
             *run_notices(run, plan.window, retracted),
             *validation_notices(validation),
-            *flag_notices(_changed_or_open(connection, run.base_number, plan.window, changes)),
-            *response_notices(run.settings, plan, counts),
+            *flag_notices(connection, run.base_number, plan.window, changes),
+            *response_notices(run.settings, plan, newest),
             *level_notices(workload, domains.histories, causes if run.base else None),
             *final_period_notices(effects),
             *recoding_notices(differences.get("frame"), run.settings, plan.window),
@@ -95,7 +94,7 @@ def draft_vintage(
         causes=causes,
         final_effects=effects,
         figures_changed=len(changes),
-        totals_revised=len(relative_revisions(changes)),
+        totals_revised=int(revised_totals(changes).sum()),
         levels_changed=len(levels),
         series_withheld=len(withholding.added) if withholding else 0,
         domains_computed=len(results),
@@ -120,23 +119,13 @@ def draft_vintage(
         released_at=None if gates else now(),
     )
     packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
-    counts_of_computed = newest_counts(counts[counts["domain"].isin(results)])
+    counts_of_computed = newest[newest["domain"].isin(results)]
     is_needed = _is_needed(run, vintage, workload.histories, domains.histories)
     if not is_needed and not run.held:
         vintage, gates = replace(vintage, gates=[]), []  # nothing waits for them
     return Draft(
         vintage, gates + notices, is_needed, changes, counts_of_computed, differences, packed, levels, withholding
     )
-
-
-def _changed_or_open(
-    connection: sa.Connection, base: int, window: EstimationWindow, changes: pd.DataFrame
-) -> pd.DataFrame:
-    """The changes, and the open totals that they leave alone: those need attention as much as they did last time."""
-    standing = figures_since(connection, base, window.unrevised_through + 1, estimator=["aligned"], measure=["total"])
-    standing = standing[standing["flags"] != "withdrawn"]
-    columns = [*KEY, "flags"]
-    return pd.concat([standing[columns], changes[columns]]).drop_duplicates(KEY, keep="last").sort_values("domain")
 
 
 def _causes(

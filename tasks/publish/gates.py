@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from estimation.core.period import Month, Period
 from schemas.keys import WHOLE_SERIES, SeriesKey
 from schemas.notices import Code, Notice, first_few
-from sql.store.figures import COUNTS_KEY, LEVELS, response_counts_at, without_categories
+from sql.store.figures import COUNTS_KEY, LEVELS, response_counts_at
 from sql.store.findings import load_findings
 from sql.store.vintages import Vintage, all_vintages, last_months_after
 from tasks.disclosure.decision import Withholding
@@ -20,6 +20,7 @@ from tasks.disclosure.notices import CONFIDENTIAL, withheld_domains, withholding
 from tasks.estimate.workload import Workload
 from tasks.periods import lengths_of
 from tasks.publish.changes import relative_revisions
+from tasks.publish.figure_arrays import FigureArrays
 from tasks.publish.response_counts import newest_counts, response_rate, too_few_to_show
 from tasks.run.gate_names import RULES
 from tasks.run.scope import Run
@@ -122,7 +123,7 @@ def excessive_growth(limit: float, released: pd.DataFrame, changes: pd.DataFrame
 
 
 def _aligned_totals(figures: pd.DataFrame) -> pd.DataFrame:
-    totals = without_categories(figures[(figures["estimator"] == "aligned") & (figures["measure"] == "total")])
+    totals = figures[FigureArrays(figures).where(estimator=["aligned"], measure=["total"], breakdown=[""])]
     types = dict.fromkeys([*WHOLE_SERIES, "period"], "str") | {"month": "int64", "estimate": "float64"}
     return totals[list(types)].astype(types)
 
@@ -170,7 +171,7 @@ def _warning_gate(connection: sa.Connection, run: Run, validation: ValidationSum
 
 def _flag_gate(run: Run, released: pd.DataFrame, changes: pd.DataFrame, flag: str) -> Iterator[Notice]:
     """The gate on figures that newly carry a flag. A growth rate or a longer period may inherit an approved one's."""
-    approved = with_flag(released if _was_in_force(run, flag) else released[:0], flag)
+    approved = _with_flag(released if _was_in_force(run, flag) else released[:0], flag)
     approved_figures = set(approved[_FIGURE].itertuples(index=False, name=None))
     approved_totals: dict[tuple[str, str], list[Period]] = {}
     for domain, variable, period, _ in approved.loc[approved["measure"].isin(LEVELS), _FIGURE].to_numpy():
@@ -182,17 +183,17 @@ def _flag_gate(run: Run, released: pd.DataFrame, changes: pd.DataFrame, flag: st
         inherits = any(span.start <= total.start and total.end <= span.end for span in spans for total in totals)
         return inherits or (domain, variable, period, base_period) in approved_figures
 
-    flagged = with_flag(changes, flag)
+    flagged = _with_flag(changes, flag)
     flagged = flagged.assign(length=lengths_of(flagged["period"])).sort_values(["length", "month", "domain"])
     new = flagged.loc[[not is_approved(*figure) for figure in flagged[_FIGURE].to_numpy()]]
     if names := list(dict.fromkeys(new["domain"] + " " + new["period"])):
         yield Notice(Code.HOLD_ON_GATE, f"the flag {flag} is new in {first_few(names, _NAMED)}", series=_series_of(new))
 
 
-def with_flag(figures: pd.DataFrame, flag: str) -> pd.DataFrame:
+def _with_flag(rows: pd.DataFrame, flag: str) -> pd.DataFrame:
     """The aligned figures that carry a flag. Categories do not count, since small ones would hold every vintage."""
-    spellings = [flags for flags in figures["flags"].unique() if flag in flags.split()]
-    return without_categories(figures[(figures["estimator"] == "aligned") & figures["flags"].isin(spellings)])
+    figures = FigureArrays(rows)
+    return rows[figures.carrying(flag) & figures.where(estimator=["aligned"], breakdown=[""])]
 
 
 def unsettled_retractions(connection: sa.Connection, run: Run, last_month: Month) -> list[Vintage]:

@@ -4,24 +4,27 @@ Those about benchmarks and partial frames are in `level_notices`. `schemas.notic
 """
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import sqlalchemy as sa
 
+from estimation.core.arrays import Booleans
 from estimation.core.period import Period
 from schemas.columns import breakdown_column
 from schemas.config.settings import Settings
-from schemas.keys import SERIES, SeriesKey
+from schemas.keys import KEY, SeriesKey
 from schemas.notices import Code, Notice, first_few, naming
 from schemas.rules import Rule
 from schemas.vintage import EffectOnFinal
+from sql.store.figures import figures_since
 from sql.store.ownership import has_same_source
 from sql.store.snapshots import Difference
 from sql.store.vintages import Vintage
 from tasks.estimate.plan import EstimationPlan
-from tasks.publish.gates import with_flag
-from tasks.publish.response_counts import newest_counts
+from tasks.publish.figure_arrays import FigureArrays
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
 from tasks.validate.validation import ValidationSummary
@@ -111,16 +114,28 @@ def units_concerned(validation: ValidationSummary) -> dict[Code, str]:
     return {Code.THOUSANDFOLD: first_few(mistyped, _UNITS_NAMED)} if mistyped else {}
 
 
-def flag_notices(figures: pd.DataFrame) -> Iterator[Notice]:
-    """A notice for each flag of concern that an aligned figure carries."""
-    for code, (meaning, remedy) in _FLAGS.items():
-        flag = code.name.lower()
-        series = [SeriesKey(*labels) for labels in with_flag(figures, flag)[SERIES].drop_duplicates().to_numpy()]
-        yield from naming(code, f"{flag} in", (key.domain for key in series), meaning, remedy, series)
+def flag_notices(
+    connection: sa.Connection, base: int, window: EstimationWindow, changes: pd.DataFrame
+) -> Iterator[Notice]:
+    """A notice for each flag of concern on the aligned figures that change, or on the open totals that do not.
 
-    of_categories = figures[(figures["breakdown"] != "") & (figures["estimator"] == "aligned")]
-    late = of_categories[of_categories["flags"].str.contains("composition_changed")]
-    series = [SeriesKey(*labels) for labels in late[SERIES].to_numpy()]
+    Those need attention as much as they did last time, except that a withdrawal is told once.
+    """
+    standing = figures_since(connection, base, window.unrevised_through + 1, estimator=["aligned"], measure=["total"])
+    columns = [*KEY, "flags"]
+    rows = pd.concat([standing.loc[standing["flags"] != "withdrawn", columns], changes[columns]])
+    figures = FigureArrays(rows)
+    is_newest = ~pd.Index(figures.groups(KEY)).duplicated(keep="last")
+    is_judged = is_newest & figures.where(estimator=["aligned"])
+    is_category = ~figures.where(breakdown=[""])
+
+    def series_with(flag: str, among: Booleans) -> list[SeriesKey]:
+        return sorted(figures.series(among & figures.carrying(flag)), key=lambda series: series.domain)
+
+    for code, (meaning, remedy) in _FLAGS.items():
+        series = series_with(code.name.lower(), is_judged & ~is_category)
+        yield from naming(code, f"{code.name.lower()} in", (key.domain for key in series), meaning, remedy, series)
+    series = series_with("composition_changed", is_judged & is_category)
     yield from naming(
         Code.CATEGORIES_CHANGED,
         "composition_changed in",
@@ -131,14 +146,15 @@ def flag_notices(figures: pd.DataFrame) -> Iterator[Notice]:
     )
 
 
-def response_notices(settings: Settings, plan: EstimationPlan, counts: pd.DataFrame) -> Iterator[Notice]:
-    """The surveys whose newest period has few responses, and the variables and surveys that have none."""
-    newest = newest_counts(counts).groupby(["survey", "period"])[["respondents", "sampled"]].sum()
-    early = [f"{survey} {period}" for survey, period in newest.index[newest["respondents"] < newest["sampled"] / 2]]
+def response_notices(settings: Settings, plan: EstimationPlan, newest: pd.DataFrame) -> Iterator[Notice]:
+    """The surveys with few responses in their `newest` counts, and the variables and surveys that have none."""
+    short_of_half = Counter[tuple[str, str]]()
+    for survey, period, respondents, sampled in newest[["survey", "period", "respondents", "sampled"]].to_numpy():
+        short_of_half[survey, period] += sampled - 2 * respondents
     yield from naming(
         Code.LOW_RESPONSE,
         "under half of the responses are in for",
-        early,
+        (f"{survey} {period}" for (survey, period), lacking in sorted(short_of_half.items()) if lacking > 0),
         remedy="check that the period is the one you mean",
     )
     yield from naming(
