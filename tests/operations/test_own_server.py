@@ -1,6 +1,7 @@
 """`serve` with a server of its own, as an office first starts it. Its checks share one start, which takes long."""
 
 import os
+import shutil
 import stat
 import subprocess
 import sys
@@ -30,7 +31,9 @@ LISTEN = """([url, token]) => new Promise(resolve => {
 POST = """url => fetch(url, {method: "POST", mode: "no-cors", body: new Blob(["{}"])}).then(() => null, () => null)"""
 
 
-def test_serve_lets_in_the_office_alone_catches_up_and_tells_of_a_hold(office, tmp_path, request):
+def test_serve_lets_in_the_office_alone_catches_up_and_tells_of_a_hold(
+    office, tmp_path, empty_prefect_database, request
+):
     office.load_simulated("A", 6)
     office("run", "--period", "2023-03")
     port = free_port()
@@ -38,6 +41,8 @@ def test_serve_lets_in_the_office_alone_catches_up_and_tells_of_a_hold(office, t
     office.configure(f'[server]\nport = {port}\n[schedule]\n{schedule}\n[release]\nhold_on = ["thousandfold"]')
     environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
     environment |= {"PREFECT_HOME": str(tmp_path / "prefect"), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    (tmp_path / "prefect").mkdir()
+    shutil.copy(empty_prefect_database, tmp_path / "prefect")
     command, log = [BIN / "panelalign", "serve"], tmp_path / "serve.log"
 
     with background(command, log, cwd=office.folder, env=environment) as serving, receiver() as (other_site, posted):

@@ -26,17 +26,18 @@ def assert_same_text(recorded, today):
     pd.testing.assert_frame_equal(today[recorded.columns], recorded)
 
 
-def test_every_vintage_reads_as_it_did(any_office, release):
-    restore_store(any_office, release)
-    answers = recorded_answers(any_office, release)
-    assert_same_text(answers.pop("view"), view_as_text(any_office))
+def test_every_vintage_reads_as_it_did(any_quick_office, release):
+    office = any_quick_office
+    restore_store(office, release)
+    answers = recorded_answers(office, release)
+    assert_same_text(answers.pop("view"), view_as_text(office))
     for command, recorded in answers.items():
-        assert_same_text(recorded, any_office(*command.split()))
+        assert_same_text(recorded, office(*command.split()))
     for number in range(1, 8):
-        any_office("verify", number)
-    assert "Growth links" in any_office("explain", "A", "--period", "2023-11")
-    any_office("report")
-    assert "Release report 2024-04" in (any_office.folder / "report.html").read_text(encoding="utf-8")
+        office("verify", number)
+    assert "Growth links" in office("explain", "A", "--period", "2023-11")
+    office("report")
+    assert "Release report 2024-04" in (office.folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_a_vintage_that_was_held_stays_held_after_the_next_poll(office, release):
