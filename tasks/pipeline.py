@@ -31,8 +31,7 @@ from tasks.publish.draft import Draft
 from tasks.publish.notices import units_concerned
 from tasks.publish.outcome import Outcome
 from tasks.reading_ahead import extracts_for, running_helpers, wait_for_the_reading
-from tasks.run.inputs import Inputs
-from tasks.run.memory import return_freed_memory
+from tasks.run.inputs import Inputs, return_freed_memory
 from tasks.run.scope import OpenStore, Run, RunOptions, scope_of
 from tasks.run.window import EstimationWindow
 from tasks.runtime import progress

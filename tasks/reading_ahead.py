@@ -91,7 +91,7 @@ def _read(project: Project, run_options: dict[str, Any]) -> "tuple[object, Extra
 
 def _turn_to_estimating() -> None:
     """Get the helper ready to estimate, while the run validates."""
-    from tasks.run.memory import return_freed_memory
+    from tasks.run.inputs import return_freed_memory
 
     return_freed_memory()
     load("tasks.estimate.batches")

@@ -108,3 +108,8 @@ def follows_own_response(responses: pd.DataFrame) -> NDArray[np.bool_]:
     follows = answered(responses).copy()
     follows[1:] &= follows[:-1] & (np.diff(responses["month"]) == responses["months"].to_numpy()[1:])
     return follows & ~starts_series(responses)
+
+
+def return_freed_memory() -> None:
+    """Hand freed tables back to the system. The allocator would keep them in pieces too small for the next array."""
+    pa.default_memory_pool().release_unused()

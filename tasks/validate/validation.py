@@ -15,8 +15,7 @@ from schemas.notices import Code, Notice
 from schemas.raw import Extracts
 from schemas.rules import Rule
 from schemas.vintage import RuleCount
-from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, with_row_hashes
-from tasks.run.memory import return_freed_memory
+from tasks.run.inputs import TOTAL, Inputs, answered, end_months, number_units, return_freed_memory, with_row_hashes
 from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow, ExtractRange, holding_benchmarks, make_window
 from tasks.validate.findings import Findings
