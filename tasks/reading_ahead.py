@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from schemas.config.settings import Project
+from schemas.config.source import matching_files
 from tasks.runtime.cores import Helper, load, usable_cores
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 # If a table is locked for longer, the run itself does the waiting.
 PATIENCE_MINUTES = 0.02
+# The helper's own imports take a second or two of a core, and a source below this size is read in less.
+SMALL_SOURCE_BYTES = 1_000_000
 
 
 @dataclass
@@ -31,7 +34,7 @@ _ahead: ContextVar[_Ahead | None] = ContextVar("ahead", default=None)
 @contextmanager
 def reading_ahead(project: Project, **run_options: Any) -> Iterator[None]:
     """Start reading. The first run within takes these extracts, if they are the ones that it would read."""
-    if _has_prefect() or usable_cores(project.settings.cluster.cores) < 2:
+    if not _is_worthwhile(project):
         yield
         return
     with closing(Helper()) as helper:
@@ -42,9 +45,28 @@ def reading_ahead(project: Project, **run_options: Any) -> Iterator[None]:
             _ahead.reset(token)
 
 
-def _has_prefect() -> bool:
-    """Whether Prefect is imported already, so that there is no wait to make use of."""
-    return "prefect" in sys.modules
+def _is_worthwhile(project: Project) -> bool:
+    """Whether there is much to read, a core to read it on, and a wait for Prefect's import to make use of."""
+    if "prefect" in sys.modules or usable_cores(project.settings.cluster.cores) < 2:
+        return False
+    return not is_known_to_be_small(project)
+
+
+def is_known_to_be_small(project: Project) -> bool:
+    """Whether the source is a few small files, a SQLite file included. The size of any other database is unknown."""
+    source = project.settings.source
+    patterns = filter(None, (source.frame, source.responses, source.domains, source.benchmarks))
+    try:
+        names = {name for pattern in patterns for name in matching_files(project.folder, pattern)}
+        if source.url:
+            # SQLAlchemy could parse the URL, but importing it would delay the helper's start.
+            scheme, _, path = source.url.get_secret_value().partition(":///")
+            if scheme != "sqlite":
+                return False
+            names.add(path)
+        return sum((project.folder / name).stat().st_size for name in names) < SMALL_SOURCE_BYTES
+    except (OSError, ValueError):  # the run itself says what is wrong
+        return False
 
 
 def wait_for_the_reading() -> None:

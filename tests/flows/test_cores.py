@@ -83,11 +83,11 @@ def test_a_helper_gives_the_same_figures_to_the_last_digit(quick_office, monkeyp
 
 @pytest.fixture
 def project(quick_office, monkeypatch):
-    """One that has been run, and reads ahead although Prefect is imported already."""
+    """One that has been run, and reads ahead although it is small and Prefect is imported already."""
     quick_office.load_simulated("A", 4)
     quick_office.configure("[cluster]\ncores = 2")
     quick_office("run")
-    monkeypatch.setattr(reading_ahead, "_has_prefect", lambda: False)
+    monkeypatch.setattr(reading_ahead, "_is_worthwhile", lambda _: True)
     return load_project(quick_office.config)
 
 
