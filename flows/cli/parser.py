@@ -2,11 +2,13 @@
 
 import argparse
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 
 ESTIMATORS = ["aligned", "standard", "overlap", "composite", "all"]
 
 
+@cache
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="panelalign", description="Totals and growth rates that agree, from rotating business surveys."

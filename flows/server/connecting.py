@@ -159,10 +159,9 @@ def started_server(
 
 
 def _watch(process: "subprocess.Popen[bytes]", is_stopping: threading.Event, if_it_dies: Callable[[], object]) -> None:
-    while not is_stopping.wait(1):
-        if process.poll() is not None and not is_stopping.is_set():
-            if_it_dies()
-            return
+    process.wait()
+    if not is_stopping.is_set():
+        if_it_dies()
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:

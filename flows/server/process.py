@@ -35,6 +35,7 @@ def main(host: str, port: int, temporary: bool, allowed_hosts: list[str]) -> Non
         app = ToCurrentUi(app)
     app = Guard(app, [host, *allowed_hosts], settings.api.cors_allowed_origins.split(","))
     gc.freeze()
+    gc.set_threshold(50_000)  # migrating the database and the first requests build many more
     gc.enable()
     server = uvicorn.Server(uvicorn.Config(app, host=host, port=port, log_level="error", timeout_graceful_shutdown=3))
 
