@@ -1,1 +1,1 @@
-"""The source and the store: tables, migrations, queries, and bulk reads and writes."""
+"""The two databases, the source and the store, and the connections to them."""

@@ -1,4 +1,4 @@
-"""Where the source and the store are, and an engine for each."""
+"""Where the source and the store are, which kind of database each is, and an engine for each."""
 
 import json
 import time
@@ -22,13 +22,32 @@ SQLITE_PATIENCE_SECONDS = 60
 CONNECT_SECONDS = 20
 STRICTEST_FIRST: tuple[IsolationLevel, ...] = ("SERIALIZABLE", "REPEATABLE READ")
 EXTRAS = ("mariadb", "duckdb")  # the backends whose driver comes with an extra of the same name
+# MySQL speaks MariaDB's protocol, and either name in a URL may stand for either server.
+_ALIASES = {"mysql": "mariadb"}
+TESTED_SOURCES = ("sqlite", "postgresql", "mariadb", "duckdb")
+PAUSE_SECONDS = 0.2
+# What DuckDB says on Unix and on Windows. It has no code for this.
+DUCKDB_LOCKED = ("Could not set lock on file", "File is already open in")
+
+
+def backend_of(database: sa.URL | sa.Engine | sa.Connection) -> str:
+    """The kind of database, such as `sqlite` or `mariadb`."""
+    name = database.get_backend_name() if isinstance(database, sa.URL) else database.dialect.name
+    return _ALIASES.get(name, name)
+
+
+def is_tested_as_a_store(connection: sa.Connection) -> bool:
+    """Whether it is SQLite, PostgreSQL or MariaDB. Only a connection tells MariaDB from MySQL."""
+    return connection.dialect.name in ("sqlite", "postgresql") or getattr(connection.dialect, "is_mariadb", False)
 
 
 def source_url(project: Project) -> sa.URL | None:
+    """The URL of the source database, or None if all extracts are files."""
     return _resolve(project.settings.source.url, project.folder, "source")
 
 
 def store_url(project: Project) -> sa.URL:
+    """The URL of the store: its own, or else the source's, or else that of a SQLite file in the project's folder."""
     default = source_url(project)
     # A DuckDB file admits one program at a time, so a store in it would shut out its loader and every reader.
     if default is None or backend_of(default) == "duckdb":
@@ -41,10 +60,12 @@ def sqlite_path(url: sa.URL) -> Path | None:
 
 
 def database_file(url: sa.URL) -> Path | None:
+    """The file of a SQLite or DuckDB database, or None for a server."""
     return Path(url.database or "") if backend_of(url) == "duckdb" else sqlite_path(url)
 
 
 def _resolve(secret: SecretStr | None, folder: Path, role: str) -> sa.URL | None:
+    """The URL as it was written, with a driver, and with any file placed in the project's folder."""
     if secret is None:
         return None
     try:
@@ -73,7 +94,10 @@ def _resolve_mariadb(url: sa.URL, role: str) -> sa.URL:
 
 
 def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, schema: str | None = None) -> sa.Engine:
-    """Each transaction sees one state of the database, and includes any change to its tables."""
+    """An engine whose transactions each see one state of the database, and include any change to its tables.
+
+    `role` is `source` or `store`. The engine keeps no connection open.
+    """
     backend = backend_of(url)
     if schema and backend != "postgresql":
         raise RefusalError("[store] schema needs PostgreSQL; here, give the project a [store] url of its own")
@@ -89,7 +113,8 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
         },
         "postgresql": {"isolation_level": "REPEATABLE READ"},
         "mariadb": {"isolation_level": "REPEATABLE READ"},
-        "duckdb": {"connect_args": connect_arguments(role)},
+        # Otherwise a query could make DuckDB download an extension, and run it beside unit-level data.
+        "duckdb": {"connect_args": {"read_only": role == "source", "config": {"autoinstall_known_extensions": False}}},
     }
     options = by_backend.get(backend, {})
     try:
@@ -102,7 +127,7 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
     if backend == "mariadb":
         prepare_sessions(engine, role, lock_seconds)
     if backend == "duckdb":
-        wait_for_writers(engine, role, lock_seconds)
+        sa.event.listen(engine, "do_connect", partial(_connect_to_duckdb, role, lock_seconds))
     if backend not in by_backend:
         sa.event.listen(engine, "connect", partial(_isolate, engine.dialect))
     for statement in _opening_statements(backend, role, lock_seconds, schema):
@@ -111,7 +136,7 @@ def create_engine(url: sa.URL, role: str, lock_seconds: float | None = None, sch
 
 
 def _opening_statements(backend: str, role: str, lock_seconds: float | None, schema: str | None) -> Iterator[str]:
-    """What each transaction starts with. Nothing outlasts it, since a pool may hand the connection on."""
+    """The statements that each transaction starts with. None outlasts it, since a pool may hand the connection on."""
     if backend == "sqlite":
         yield "BEGIN"  # the driver alone would begin a transaction only at the first write
         if role == "source":
@@ -130,7 +155,7 @@ def _opening_statements(backend: str, role: str, lock_seconds: float | None, sch
 
 
 def _isolate(dialect: sa.Dialect, connection: Any, _: object) -> None:
-    """For a dialect that is not tested: the strictest level that it offers, if it offers any."""
+    """Give a connection of an untested dialect the strictest isolation that it offers, if it offers any."""
     offered: Sequence[str] = STRICTEST_FIRST
     with suppress(NotImplementedError):
         offered = dialect.get_isolation_level_values(connection)
@@ -144,7 +169,7 @@ def _execute(statement: str, connection: sa.Connection) -> None:
 
 
 def _read_json(text: str) -> Any:
-    """SQLite does not check what is written to a JSON column. Only the store's tables declare one."""
+    """Parse a JSON cell, which SQLite did not check when it was written. Only the store's tables declare one."""
     try:
         return json.loads(text)
     except ValueError as error:
@@ -152,42 +177,16 @@ def _read_json(text: str) -> Any:
         raise RefusalError(f"a JSON cell in {' or '.join(holders)} is broken; {RESTORE}", str(error)) from None
 
 
-# MySQL speaks MariaDB's protocol, and either name in a URL may stand for either server.
-_ALIASES = {"mysql": "mariadb"}
-TESTED_SOURCES = ("sqlite", "postgresql", "mariadb", "duckdb")
-
-
-def backend_of(database: sa.URL | sa.Engine | sa.Connection) -> str:
-    name = database.get_backend_name() if isinstance(database, sa.URL) else database.dialect.name
-    return _ALIASES.get(name, name)
-
-
-def is_tested_as_a_store(connection: sa.Connection) -> bool:
-    """Only a connection tells MariaDB from MySQL."""
-    return connection.dialect.name in ("sqlite", "postgresql") or getattr(connection.dialect, "is_mariadb", False)
-
-
-PAUSE_SECONDS = 0.2
-# What DuckDB says on Unix and on Windows. It has no code for this.
-LOCKED = ("Could not set lock on file", "File is already open in")
-
-
-def connect_arguments(role: str) -> dict[str, Any]:
-    """Otherwise a query could make DuckDB download an extension, and run it beside unit-level data."""
-    return {"read_only": role == "source", "config": {"autoinstall_known_extensions": False}}
-
-
-def wait_for_writers(engine: sa.Engine, role: str, lock_seconds: float | None) -> None:
-    sa.event.listen(engine, "do_connect", partial(_connect, role, lock_seconds))
-
-
-def _connect(role: str, seconds: float | None, dialect: sa.Dialect, _: object, arguments: Any, options: Any) -> Any:
+def _connect_to_duckdb(
+    role: str, seconds: float | None, dialect: sa.Dialect, _: object, arguments: Any, options: Any
+) -> Any:
+    """Open a DuckDB file, waiting while another program has it open for writing, since nobody can read it then."""
     started = time.monotonic()
     while True:
         try:
             return dialect.connect(*arguments, **options)
         except dialect.loaded_dbapi.Error as error:
-            if not any(phrase in str(error) for phrase in LOCKED):
+            if not any(phrase in str(error) for phrase in DUCKDB_LOCKED):
                 raise
             if seconds and time.monotonic() - started > seconds:
                 raise LockedError(

@@ -19,7 +19,10 @@ _MARIADB_NO_CONNECTION = {1053, 1927, 2002, 2003, 2005, 2006, 2013}
 
 @contextmanager
 def translated_errors(engine: sa.Engine, role: str) -> Iterator[None]:
-    """A driver's message can quote a row, so it goes into the details, and without the password."""
+    """Turn a database's errors into refusals.
+
+    A driver's message can quote a row, so it goes into the details, and without the password.
+    """
     try:
         yield
     except (sa.exc.DBAPIError, engine.dialect.loaded_dbapi.Error) as error:
@@ -44,17 +47,18 @@ def translated_errors(engine: sa.Engine, role: str) -> Iterator[None]:
 
 
 def is_lock_timeout(cause: BaseException | None) -> bool:
-    """PostgreSQL's."""
+    """Whether PostgreSQL gave up waiting for a lock."""
     return getattr(cause, "sqlstate", None) == "55P03"
 
 
 def error_number(cause: BaseException | None) -> int | None:
-    """MariaDB's, wherever the driver keeps it."""
+    """MariaDB's number for an error, wherever the driver keeps it."""
     candidates = (getattr(cause, "errno", None), *getattr(cause, "args", ()))
     return next((number for number in candidates if isinstance(number, int)), None)
 
 
 def _is_transient(cause: BaseException, mariadb_number: int | None) -> bool:
+    """Whether the connection or the login failed, so that trying again may help."""
     if isinstance(cause, sqlite3.Error):
         return False
     if mariadb_number:

@@ -1,7 +1,8 @@
-"""Keeping a loader from replacing PostgreSQL's tables under a run.
+"""Reading one state of the source's tables while a loader is at work on them.
 
-TRUNCATE is not isolated. To a transaction whose first query came before the loader's commit, the table looks empty.
-So the tables are locked before that first query.
+INSERT, UPDATE and DELETE are isolated, and never wait for us. TRUNCATE is not isolated, and on MariaDB neither is
+RENAME: to a transaction that began reading before the loader's commit, the new table can look empty. They do wait for
+whoever has locked or opened the table, so that is done to all tables before the first row is read.
 """
 
 import logging
@@ -30,10 +31,27 @@ REPLACED = f"""
 SELECT COUNT(*) {OUR_LOCKS} AND l.relation >= {FIRST_USER_OBJECT}
 AND (c.oid IS NULL OR c.relkind = 'r' AND c.relfilenode != pg_relation_filenode(l.relation))
 """
+WITHOUT_TRANSACTIONS = """
+SELECT COUNT(*) FROM information_schema.tables t JOIN information_schema.engines e ON e.engine = t.engine
+WHERE t.table_schema = COALESCE(:schema, DATABASE()) AND t.table_name = :name AND e.transactions = 'NO'
+"""
+ADVICE = "run again when the loader has finished"
+Find = Callable[[], list[sa.FromClause]]  # gives the tables, views and queries that will be read
+log = logging.getLogger("panelalign")
 
 
-def lock_tables(connection: sa.Connection, find: Callable[[], list[sa.FromClause]], seconds: float | None) -> None:
-    """Begins the transaction in which the tables, views and queries that `find` gives are to be read."""
+@contextmanager
+def one_state_on_postgresql(connection: sa.Connection, find: Find, seconds: float | None) -> Iterator[None]:
+    """Hold the transaction in which to read, with its tables locked before its first query."""
+    _lock_tables(connection, find, seconds)
+    yield
+    # Some tables cannot be locked beforehand, such as those that a function reads.
+    if connection.scalar(sa.text(REPLACED)):
+        raise UnavailableError(f"a source table was replaced while it was read; {ADVICE}")
+
+
+def _lock_tables(connection: sa.Connection, find: Find, seconds: float | None) -> None:
+    """Begin a transaction with all its tables locked, in short attempts that leave a loader room to finish."""
     started = time.monotonic()
     while True:
         try:
@@ -54,8 +72,8 @@ def _begin(connection: sa.Connection) -> None:
     connection.exec_driver_sql(f"SET LOCAL lock_timeout = {ATTEMPT_MILLISECONDS}")
 
 
-def _tables_behind(connection: sa.Connection, find: Callable[[], list[sa.FromClause]]) -> list[str]:
-    """The server says which tables a query needs, by locking them. That takes a transaction of its own."""
+def _tables_behind(connection: sa.Connection, find: Find) -> list[str]:
+    """The tables that the queries need. The server tells by locking them, which takes a transaction of its own."""
     _begin(connection)
     for relation in find():
         connection.execute(sa.select(sa.text("*")).select_from(relation).limit(0))
@@ -64,26 +82,14 @@ def _tables_behind(connection: sa.Connection, find: Callable[[], list[sa.FromCla
     return names
 
 
-def require_not_replaced(connection: sa.Connection) -> None:
-    """For tables that could not be locked beforehand, such as those that a function reads."""
-    if connection.scalar(sa.text(REPLACED)):
-        raise UnavailableError("a source table was replaced while it was read; run again when the loader has finished")
-
-
-WITHOUT_TRANSACTIONS = """
-SELECT COUNT(*) FROM information_schema.tables t JOIN information_schema.engines e ON e.engine = t.engine
-WHERE t.table_schema = COALESCE(:schema, DATABASE()) AND t.table_name = :name AND e.transactions = 'NO'
-"""
-ADVICE = "run again when the loader has finished"
-
-log = logging.getLogger("panelalign")
-
-
 @contextmanager
-def one_state(
-    connection: sa.Connection, find: Callable[[], list[sa.FromClause]], found_empty: Mapping[str, sa.FromClause]
+def one_state_on_mariadb(
+    connection: sa.Connection, find: Find, found_empty: Mapping[str, sa.FromClause]
 ) -> Iterator[None]:
-    """`find` gives all that will be read. The reader fills `found_empty`, by origin, as it goes."""
+    """Hold the transaction in which to read, with its tables opened before its first row.
+
+    The reader fills `found_empty`, by origin, as it goes.
+    """
     relations = find()
     unisolated = [
         table for table in relations if isinstance(table, sa.TableClause) and _lacks_isolation(connection, table)
@@ -102,7 +108,7 @@ def one_state(
 
 
 def _lacks_isolation(connection: sa.Connection, table: sa.TableClause) -> bool:
-    """MyISAM and Aria show each change at once."""
+    """Whether the table shows each change at once, as with MyISAM and Aria."""
     return bool(connection.scalar(sa.text(WITHOUT_TRANSACTIONS), {"schema": table.schema, "name": table.name}))
 
 
@@ -112,7 +118,7 @@ def _checksums(connection: sa.Connection, tables: list[sa.TableClause]) -> list[
 
 
 def _require_not_being_filled(connection: sa.Connection, found_empty: Mapping[str, sa.FromClause]) -> None:
-    """TRUNCATE commits by itself, so everyone sees the empty table until its loader commits the new rows."""
+    """Refuse an empty table that is being filled. TRUNCATE commits by itself, before its loader commits the rows."""
     connection.rollback()
     connection.execution_options(isolation_level="READ UNCOMMITTED")
     for origin, relation in found_empty.items():

@@ -1,10 +1,13 @@
-"""Reading the office's tables, all in one read-only transaction."""
+"""Reading the office's tables, all in one read-only transaction.
+
+A database that no test runs, such as Oracle or SQL Server, gets the plainest statements only. It is never asked to
+compare cells, since its collations, its limit on the length of a list and its idea of the empty string are unknown.
+"""
 
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, lru_cache, partial
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -15,35 +18,52 @@ from schemas.raw import Cells, Part, cells_from, join_cells
 from sql.connection import TESTED_SOURCES, backend_of, create_engine, database_file
 from sql.errors import error_number, translated_errors
 from sql.source.columns import (
-    POSTGRESQL_DATES,
     Reading,
-    Rows,
-    Skip,
-    exact_reading,
-    exact_spelling,
-    short_float,
-    within_pythons_years,
+    reading_of,
 )
-from sql.source.loaders import lock_tables, one_state, require_not_replaced
+from sql.source.loaders import one_state_on_mariadb, one_state_on_postgresql
 
 BATCH_ROWS = 1_000  # few enough to stay in the processor's cache
 MAX_SKIPPED_SPELLINGS = 900
 TOKEN = re.compile(r"""'[^']*'|"[^"]*"|(?P<comment>--[^\n]*|/\*.*?\*/)|\S""", re.DOTALL)
+MARIADB_DENIED = 1142
+# As DuckDB itself resolves a name. Its SQLAlchemy dialects disagree on case and on schemas.
+IN_DUCKDB = """
+SELECT COUNT(*) FROM information_schema.tables WHERE lower(table_name) = lower(:name)
+AND lower(COALESCE(:schema, current_schema())) IN (lower(table_schema), lower(table_catalog || '.' || table_schema))
+"""
+_BEFORE_THE_FIRST_WORD = r"(?:[\s;(]|--[^\n]*\n|/\*.*?\*/)*+"
+_QUERY = re.compile(rf"{_BEFORE_THE_FIRST_WORD}(?:SELECT|WITH)\b", re.IGNORECASE | re.DOTALL)
+Rows = Sequence[Sequence[object]]
+Skip = Callable[[object], bool]  # whether a cell marks a row that need not be read
 
 
 class SourceReader:
+    """Finds and reads the tables, views and queries of the source, on one connection."""
+
     def __init__(self, connection: sa.Connection) -> None:
         self.connection, self.backend = connection, backend_of(connection)
         self.found_empty: dict[str, sa.FromClause] = {}  # by origin
         self._describe = cache(self._ask_for_columns)
 
     def find(self, name: str) -> sa.FromClause | None:
-        return find_table(self.connection, name)
+        """A table or view, optionally written `schema.name`."""
+        schema, _, table = name.rpartition(".")
+        readings = [(name, None), (table, schema or None), (table.lower(), schema.lower() or None)]
+        for candidate, within in dict.fromkeys(readings):
+            if self._has_table(candidate, within):
+                return sa.table(candidate, schema=within)
+        return None
 
     def in_other_capitals(self, name: str) -> list[str]:
-        return in_other_capitals(self.connection, name) if self.backend in ("postgresql", "mariadb") else []
+        """The tables and views that would have this name if the database ignored case."""
+        if self.backend not in ("postgresql", "mariadb"):
+            return []
+        inspector = sa.inspect(self.connection)
+        return [found for found in (*inspector.get_table_names(), *inspector.get_view_names()) if found.lower() == name]
 
     def query(self, text: str) -> sa.FromClause:
+        """The office's own query, as something to select from."""
         statement = _without_its_semicolon(text).replace(":", r"\:")
         return sa.text(statement + "\n").columns().subquery("office_query")
 
@@ -51,10 +71,10 @@ class SourceReader:
         return [header for header, _ in self._describe(relation)]
 
     def read(self, relation: sa.FromClause, origin: str, layout: Layout, skips: Mapping[str, Skip]) -> Part:
-        """`skips` says, for some columns, which cells mark a row that need not be read."""
+        """Read the layout's columns. `skips` says, for some of them, which cells mark a row that need not be read."""
         described = self._describe(relation)
         positions = layout.locate([header for header, _ in described], origin)
-        readings = {name: self._reading(*described[at]) for name, at in positions.items()}
+        readings = {name: reading_of(self.backend, *described[at]) for name, at in positions.items()}
         statement = sa.select(*(reading.expression.label(f"c{n}") for n, reading in enumerate(readings.values())))
         statement = statement.select_from(relation)
         skips = {name: skip for name, skip in skips.items() if name in readings}
@@ -64,40 +84,45 @@ class SourceReader:
             size, columns = _collect(self._batches(statement), readings, layout)
             is_whole = statement.whereclause is None
         else:
-            if (query := unwrapped_query(relation)) is None:
+            if (query := _unwrapped_query(relation)) is None:
                 rows = self._batches(statement)
             else:
-                rows = only_columns(self._batches(query), list(positions.values()))
-            row_filter = RowFilter({list(readings).index(name): skip for name, skip in skips.items()})
+                rows = ([[row[at] for at in positions.values()] for row in batch] for batch in self._batches(query))
+            row_filter = _RowFilter({list(readings).index(name): skip for name, skip in skips.items()})
             size, columns = _collect(row_filter.apply(rows), readings, layout)
             is_whole = not row_filter.has_skipped
         if is_whole and not size:
             self.found_empty[origin] = relation
         return Part(origin, size, columns, numbered=is_whole)
 
+    def _has_table(self, name: str, schema: str | None) -> bool:
+        if self.backend == "duckdb":
+            return bool(self.connection.scalar(sa.text(IN_DUCKDB), {"name": name, "schema": schema}))
+        inspector = sa.inspect(self.connection)
+        if schema and schema not in inspector.get_schema_names():
+            return False
+        try:
+            return inspector.has_table(name, schema)
+        except sa.exc.DBAPIError as error:
+            # To an account with rights to single tables, MariaDB does not say whether any other exists.
+            if self.backend == "mariadb" and error_number(error.orig) == MARIADB_DENIED:
+                return False
+            raise
+
     def _ask_for_columns(self, relation: sa.FromClause) -> list[tuple[str, object]]:
         """Each column's header, and the driver's code for its type."""
         no_rows = sa.select(sa.text("*")).select_from(relation).where(sa.text("1 = 0"))
-        query = None if self.backend in TESTED_SOURCES else unwrapped_query(relation)
+        query = None if self.backend in TESTED_SOURCES else _unwrapped_query(relation)
         with self.connection.execute(no_rows if query is None else query) as result:
             return list(zip(result.keys(), (column[1] for column in result.cursor.description), strict=True))
-
-    def _reading(self, header: str, type_code: object) -> Reading:
-        column: sa.ColumnClause[Any] = sa.column(header)
-        if self.backend == "mariadb":
-            return exact_reading(column, type_code)
-        if self.backend == "postgresql" and type_code in POSTGRESQL_DATES:
-            return Reading(within_pythons_years(column))
-        if self.backend == "duckdb" and str(type_code) == "FLOAT":
-            return Reading(column, short_float)
-        return Reading(column)
 
     def _not_skipped(self, relation: sa.FromClause, reading: Reading, skip: Skip) -> list[sa.ColumnElement[bool]]:
         """The condition, if any, under which the database leaves out the rows to skip."""
         spelling = reading.expression
         selected = [spelling.label("cell")]
         if self.backend == "mariadb":
-            spelling = exact_spelling(spelling)
+            # As bytes, cells are equal only if they are the same, whatever the column's collation.
+            spelling = sa.cast(spelling, sa.LargeBinary)
             selected.append(spelling.label("spelling"))
         distinct = self.connection.execute(sa.select(*selected).select_from(relation).distinct())
         # Where the empty string counts as NULL, one in the list would leave out every row.
@@ -116,8 +141,33 @@ class SourceReader:
                 yield from result.partitions(BATCH_ROWS)
 
 
+@contextmanager
+def read_source(
+    url: sa.URL, needed: Callable[[SourceReader], list[sa.FromClause]], lock_seconds: float | None = None
+) -> Iterator[SourceReader]:
+    """Open the source for reading. `needed` finds all that will be read, so that it can be locked first."""
+    require_source(url)
+    engine = create_engine(url, "source", lock_seconds)
+    with translated_errors(engine, "source"), engine.connect() as connection:
+        reader = SourceReader(connection)
+        if reader.backend == "postgresql":
+            with one_state_on_postgresql(connection, partial(needed, reader), lock_seconds):
+                yield reader
+        elif reader.backend == "mariadb":
+            with one_state_on_mariadb(connection, partial(needed, reader), reader.found_empty):
+                yield reader
+        else:
+            yield reader
+
+
+def require_source(url: sa.URL | None) -> None:
+    """Refuse a source whose file is missing. SQLite would create an empty database in place of a mistyped one."""
+    if url and (path := database_file(url)) and not path.is_file():
+        raise RefusalError(f"the source database {path} does not exist; correct [source] url")
+
+
 def _without_its_semicolon(query: str) -> str:
-    """Comments may follow it."""
+    """The query without its closing semicolons, which comments may follow."""
     tokens = [token for token in TOKEN.finditer(query) if not token["comment"]]
     while tokens and tokens[-1][0] == ";":
         query = query[: tokens.pop().start()]
@@ -137,76 +187,7 @@ def _collect(batches: Iterator[Rows], readings: Mapping[str, Reading], layout: L
     return size, {name: join_cells(pieces.pop(name)) for name in readings}
 
 
-@contextmanager
-def read_source(
-    url: sa.URL, needed: Callable[[SourceReader], list[sa.FromClause]], lock_seconds: float | None = None
-) -> Iterator[SourceReader]:
-    """`needed` finds all that will be read, so that it can be locked first."""
-    require_source(url)
-    engine = create_engine(url, "source", lock_seconds)
-    with translated_errors(engine, "source"), engine.connect() as connection:
-        reader = SourceReader(connection)
-        if reader.backend == "postgresql":
-            lock_tables(connection, partial(needed, reader), lock_seconds)
-            yield reader
-            require_not_replaced(connection)
-        elif reader.backend == "mariadb":
-            with one_state(connection, partial(needed, reader), reader.found_empty):
-                yield reader
-        else:
-            yield reader
-
-
-def require_source(url: sa.URL | None) -> None:
-    """SQLite would create an empty database in place of a mistyped one."""
-    if url and (path := database_file(url)) and not path.is_file():
-        raise RefusalError(f"the source database {path} does not exist; correct [source] url")
-
-
-MARIADB_DENIED = 1142
-# As DuckDB itself resolves a name. Its SQLAlchemy dialects disagree on case and on schemas.
-IN_DUCKDB = """
-SELECT COUNT(*) FROM information_schema.tables WHERE lower(table_name) = lower(:name)
-AND lower(COALESCE(:schema, current_schema())) IN (lower(table_schema), lower(table_catalog || '.' || table_schema))
-"""
-
-
-def find_table(connection: sa.Connection, name: str) -> sa.FromClause | None:
-    """A table or view, optionally written `schema.name`."""
-    schema, _, table = name.rpartition(".")
-    for candidate, within in ((name, None), (table, schema or None), (table.lower(), schema.lower() or None)):
-        if _has_table(connection, candidate, within):
-            return sa.table(candidate, schema=within)
-    return None
-
-
-def in_other_capitals(connection: sa.Connection, name: str) -> list[str]:
-    """The tables and views that would have this name if the database ignored case."""
-    inspector = sa.inspect(connection)
-    return [found for found in (*inspector.get_table_names(), *inspector.get_view_names()) if found.lower() == name]
-
-
-def _has_table(connection: sa.Connection, name: str, schema: str | None) -> bool:
-    backend = backend_of(connection)
-    if backend == "duckdb":
-        return bool(connection.scalar(sa.text(IN_DUCKDB), {"name": name, "schema": schema}))
-    inspector = sa.inspect(connection)
-    if schema and schema not in inspector.get_schema_names():
-        return False
-    try:
-        return inspector.has_table(name, schema)
-    except sa.exc.DBAPIError as error:
-        # To an account with rights to single tables, MariaDB does not say whether any other exists.
-        if backend == "mariadb" and error_number(error.orig) == MARIADB_DENIED:
-            return False
-        raise
-
-
-_BEFORE_THE_FIRST_WORD = r"(?:[\s;(]|--[^\n]*\n|/\*.*?\*/)*+"
-_QUERY = re.compile(rf"{_BEFORE_THE_FIRST_WORD}(?:SELECT|WITH)\b", re.IGNORECASE | re.DOTALL)
-
-
-def unwrapped_query(relation: sa.FromClause) -> sa.TextClause | None:
+def _unwrapped_query(relation: sa.FromClause) -> sa.TextClause | None:
     """A .sql file's own statement. SQL Server allows neither WITH nor ORDER BY inside another one.
 
     A statement that is no query stays wrapped, so that the database refuses it rather than runs it.
@@ -218,13 +199,8 @@ def unwrapped_query(relation: sa.FromClause) -> sa.TextClause | None:
     return None
 
 
-def only_columns(batches: Iterator[Rows], positions: Sequence[int]) -> Iterator[Rows]:
-    for rows in batches:
-        yield [[row[at] for at in positions] for row in rows]
-
-
-class RowFilter:
-    """Leaves out, as they arrive, the rows that a tested database would not have sent."""
+class _RowFilter:
+    """A filter that leaves out, as they arrive, the rows that a tested database would not have sent."""
 
     def __init__(self, skips: Mapping[int, Skip]) -> None:
         self.skips = {at: lru_cache(maxsize=None, typed=True)(skip) for at, skip in skips.items()}

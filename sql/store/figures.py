@@ -1,4 +1,7 @@
-"""Figures and response counts. A vintage stores the rows that it changed; the newest row of each key is current."""
+"""What a vintage computed: its figures, response counts, levels and each domain's moments.
+
+A vintage stores only the rows that it changed, and the newest row of each key is current.
+"""
 
 from collections.abc import Collection, Mapping
 
@@ -8,7 +11,7 @@ from pydantic import JsonValue
 
 from schemas.cells.periods import Month
 from schemas.errors import RESTORE, RefusalError
-from schemas.keys import CATEGORY, KEY
+from schemas.keys import CATEGORY, KEY, WHOLE_SERIES
 from sql.store.tables import figures, insert_frame, levels, response_counts, results, select_frame
 from sql.store.vintages import since_full_run, visible_at
 
@@ -17,7 +20,7 @@ LEVELS = ["total", "ratio"]  # the measures that growth rates and changes compar
 ALONE = "alone"
 NUMBERS = ["estimate", "std_error", "lower", "upper"]
 COLUMNS = [*KEY, "month", *NUMBERS, "flags"]
-COUNTS_KEY = ["domain", "variable", "survey"]
+COUNTS_KEY = [*WHOLE_SERIES, "survey"]
 # Beyond this, a list is too long for some dialects, and reading all rows is about as fast.
 MAX_LISTED = 500
 
@@ -51,6 +54,7 @@ def figures_at(
 
 
 def newest_figures(history: pd.DataFrame) -> pd.DataFrame:
+    """The last version of each figure in a history."""
     return history.drop_duplicates(KEY, keep="last").reset_index(drop=True)
 
 
@@ -69,15 +73,18 @@ def figures_to_build_on(
 def figures_since(
     connection: sa.Connection, vintage: int, month: Month, **wanted: Collection[str] | None
 ) -> pd.DataFrame:
+    """The figures from a month on, as they stood at a vintage."""
     return figures_at(connection, vintage, figures.c.month >= month, **wanted)
 
 
 def breakdowns_at(connection: sa.Connection, vintage: int) -> list[str]:
+    """The names of the breakdowns that have figures at a vintage."""
     statement = sa.select(figures.c.breakdown).where(visible_at(figures.c.vintage, vintage), figures.c.breakdown != "")
     return sorted(connection.scalars(statement.distinct()))
 
 
 def without_categories(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows of whole domains."""
     return rows[rows["breakdown"] == ""]
 
 
@@ -88,6 +95,7 @@ def insert_figures(connection: sa.Connection, vintage: int, rows: pd.DataFrame) 
 
 
 def response_counts_at(connection: sa.Connection, vintage: int) -> pd.DataFrame:
+    """The sampled and responding units of each series and survey, as they stood at a vintage."""
     statement = response_counts.select().where(since_full_run(response_counts.c.vintage, vintage))
     rows = select_frame(connection, statement.order_by(response_counts.c.vintage))
     return rows.drop_duplicates(COUNTS_KEY, keep="last").drop(columns="vintage").sort_values(COUNTS_KEY)
@@ -98,7 +106,7 @@ def insert_response_counts(connection: sa.Connection, vintage: int, rows: pd.Dat
 
 
 def levels_at(connection: sa.Connection, vintage: int) -> dict[tuple[str, str], JsonValue]:
-    """By domain and variable."""
+    """Each series' benchmarks and factors, as they stood at a vintage. A row holds them whole."""
     newest = (
         sa.select(sa.func.max(levels.c.vintage).label("vintage"), levels.c.domain, levels.c.variable)
         .where(visible_at(levels.c.vintage, vintage))
@@ -111,7 +119,7 @@ def levels_at(connection: sa.Connection, vintage: int) -> dict[tuple[str, str], 
 
 
 def count_levels(connection: sa.Connection, vintage: int) -> dict[int, int]:
-    """The rows of each vintage that this one is made of."""
+    """The number of rows of levels in each vintage that this one is made of."""
     statement = sa.select(levels.c.vintage, sa.func.count()).where(visible_at(levels.c.vintage, vintage))
     return dict(connection.execute(statement.group_by(levels.c.vintage)).all())
 
@@ -126,7 +134,10 @@ def insert_levels(connection: sa.Connection, vintage: int, by_series: Mapping[tu
 
 
 def results_at(connection: sa.Connection, vintage: int) -> dict[str, tuple[str, bytes]]:
-    """By domain, the fingerprint of the input and what was computed from it."""
+    """By domain, the fingerprint of the input and the moments that were computed from it.
+
+    They let a revision sum the parents without computing every domain again.
+    """
     statement = results.select().where(since_full_run(results.c.vintage, vintage)).order_by(results.c.vintage)
     return {row.domain: (row.fingerprint, row.content) for row in connection.execute(statement)}
 

@@ -21,12 +21,9 @@ WAITING = "Another run is using the store; waiting for it to end"
 log = logging.getLogger("panelalign")
 
 
-def _still_in_use() -> LockedError:
-    return LockedError("another run has been using the store for longer than [timeouts] lock_minutes; try again later")
-
-
 @contextmanager
 def file_lock(path: Path, seconds: float | None) -> Iterator[bool]:
+    """The lock of a SQLite store, on a file beside it."""
     from filelock import FileLock, Timeout
 
     lock = FileLock(f"{path.resolve()}.lock", thread_local=False)
@@ -49,7 +46,7 @@ def file_lock(path: Path, seconds: float | None) -> Iterator[bool]:
 
 
 def advisory_lock(engine: sa.Engine, schema: str | None, seconds: float | None) -> AbstractContextManager[bool]:
-    """PostgreSQL's. Each schema has its own, so projects that share a database do not wait for each other."""
+    """PostgreSQL's lock. Each schema has its own, so projects that share a database do not wait for each other."""
 
     def acquire(connection: sa.Connection) -> bool:
         connection.execution_options(isolation_level="AUTOCOMMIT")
@@ -65,7 +62,7 @@ def advisory_lock(engine: sa.Engine, schema: str | None, seconds: float | None) 
 
 
 def named_lock(engine: sa.Engine, seconds: float | None) -> AbstractContextManager[bool]:
-    """MariaDB's. A name holds for the whole server, so it includes the database's."""
+    """MariaDB's lock. Its name holds for the whole server, so it includes the database's."""
 
     def acquire(connection: sa.Connection) -> bool:
         database = connection.scalar(sa.select(sa.func.database()))
@@ -82,6 +79,7 @@ def named_lock(engine: sa.Engine, seconds: float | None) -> AbstractContextManag
 
 @contextmanager
 def _held_by_a_session(engine: sa.Engine, acquire: Callable[[sa.Connection], bool]) -> Iterator[bool]:
+    """A server's lock, which lasts as long as the connection on which `acquire` takes it."""
     with translated_errors(engine, "store"):
         connection = engine.connect()
     try:
@@ -94,3 +92,7 @@ def _held_by_a_session(engine: sa.Engine, acquire: Callable[[sa.Connection], boo
         yield was_taken
     finally:
         connection.invalidate()
+
+
+def _still_in_use() -> LockedError:
+    return LockedError("another run has been using the store for longer than [timeouts] lock_minutes; try again later")

@@ -35,11 +35,13 @@ _shared_engine = lru_cache(maxsize=4)(create_engine)
 
 
 def known_formats() -> list[str]:
-    """Oldest first. The files' names tell, so that reading the store need not import Alembic."""
+    """The store's formats, oldest first. The files' names tell them, so that a reader need not import Alembic."""
     return sorted(path.name.split("_")[0] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 
 
 class Store:
+    """A project's store. Open it by one of the class methods, and work on it in a `transaction`."""
+
     def __init__(self, engine: sa.Engine) -> None:
         self.engine = engine
         self.path = sqlite_path(engine.url)
@@ -48,7 +50,7 @@ class Store:
 
     @classmethod
     def empty(cls) -> Self:
-        """In memory. It stands in for a store that does not exist and must not be created."""
+        """A store in memory, which stands in for one that does not exist and must not be created."""
         engine = sa.create_engine("sqlite://", poolclass=sa.StaticPool, connect_args={"check_same_thread": False})
         metadata.create_all(engine)
         return cls(engine)
@@ -63,7 +65,7 @@ class Store:
 
     @classmethod
     def for_writing(cls, project: Project) -> Self:
-        """Locked and migrated. Use it in a `with` block, which unlocks it."""
+        """The store, locked and migrated. Use it in a `with` block, which unlocks it."""
         store = cls._of(project)
         if store.engine.url == source_url(project):
             require_source(store.engine.url)
@@ -79,7 +81,7 @@ class Store:
 
     @classmethod
     def if_present(cls, project: Project) -> Self | None:
-        """For reading. This creates nothing, but does bring an older format up to date."""
+        """The store for reading, or None. This creates nothing, but does bring an older format up to date."""
         store = cls._of(project)
         found = None if store._lacks_its_file() else store._format()
         if found is None:
@@ -91,11 +93,13 @@ class Store:
 
     @classmethod
     def if_up_to_date(cls, project: Project) -> Self | None:
+        """The store if it has today's format, or None. This changes nothing, and does not ask whose it is."""
         store = cls._of(project)
         return None if store._lacks_its_file() or store._format() != known_formats()[-1] else store
 
     @classmethod
     def for_reading(cls, project: Project) -> Self:
+        """The store as `if_present` gives it. It must exist."""
         if (store := cls.if_present(project)) is None:
             raise RefusalError("nothing has been published yet; run `panelalign run` first")
         return store
@@ -115,12 +119,12 @@ class Store:
         self.close()
 
     def _lacks_its_file(self) -> bool:
-        """Connecting would create it."""
+        """Whether the store is a file that is not there. Connecting would create it."""
         file = database_file(self.engine.url)
         return file is not None and not file.exists()
 
     def _require_a_tested_database(self, project: Project) -> None:
-        """A store that is in use goes on working, wherever it is."""
+        """Refuse to create a store in an untested database. One that is in use goes on working, wherever it is."""
         if self.path or project.settings.store.allow_untested:
             return
         if not self._lacks_its_file():
@@ -133,7 +137,7 @@ class Store:
         )
 
     def _lock(self, project: Project) -> None:
-        """Other dialects take none. There, the second of two runs finds a newer base and publishes nothing."""
+        """Take the lock. Other dialects have none: the second of two runs finds a newer base and publishes nothing."""
         patience = project.settings.timeouts.lock_seconds
         if self.path:
             self.has_waited = self._locks.enter_context(file_lock(self.path, patience))
@@ -149,6 +153,7 @@ class Store:
             require_ownership(connection, project)
 
     def _format(self) -> str | None:
+        """The number of the last migration that the store has had, or None if it has had none."""
         with self.transaction() as connection:
             if not sa.inspect(connection).has_table(VERSION_TABLE):
                 return None

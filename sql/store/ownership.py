@@ -15,38 +15,11 @@ from sql.store.figures import response_counts_at
 from sql.store.vintages import Vintage, all_configurations, newest_in_force, newest_vintage
 
 
-def origin_of_responses(project: Project) -> str:
-    """A digest of where they are read from. Two projects may both have a table or a file called `responses`."""
-    name, url = project.settings.source.responses, source_url(project)
-    if url is None or is_file_pattern(name):
-        place = [str((project.folder / name).resolve())]
-    else:
-        place = [url.host or str(url.query.get("host", "")), url.database or "", name]
-    return hashlib.sha256(repr(place).encode()).hexdigest()[:16]
-
-
-def has_same_source(vintage: Vintage, project: Project) -> bool:
-    return _records_same_source(vintage.configuration, project)
-
-
-def _records_same_source(recorded: RecordedConfiguration, project: Project) -> bool:
-    """Vintages of 0.1.0 record the name of the table or file alone."""
-    if recorded.responses_origin:
-        return recorded.responses_origin == origin_of_responses(project)
-    name: str | None = recorded.section("source").get("responses")
-    return name == project.settings.source.responses
-
-
-def _shares_a_survey(project: Project, recorded: RecordedConfiguration) -> bool:
-    return bool(recorded.surveys.keys() & project.settings.surveys.keys())
-
-
-def _could_have_written(project: Project, recorded: RecordedConfiguration) -> bool:
-    return _shares_a_survey(project, recorded) or _records_same_source(recorded, project)
-
-
 def require_ownership(connection: sa.Connection, project: Project, to_publish: bool = False) -> None:
-    """A name on record decides. Otherwise the project must be the one that last published, or to read, any that did."""
+    """Refuse another project's store.
+
+    A name on record decides. Otherwise the project must be the one that last published, or to read, any that did.
+    """
     if owner := _recorded_owner(connection):
         if owner != project.settings.store.project:
             remedy = f'set [store] project = "{owner}"'
@@ -67,22 +40,18 @@ def require_ownership(connection: sa.Connection, project: Project, to_publish: b
 
 
 def require_ownership_before_upgrade(connection: sa.Connection, project: Project) -> None:
-    """For a store of any format. The oldest ones record no name."""
+    """Refuse another project's store, in any format. The oldest ones record no name."""
     if sa.inspect(connection).has_table(tables.project.name):
         require_ownership(connection, project)
     else:
         _require_a_vintage_of_its_own(connection, project)
 
 
-def _require_a_vintage_of_its_own(connection: sa.Connection, project: Project) -> None:
-    """Under 0.1.0 two projects could write to one store, and each must still be able to read it."""
-    recorded = all_configurations(connection)
-    if recorded and not any(_could_have_written(project, configuration) for configuration in recorded):
-        raise _of_another_project(connection, recorded[-1])
-
-
 def require_a_shared_domain(connection: sa.Connection, project: Project, domains: Collection[str]) -> None:
-    """Where only the name of a table, which is all that 0.1.0 recorded, speaks for the project's being the same."""
+    """Refuse a store that has none of these domains, if only a table's name says that it is this project's.
+
+    That name is all that 0.1.0 recorded.
+    """
     newest = newest_in_force(connection)
     if newest is None or newest.configuration.responses_origin or _shares_a_survey(project, newest.configuration):
         return
@@ -90,6 +59,50 @@ def require_a_shared_domain(connection: sa.Connection, project: Project, domains
         return
     if not response_counts_at(connection, newest.vintage)["domain"].isin(domains).any():
         raise _of_another_project(connection, newest.configuration)
+
+
+def record_owner(connection: sa.Connection, name: str | None) -> None:
+    """Record the project's name, if it has one and the store has none yet."""
+    if name and _recorded_owner(connection) is None:
+        connection.execute(tables.project.insert(), {"name": name})
+
+
+def origin_of_responses(project: Project) -> str:
+    """A digest of where the responses are read from. Two projects may both have a table or file of one name."""
+    name, url = project.settings.source.responses, source_url(project)
+    if url is None or is_file_pattern(name):
+        place = [str((project.folder / name).resolve())]
+    else:
+        place = [url.host or str(url.query.get("host", "")), url.database or "", name]
+    return hashlib.sha256(repr(place).encode()).hexdigest()[:16]
+
+
+def has_same_source(vintage: Vintage, project: Project) -> bool:
+    """Whether the vintage was made from the responses that the project reads now."""
+    return _records_same_source(vintage.configuration, project)
+
+
+def _records_same_source(recorded: RecordedConfiguration, project: Project) -> bool:
+    """Whether the recorded source is the project's. Vintages of 0.1.0 record only the name of the table or file."""
+    if recorded.responses_origin:
+        return recorded.responses_origin == origin_of_responses(project)
+    name: str | None = recorded.section("source").get("responses")
+    return name == project.settings.source.responses
+
+
+def _shares_a_survey(project: Project, recorded: RecordedConfiguration) -> bool:
+    return bool(recorded.surveys.keys() & project.settings.surveys.keys())
+
+
+def _could_have_written(project: Project, recorded: RecordedConfiguration) -> bool:
+    return _shares_a_survey(project, recorded) or _records_same_source(recorded, project)
+
+
+def _require_a_vintage_of_its_own(connection: sa.Connection, project: Project) -> None:
+    """Refuse a store that only others wrote to. Under 0.1.0 two projects could share one, and each may read it."""
+    recorded = all_configurations(connection)
+    if recorded and not any(_could_have_written(project, configuration) for configuration in recorded):
+        raise _of_another_project(connection, recorded[-1])
 
 
 def _of_another_project(connection: sa.Connection, recorded: RecordedConfiguration) -> RefusalError:
@@ -109,8 +122,3 @@ def _refusal(connection: sa.Connection, owner: str, if_it_is_the_same: str) -> R
 def _recorded_owner(connection: sa.Connection) -> str | None:
     name: str | None = connection.scalar(sa.select(tables.project.c.name))
     return name
-
-
-def record_owner(connection: sa.Connection, name: str | None) -> None:
-    if name and _recorded_owner(connection) is None:
-        connection.execute(tables.project.insert(), {"name": name})

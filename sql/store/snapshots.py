@@ -30,7 +30,7 @@ Bits = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Difference:
-    """One input table against its last snapshot."""
+    """The rows by which one input table differs from its last snapshot."""
 
     added: pd.DataFrame
     removed: pd.DataFrame
@@ -39,7 +39,7 @@ class Difference:
 
 @dataclass(frozen=True)
 class _Chunk:
-    """As the snapshot of input `name` in `vintage` uses it."""
+    """A stored chunk, as the snapshot of input `name` in `vintage` uses it."""
 
     vintage: int
     name: str
@@ -59,11 +59,8 @@ class _Chunk:
         return rows
 
 
-def damaged_snapshot(vintage: int, name: str, fault: str, details: str = "") -> RefusalError:
-    return RefusalError(f"the snapshot of the {name} in vintage {vintage} is damaged: {fault}; {RESTORE}", details)
-
-
 def compare(connection: sa.Connection, vintage: int, name: str, rows: pd.DataFrame) -> Difference:
+    """The difference between a table's rows and its snapshot in a vintage."""
     stored = _stored_chunks(connection, vintage, name)
     if not stored:
         return Difference(rows, rows[:0], {})
@@ -83,6 +80,7 @@ def compare(connection: sa.Connection, vintage: int, name: str, rows: pd.DataFra
 
 
 def insert_snapshot(connection: sa.Connection, vintage: int, name: str, difference: Difference) -> None:
+    """Store the added rows in new chunks, and list them with the rows that are kept."""
     listed = dict(difference.kept)
     # An empty table still gets a chunk, which records its columns.
     if len(difference.added) or not listed:
@@ -100,6 +98,7 @@ def insert_snapshot(connection: sa.Connection, vintage: int, name: str, differen
 
 
 def load_snapshot(connection: sa.Connection, vintage: int) -> dict[str, pd.DataFrame]:
+    """The input tables that a vintage was made from, by name."""
     names = connection.scalars(sa.select(snapshots.c.input).where(snapshots.c.vintage == vintage)).all()
     return {name: rows for name in names if (rows := load_input(connection, vintage, name)) is not None}
 
@@ -111,6 +110,7 @@ def load_input(connection: sa.Connection, vintage: int, name: str) -> pd.DataFra
 
 
 def _stored_chunks(connection: sa.Connection, vintage: int, name: str) -> list[_Chunk]:
+    """The chunks of one table of a snapshot, checked against its count of rows."""
     snapshot = connection.execute(snapshots.select().filter_by(vintage=vintage, input=name)).first()
     if snapshot is None:
         return []
@@ -133,6 +133,10 @@ def _stored_chunks(connection: sa.Connection, vintage: int, name: str) -> list[_
     return stored
 
 
+def damaged_snapshot(vintage: int, name: str, fault: str, details: str = "") -> RefusalError:
+    return RefusalError(f"the snapshot of the {name} in vintage {vintage} is damaged: {fault}; {RESTORE}", details)
+
+
 def _chunk_row(origin: int, part: int) -> str:
     return f"part {part} of vintage {origin} in {chunks.name}"
 
@@ -146,7 +150,7 @@ def _refusing_damage(vintage: int, name: str, row: str) -> Iterator[None]:
 
 
 def _packed_chunks(rows: pd.DataFrame, max_rows: int, max_bytes: float) -> Iterator[tuple[int, bytes]]:
-    """Each one's number of rows, and its content. One that is too long for the server is halved."""
+    """The number of rows and the content of each new chunk. One that is too long for the server is halved."""
     pieces = [rows[start : start + max_rows] for start in range(0, len(rows) or 1, max_rows)]
     with ThreadPoolExecutor(PACKING_THREADS) as threads:  # Arrow compresses without Python's lock
         contents = list(threads.map(_pack, pieces))
@@ -158,7 +162,7 @@ def _packed_chunks(rows: pd.DataFrame, max_rows: int, max_bytes: float) -> Itera
 
 
 def _pack(rows: pd.DataFrame) -> bytes:
-    """Plain column types, so that any Parquet reader of any year can open it."""
+    """The rows as Parquet with plain column types, so that any reader of any year can open it."""
     table = pa.Table.from_pandas(rows, preserve_index=False).replace_schema_metadata()
     coded = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
     table = table.cast(pa.schema(f.with_type(pa.large_string()) if f.name in coded else f for f in table.schema))
@@ -169,5 +173,6 @@ def _pack(rows: pd.DataFrame) -> bytes:
 
 
 def _to_frame(tables: list[pa.Table]) -> pd.DataFrame:
+    """The chunks' rows as one table, with its codes as categories again."""
     rows: pd.DataFrame = pa.concat_tables(tables, promote_options="default").to_pandas()
     return rows.astype(dict.fromkeys(rows.select_dtypes("str").columns.difference(["unit_id"]), "category"))

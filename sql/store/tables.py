@@ -1,7 +1,8 @@
-"""The store's tables as they are today. The migrations create them. Rows are only ever added.
+"""The store's tables as they are today, and moving whole data frames in and out of them.
 
-The prefix keeps them apart from the office's own tables, since the store may be the source database.
-On MariaDB, a new table also needs the long types and the exact collation that format 0004 gave these.
+The migrations create the tables, and rows are only ever added. The prefix keeps them apart from the office's own
+tables, since the store may be the source database. On MariaDB, a new table also needs the long types and the exact
+collation that format 0004 gave these.
 """
 
 import io
@@ -12,8 +13,11 @@ import pyarrow as pa
 import sqlalchemy as sa
 from pyarrow import csv
 
+from schemas.keys import CATEGORY, SERIES, WHOLE_SERIES
+
 metadata = sa.MetaData()
 CODE = sa.Unicode(200)
+BATCH_ROWS = 20_000  # as Python's objects, a row takes nearly a kilobyte
 
 
 def _required(name: str, kind: Any) -> sa.Column[Any]:
@@ -66,21 +70,20 @@ figures = sa.Table(
     metadata,
     _key("vintage"),
     _key("position"),
-    *(_required(name, CODE) for name in ("domain", "variable", "survey")),
+    *(_required(name, CODE) for name in (*WHOLE_SERIES, "survey")),
     *(_required(name, sa.String(10)) for name in ("estimator", "measure", "period", "base_period")),
     _required("month", sa.Integer),
     *(sa.Column(name, sa.Double) for name in ("estimate", "std_error", "lower", "upper")),
     _required("flags", sa.String(1000)),
-    *(sa.Column(name, CODE, nullable=False, server_default="") for name in ("breakdown", "category")),
+    *(sa.Column(name, CODE, nullable=False, server_default="") for name in CATEGORY),
     sa.Index("panelalign_figures_by_month", "month"),
 )
-
 withheld = sa.Table(
     "panelalign_withheld",
     metadata,
     _key("vintage"),
     _key("position"),
-    *(_required(name, CODE) for name in ("domain", "variable", "breakdown", "category")),
+    *(_required(name, CODE) for name in SERIES),
     _required("reason", sa.String(20)),
     _required("public_through", sa.Integer),  # the last month that earlier public exports showed, or 0
 )
@@ -113,14 +116,14 @@ levels = sa.Table(
     "panelalign_levels",
     metadata,
     _key("vintage"),
-    *(_key(name, CODE) for name in ("domain", "variable")),
+    *(_key(name, CODE) for name in WHOLE_SERIES),
     _required("content", sa.JSON),
 )
 response_counts = sa.Table(
     "panelalign_response_counts",
     metadata,
     _key("vintage"),
-    *(_key(name, CODE) for name in ("domain", "variable", "survey")),
+    *(_key(name, CODE) for name in (*WHOLE_SERIES, "survey")),
     _required("period", sa.String(10)),
     *(_required(name, sa.Integer) for name in ("sampled", "respondents", "overlap", "fewest")),
 )
@@ -145,11 +148,8 @@ finding_batches = sa.Table(
 )
 
 
-BATCH_ROWS = 20_000  # as Python's objects, a row takes nearly a kilobyte
-
-
 def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame) -> None:
-    """For columns of text and numbers. NaN becomes NULL in every dialect."""
+    """Add rows of text and numbers by the dialect's fastest way. NaN becomes NULL in every dialect."""
     if rows.empty:
         return
     arrays = pa.Table.from_pandas(rows, preserve_index=False)
@@ -172,7 +172,7 @@ def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame)
 
 
 def select_frame(connection: sa.Connection, statement: sa.Select[*tuple[Any, ...]]) -> pd.DataFrame:
-    """The columns keep their types also without rows."""
+    """The rows of a statement as a data frame, whose columns keep their types also without rows."""
     kinds = {column.name: column.type.python_type for column in statement.selected_columns}
     columns = list(zip(*connection.execute(statement).all(), strict=True)) or [()] * len(kinds)
     return pd.DataFrame(

@@ -1,4 +1,4 @@
-"""The record of vintages, and which of them stand."""
+"""The record of vintages: which of them stand, and the decisions to release one or to take it back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,6 +24,8 @@ Record = TypeVar("Record", bound=BaseModel)
 
 @dataclass(frozen=True)
 class Vintage:
+    """One set of figures as a run made it, with what has been decided about it since."""
+
     vintage: int
     base: int  # the released vintage that its figures are changes to, or 0
     created_at: str
@@ -46,10 +48,6 @@ class Vintage:
     retracted_at: str | None = None
     retracted_by: str | None = None
     reason: str | None = None  # of the retraction; free text, which may name a unit
-
-
-def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
 _later, _earlier_retractions = vintages.alias(), retractions.alias()
@@ -75,27 +73,8 @@ _OLDEST_FIRST = _IN_STATES.order_by(vintages.c.vintage)
 _NEWEST = _IN_STATES.where(vintages.c.vintage <= sa.bindparam("up_to")).order_by(vintages.c.vintage.desc()).limit(1)
 
 
-def _from_row(row: sa.RowMapping) -> Vintage:
-    columns = dict(row)
-    columns["unrevised_through"] = columns.pop(UNREVISED_COLUMN)
-    columns["configuration"] = _record(row, "configuration", RecordedConfiguration)
-    columns["summary"] = _record(row, "summary", VintageSummary)
-    return Vintage(**columns)
-
-
-def _record(row: sa.RowMapping, name: str, kind: type[Record]) -> Record:
-    try:
-        return kind.model_validate(row[name])
-    except ValidationError as error:
-        raise RefusalError(
-            f"the {name} of vintage {row['vintage']} in {vintages.name} cannot be read; if a newer panelalign "
-            f"wrote it, upgrade this installation, and otherwise {RESTORE}",
-            str(error),
-        ) from None
-
-
 def all_configurations(connection: sa.Connection) -> list[RecordedConfiguration]:
-    """Oldest first. This reads only what a store of every format has."""
+    """Each vintage's configuration, oldest first. This reads only what a store of every format has."""
     statement = sa.select(vintages.c.vintage, vintages.c.configuration).order_by(vintages.c.vintage)
     return [_record(row, "configuration", RecordedConfiguration) for row in connection.execute(statement).mappings()]
 
@@ -107,7 +86,7 @@ def all_vintages(connection: sa.Connection, state: State | None = None) -> list[
 
 
 def ever_released_before(connection: sa.Connection, number: int) -> list[Vintage]:
-    """The retracted ones too, since readers have seen them."""
+    """The earlier vintages that were released. The retracted ones count too, since readers have seen them."""
     return [one for one in all_vintages(connection) if one.released_at and one.vintage < number]
 
 
@@ -129,13 +108,19 @@ def newest_vintage(
 
 
 def newest_released(connection: sa.Connection) -> Vintage | None:
-    """The one whose figures are current."""
+    """The vintage whose figures are current."""
     return newest_vintage(connection, ["released"])
 
 
 def newest_in_force(connection: sa.Connection) -> Vintage | None:
-    """The one that is held, or else the current one."""
+    """The vintage that is held, or else the current one."""
     return newest_vintage(connection, ["held", "released"])
+
+
+def held_vintage(connection: sa.Connection) -> Vintage | None:
+    """The vintage that waits for a release, if there is one."""
+    newest = newest_in_force(connection)
+    return newest if newest and newest.state == "held" else None
 
 
 def last_number(connection: sa.Connection) -> int:
@@ -148,7 +133,7 @@ def last_months_after(connection: sa.Connection, number: int) -> list[Month]:
 
 
 def get_vintage(connection: sa.Connection, number: int | None = None) -> Vintage:
-    """By default, the latest that was released."""
+    """The vintage of that number, by default the latest that was released. Its absence is refused."""
     newest = newest_vintage(connection)
     if newest is None:
         raise RefusalError("nothing has been published yet; run `panelalign run` first")
@@ -182,14 +167,20 @@ def lineage(every: list[Vintage], number: int) -> list[Vintage]:
 
 
 def since_full_run(column: sa.ColumnElement[int], number: int) -> sa.ColumnElement[bool]:
-    """As `visible_at`, but only from the last vintage that computed every domain."""
+    """The rows of `visible_at`, but only from the last vintage that computed every domain."""
     full_runs = sa.select(sa.func.max(vintages.c.vintage)).where(
         visible_at(vintages.c.vintage, number), vintages.c.reused_domains == 0
     )
     return visible_at(column, number) & (column >= full_runs.scalar_subquery())
 
 
+def now() -> str:
+    """The present moment in UTC, as the store records it."""
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
 def insert_vintage(connection: sa.Connection, vintage: Vintage) -> None:
+    """Record a new vintage, and its release unless it is held."""
     columns = {name: value for name, value in vars(vintage).items() if name in vintages.c}
     columns[UNREVISED_COLUMN] = vintage.unrevised_through
     columns |= {"configuration": vintage.configuration.model_dump(), "summary": vintage.summary.model_dump()}
@@ -198,8 +189,27 @@ def insert_vintage(connection: sa.Connection, vintage: Vintage) -> None:
         connection.execute(releases.insert(), {"vintage": vintage.vintage, "released_at": vintage.released_at})
 
 
+def _from_row(row: sa.RowMapping) -> Vintage:
+    columns = dict(row)
+    columns["unrevised_through"] = columns.pop(UNREVISED_COLUMN)
+    columns["configuration"] = _record(row, "configuration", RecordedConfiguration)
+    columns["summary"] = _record(row, "summary", VintageSummary)
+    return Vintage(**columns)
+
+
+def _record(row: sa.RowMapping, name: str, kind: type[Record]) -> Record:
+    try:
+        return kind.model_validate(row[name])
+    except ValidationError as error:
+        raise RefusalError(
+            f"the {name} of vintage {row['vintage']} in {vintages.name} cannot be read; if a newer panelalign "
+            f"wrote it, upgrade this installation, and otherwise {RESTORE}",
+            str(error),
+        ) from None
+
+
 def release_vintage(connection: sa.Connection, number: int | None, approved_by: str) -> Vintage:
-    """Without a number, the held vintage, provided that it cannot be mistaken for another."""
+    """Release a held vintage. It needs no number, provided that it cannot be mistaken for another."""
     _require_name(approved_by)
     vintage = get_vintage(connection, last_number(connection) if number is None else number)
     if vintage.state != "held":
@@ -233,7 +243,7 @@ def _why_not_held(connection: sa.Connection, vintage: Vintage) -> str:
 
 
 def retract_vintage(connection: sa.Connection, number: int, retracted_by: str, reason: str) -> Vintage:
-    """Only the newest released vintage, since each later one consists of changes to those before it."""
+    """Take back the newest released vintage. No other can be, since each later one consists of changes to it."""
     _require_name(retracted_by)
     if not reason.strip():
         raise RefusalError("--reason is empty; say why the vintage is taken back")
@@ -247,11 +257,6 @@ def retract_vintage(connection: sa.Connection, number: int, retracted_by: str, r
     record = {"vintage": number, "after_vintage": last_number(connection), "retracted_at": now()}
     connection.execute(retractions.insert(), record | {"retracted_by": retracted_by, "reason": reason})
     return get_vintage(connection, number)
-
-
-def held_vintage(connection: sa.Connection) -> Vintage | None:
-    newest = newest_in_force(connection)
-    return newest if newest and newest.state == "held" else None
 
 
 def _require_name(name: str) -> None:

@@ -13,12 +13,12 @@ FEW_UNITS, DOMINANCE, RATIO, SECONDARY = "few_units", "dominance", "ratio", "sec
 
 
 def _ever_released(column: sa.ColumnElement[int]) -> sa.ColumnElement[bool]:
-    """A retraction does not take back what readers have seen."""
+    """The condition that a vintage was ever released. A retraction does not take back what readers have seen."""
     return column.in_(sa.select(releases.c.vintage))
 
 
 def withheld_rows(connection: sa.Connection, also_of: int = 0) -> pd.DataFrame:
-    """Of every vintage that was ever released, and of one more. Oldest first."""
+    """The series withheld by every vintage that was ever released, and by vintage `also_of`, oldest first."""
     counts = _ever_released(withheld.c.vintage) | (withheld.c.vintage == also_of)
     statement = sa.select(*(withheld.c[name] for name in [*COLUMNS, "vintage"])).where(counts)
     return select_frame(connection, statement.order_by(withheld.c.vintage, withheld.c.position))
@@ -32,7 +32,7 @@ def in_force(rows: pd.DataFrame, first_vintage: int, last_vintage: float) -> pd.
 
 
 def withheld_at(connection: sa.Connection, vintage: Vintage, or_since: bool = False) -> pd.DataFrame | None:
-    """None if the vintage was made without `[confidentiality]`.
+    """The series that are withheld at a vintage, or None if it was made without `[confidentiality]`.
 
     One that is current again after a retraction has all that was withheld since, as its public export does.
     """
