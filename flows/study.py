@@ -4,7 +4,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from schemas.config.settings import checked, read_toml
+from schemas.config.sections import checked, read_toml
 from schemas.config.study import Study
 from tasks.monitoring.orchestrator import monitored
 from tasks.orchestration import map_and_tell, orchestrator, stage

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from schemas.config.sections import nearest
-from schemas.config.settings import DEFAULT_NAME, Project, Settings, checked, load_project, read_toml
+from schemas.config.sections import checked, nearest, read_toml
+from schemas.config.settings import DEFAULT_NAME, Project, Settings, load_project
 from schemas.errors import RefusalError
 from schemas.notices import Code, Notice
 from sql.store.opening import Store

@@ -15,27 +15,55 @@ from schemas.errors import RefusalError
 from schemas.notices import Code, Notice
 from schemas.raw import Unreadable
 
-PREFIX = "period of "
+TABLES = ("responses", "frame", "domains", "benchmarks")
+TIME_COLUMNS = ("period", "first_period", "last_period", "received_at")
+CODE_COLUMNS = ("survey", "unit_id", "domain", "parent", "stratum", "variable")
+FLAG_COLUMNS = ("imputed", "surprise")
+PERIOD_PREFIX = "period of "
 # SAS, SPSS, Stata and R allow no name to start with a digit.
 _FILLER = re.compile(r"^[_xmvpqt]_?(?=\d{4})")
 _GAP = r"[\s_.-]*"
+NAMED = 6
+ALIKE = 0.85
+SHORTEST_ENDING = 5
+
+
+def auxiliary_column(name: str) -> str:
+    return f"auxiliary:{name}"
+
+
+def breakdown_column(name: str) -> str:
+    return f"breakdown:{name}"
+
+
+def variable_column(name: str) -> str:
+    return f"variable:{name}"
+
+
+def holds_codes(column: str) -> bool:
+    return column in CODE_COLUMNS or column.startswith(breakdown_column(""))
 
 
 class PeriodColumn(NamedTuple):
+    """A column of a table that has one for each period."""
+
     holds: str  # the name that its cells have once the columns are stacked, such as `value`
     period: str  # as it is written
 
     def __str__(self) -> str:
-        return f"{PREFIX}{self.holds}\0{self.period}"
+        return f"{PERIOD_PREFIX}{self.holds}\0{self.period}"
 
 
 def period_column(name: str) -> PeriodColumn | None:
-    """The reverse of `str`."""
-    return PeriodColumn(*name.removeprefix(PREFIX).split("\0")) if name.startswith(PREFIX) else None
+    """The period column that a name stands for, if any. This is the reverse of its `str`."""
+    return PeriodColumn(*name.removeprefix(PERIOD_PREFIX).split("\0")) if name.startswith(PERIOD_PREFIX) else None
 
 
-def read_header(header: object, value_headers: dict[str, str]) -> PeriodColumn | None:
-    """`2024-03`, `v202403` or `turnover_2024_03`. With several `value_headers`, it must start with one of them."""
+def read_period_header(header: object, value_headers: dict[str, str]) -> PeriodColumn | None:
+    """The column that a header such as `2024-03`, `v202403` or `turnover_2024_03` names, if any.
+
+    With several `value_headers`, it must start with one of them.
+    """
     if isinstance(header, date):
         text = header.isoformat()
     else:
@@ -52,12 +80,6 @@ def read_header(header: object, value_headers: dict[str, str]) -> PeriodColumn |
     return next((reading for reading in readings if is_period(reading.period)), None)
 
 
-TABLES = ("responses", "frame", "domains", "benchmarks")
-TIME_COLUMNS = ("period", "first_period", "last_period", "received_at")
-CODE_COLUMNS = ("survey", "unit_id", "domain", "parent", "stratum", "variable")
-FLAG_COLUMNS = ("imputed", "surprise")
-
-
 class MissingColumnsError(RefusalError):
     """What was read is not the table that was looked for."""
 
@@ -67,28 +89,10 @@ class MissingColumnsError(RefusalError):
         self.is_near = found > lacking == 1  # so that it may well be a piece of the table
 
 
-def auxiliary_column(name: str) -> str:
-    return f"auxiliary:{name}"
-
-
-def breakdown_column(name: str) -> str:
-    return f"breakdown:{name}"
-
-
-def holds_codes(column: str) -> bool:
-    return column in CODE_COLUMNS or column.startswith(breakdown_column(""))
-
-
-def variable_column(name: str) -> str:
-    return f"variable:{name}"
-
-
-def _plain(header: object) -> str:
-    return re.sub(r"[\s_-]+", "_", str(header).replace("\ufeff", "").strip().casefold())
-
-
 @dataclass(frozen=True)
 class Layout:
+    """The columns to look for in one input table, under the office's headers."""
+
     table: str
     headers: dict[str, str]  # our name, and the header that holds it
     required: tuple[tuple[str, ...], ...]  # one of each group
@@ -96,6 +100,7 @@ class Layout:
     optional: tuple[str, ...] = ()  # the columns that change figures if they are there
 
     def matches(self, found: Sequence[object]) -> int:
+        """How many of our columns are among these headers."""
         return len(set(self._positions(found).values()))
 
     def fits(self, found: Sequence[object]) -> bool:
@@ -136,15 +141,17 @@ class Layout:
 
     def _period_columns(self, found: Sequence[object]) -> dict[int, PeriodColumn]:
         value_headers = {name: self.headers[name] for name in self.values}
-        return {at: column for at, header in enumerate(found) if (column := read_header(header, value_headers))}
+        return {at: column for at, header in enumerate(found) if (column := read_period_header(header, value_headers))}
 
     def _require_each_period_once(self, found: Sequence[object], origin: str) -> None:
-        """A period that was lost would look like one without responses."""
+        """Refuse a repeated or unreadable header. A period that was lost would look like one without responses."""
         columns = self._period_columns(found)
-        for column in (column for column, count in Counter(columns.values()).items() if count > 1):
-            raise RefusalError(f"{self.table} ({origin}) has more than one column for {column.period}; keep one")
-        for cell in (cell for cell in found if isinstance(cell, Unreadable)):
-            raise RefusalError(f"{self.table} ({origin}), in its header: {cell.rule.cause}; {cell.rule.remedy}")
+        for column, count in Counter(columns.values()).items():
+            if count > 1:
+                raise RefusalError(f"{self.table} ({origin}) has more than one column for {column.period}; keep one")
+        for cell in found:
+            if isinstance(cell, Unreadable):
+                raise RefusalError(f"{self.table} ({origin}), in its header: {cell.rule.cause}; {cell.rule.remedy}")
 
     def _lacking(self, positions: dict[str, int]) -> list[str]:
         stacked = {column.holds for name in positions if (column := period_column(name))}
@@ -153,6 +160,7 @@ class Layout:
 
 
 def layout_of(table: str, settings: Settings) -> Layout:
+    """The layout of an input table under these settings."""
     values = {variable_column(name): name for name in settings.source.variables}
     of_frame = {auxiliary_column(name): name for name in settings.auxiliaries}
     of_frame |= {breakdown_column(name): name for name in settings.breakdown_columns}
@@ -190,11 +198,6 @@ def layout_of(table: str, settings: Settings) -> Layout:
     return Layout(table, kept, tuple(groups), stackable, telling)
 
 
-NAMED = 6
-ALIKE = 0.85
-SHORTEST_ENDING = 5
-
-
 def unread_column_notices(found: Sequence[object], layout: Layout, origin: str) -> tuple[Notice, ...]:
     """Notices of the columns that are not read, although their headers suggest that they are meant to be."""
     positions = layout.locate(found, origin)
@@ -217,6 +220,7 @@ def unread_column_notices(found: Sequence[object], layout: Layout, origin: str) 
 
 
 def _among_the_periods(unread: dict[int, str], periods: list[int]) -> list[str]:
+    """The unread headers that stand between the periods, or that hold digits as a mistyped period would."""
     return [
         header or f"number {at + 1}"
         for at, header in unread.items()
@@ -225,7 +229,14 @@ def _among_the_periods(unread: dict[int, str], periods: list[int]) -> list[str]:
 
 
 def _resembles(header: str, ours: str) -> bool:
-    """As `DesignWeight` and `weight` do `design_weight`. SQL*Plus cuts `IMPUTED` to `I` over a narrow column."""
+    """Whether a header resembles ours, as `DesignWeight` and `weight` do `design_weight`.
+
+    SQL*Plus cuts `IMPUTED` to `I` over a narrow column.
+    """
     header, ours = (re.sub(r"[\W_]", "", name.casefold()) for name in (header, ours))
     is_part = ours.startswith(header) or (len(header) >= SHORTEST_ENDING and ours.endswith(header))
     return bool(header) and (is_part or SequenceMatcher(None, header, ours).ratio() >= ALIKE)
+
+
+def _plain(header: object) -> str:
+    return re.sub(r"[\s_-]+", "_", str(header).replace("\ufeff", "").strip().casefold())

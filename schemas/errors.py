@@ -4,7 +4,10 @@ RESTORE = "restore the store from a backup"  # the remedy for any damage to it
 
 
 class RefusalError(Exception):
-    """Its text is one line that is safe for Prefect. `details` may name units, and is for the local terminal only."""
+    """A refusal to go on.
+
+    Its text is one line that is safe for Prefect. `details` may name units, and is for the local terminal only.
+    """
 
     def __init__(self, summary: str, details: str = "") -> None:
         super().__init__(summary)

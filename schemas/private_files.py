@@ -9,13 +9,13 @@ OWNER_ONLY_FILE, OWNER_ONLY_FOLDER = 0o600, 0o700
 
 
 def create_private(path: Path) -> None:
-    """An empty file that only its owner can open. One that exists is left alone."""
+    """Create an empty file that only its owner can open. One that exists is left alone."""
     with suppress(FileExistsError):
         path.resolve().touch(OWNER_ONLY_FILE, exist_ok=False)
 
 
 def private_output(path: Path) -> Path:
-    """To be called before a file is written. One that exists stays open to its group, but not to everyone."""
+    """Make a file private before it is written. One that exists stays open to its group, but not to everyone."""
     if not path.exists():
         create_private(path)
     elif path.is_file() and is_open_to_everyone(path):

@@ -16,11 +16,13 @@ from schemas.rules import Rule
 
 # An Arrow array where all cells have one type, and otherwise a list.
 Cells = Any
+# Text in these columns has few distinct values, and takes far less memory as indices into a dictionary.
+REPETITIVE = frozenset({"survey", "domain", "stratum", "variable", "period", "first_period", "last_period"})
 
 
 @dataclass(frozen=True)
 class Unreadable:
-    """In the place of a cell that its file does not hold whole. It is a fault only in a column that is read."""
+    """A stand-in for a cell that its file does not hold whole. It is a fault only in a column that is read."""
 
     rule: Rule
     shown: str
@@ -29,16 +31,13 @@ class Unreadable:
         return self.shown
 
 
-# Text in these columns has few distinct values, and takes far less memory as indices into a dictionary.
-REPETITIVE = frozenset({"survey", "domain", "stratum", "variable", "period", "first_period", "last_period"})
-
-
 def require_few_enough(table: str, rows: int) -> None:
     if rows > MAX_ROWS:
         raise RefusalError(f"{table} has over {MAX_ROWS:,} rows; leave out the periods before the window")
 
 
 def cells_from(values: Sequence[object], column: str) -> Cells:
+    """A column's values as an Arrow array, or as a list where Arrow would change one."""
     try:
         cells = pa.array(values)
     except (pa.ArrowException, OverflowError):
@@ -50,6 +49,7 @@ def cells_from(values: Sequence[object], column: str) -> Cells:
 
 
 def join_cells(batches: list[Cells]) -> Cells:
+    """The batches of one column as one."""
     types = {list if isinstance(batch, list) else batch.type for batch in batches} - {pa.null()}
     if list in types or len(types) > 1:
         return [cell for batch in batches for cell in (batch if isinstance(batch, list) else batch.to_pylist())]
@@ -60,7 +60,7 @@ def join_cells(batches: list[Cells]) -> Cells:
 
 @dataclass(frozen=True)
 class Part:
-    """One file, table or query."""
+    """The rows of an input table that come from one file, sheet, table or query."""
 
     origin: str
     size: int
@@ -76,6 +76,8 @@ class Part:
 
 @dataclass(frozen=True)
 class RawTable:
+    """One input table. Its rows are counted through its parts."""
+
     name: str
     parts: tuple[Part, ...]
 
@@ -104,5 +106,7 @@ class RawTable:
 
 @dataclass(frozen=True)
 class Extracts:
+    """The input tables by name, and the notices of how they were read."""
+
     tables: dict[str, RawTable]
     notices: tuple[Notice, ...] = ()

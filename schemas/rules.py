@@ -7,7 +7,7 @@ from schemas.limits import FIRST_YEAR, LAST_YEAR, MAX_CODE_LENGTH, MAX_HIERARCHY
 
 
 class Rule(Enum):
-    """A `fault` stops the run or sets its row aside. A `warning` only tells."""
+    """A rule with its cause and remedy. A `fault` stops the run or sets its row aside; a `warning` tells."""
 
     def __init__(self, cause: str, remedy: str, severity: Literal["fault", "warning"] = "fault") -> None:
         self.cause, self.remedy, self.severity = cause, remedy, severity

@@ -28,12 +28,12 @@ def is_empty_code(cell: object) -> bool:
 
 
 def is_no_parent(cell: object) -> bool:
-    """Db2 prints a dash for an empty cell, and SAS a point."""
+    """Whether a cell names no parent. Db2 prints a dash for an empty cell, and SAS a point."""
     return is_empty_code(cell) or (isinstance(cell, str) and cell.strip() in ("-", "."))
 
 
 def parse_code(cell: object, exact_below: float | None = None) -> str:
-    """`exact_below` is the number from which the cell's file or column rounds whole numbers."""
+    """A cell as a code. `exact_below` is the number from which the cell's file or column rounds whole numbers."""
     if isinstance(cell, int | float) and abs(cell) >= (exact_below or _own_limit(cell)):
         raise UnreadableError(Rule.ROUNDED_CODE)
     text = _spelling(cell) if isinstance(cell, float | Decimal) else _written_out(tidy(str(cell)))
@@ -43,7 +43,7 @@ def parse_code(cell: object, exact_below: float | None = None) -> str:
 
 
 def parse_identifier(cell: object, exact_below: float | None = None) -> str:
-    """A program that holds identifiers as numbers may write 123 as 123.0."""
+    """A cell as a unit's identifier. A program that holds identifiers as numbers may write 123 as 123.0."""
     text = parse_code(cell, exact_below)
     whole = _WHOLE_WITH_DECIMALS.fullmatch(text)
     return whole[1] if whole else text
@@ -54,6 +54,7 @@ def _own_limit(number: float) -> float:
 
 
 def _spelling(number: float | Decimal) -> str:
+    """A number as the code that was typed."""
     if number != number:
         raise UnreadableError(Rule.UNREADABLE_CODE)
     if float(number).is_integer():
@@ -67,7 +68,7 @@ def _spelling(number: float | Decimal) -> str:
 
 
 def _written_out(text: str) -> str:
-    """4.90123E+11 has lost digits. R writes 1e+05 for exactly 100000."""
+    """A code without scientific notation. 4.90123E+11 has lost digits, but R writes 1e+05 for exactly 100000."""
     scientific = _SCIENTIFIC.fullmatch(text)
     if not scientific:
         return text
@@ -79,10 +80,10 @@ def _written_out(text: str) -> str:
 
 
 def without_punctuation(code: str) -> str:
-    """The same for codes that differ only in case, punctuation and spaces."""
+    """A spelling that is the same for codes that differ only in case, punctuation and spaces."""
     return _PUNCTUATION.sub("", code.casefold()) or code
 
 
 def without_padding(code: str) -> str:
-    """As a code would look after a spell as a number."""
+    """The code as it would look after being stored as a number."""
     return f"{Decimal(code).normalize():f}" if _NUMBER.fullmatch(code) and len(code) < 25 else code

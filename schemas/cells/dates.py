@@ -1,4 +1,4 @@
-"""Dates and times as offices and their databases write them."""
+"""Dates and times as offices and their databases write them, and the day that a moment stands for."""
 
 import re
 from collections.abc import Iterable
@@ -42,10 +42,13 @@ _CLOCK = re.compile(
     r" ?(?:(?P<half>[ap])\.?m\b\.?)? ?(?P<zone>.*)"
 )
 _OFFSET = re.compile(r"(?:utc|gmt)? ?(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: .*)?")
+# The clocks of the world run from this far ahead of UTC to this far behind, in quarters of an hour.
+FURTHEST_EAST, FURTHEST_WEST = timedelta(hours=14), timedelta(hours=11)
+NOON = time(12)
 
 
 def infer_date_order(cells: Iterable[object]) -> str | None:
-    """`dmy` or `mdy`, if some date in a column can be read in one order only and none in the other only."""
+    """The order `dmy` or `mdy`, if some date in a column can be read in that order only and none in the other only."""
     orders = set()
     for cell in cells:
         match = _EITHER_ORDER.fullmatch(cell.strip().lower()) if isinstance(cell, str) else None
@@ -55,7 +58,7 @@ def infer_date_order(cells: Iterable[object]) -> str | None:
 
 
 def parse_time(cell: object, date_order: str | None = None) -> datetime:
-    """A moment, without a time zone if the cell names none. A date alone means its midnight."""
+    """A cell as a moment, without a time zone if it names none. A date alone means its midnight."""
     if isinstance(cell, date):
         moment = as_moment(cell)
     else:
@@ -73,7 +76,7 @@ def as_moment(day: date) -> datetime:
 
 
 def parse_spelled(text: str, date_order: str | None, otherwise: Rule) -> datetime:
-    """A date in lower case, with or without a clock. `otherwise` is the rule that any other text breaks."""
+    """The moment that a date in lower case names, with or without a clock. Any other text breaks rule `otherwise`."""
     # With points, a date starts with the day, unless the office or the column says otherwise.
     patterns = (_EITHER_ORDER, *_DATES) if date_order == "mdy" else (*_DATES, _EITHER_ORDER)
     match = next((found for pattern in patterns if (found := pattern.fullmatch(text))), None)
@@ -96,12 +99,12 @@ def parse_spelled(text: str, date_order: str | None, otherwise: Rule) -> datetim
 
 
 def full_year(digits: str) -> int:
-    """Two digits are read as spreadsheets write them."""
+    """The year that two or four digits stand for. Two are read as spreadsheets write them."""
     return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 69 else 1900)
 
 
 def month_named(start: str) -> int:
-    """From 1 to 12, or 0 unless the names of exactly one month start so."""
+    """The month from 1 to 12 whose name starts so, or 0 unless exactly one does."""
     months = [n for n, names in enumerate(_NAMES, 1) if any(name.startswith(start) for name in names.split())]
     return months[0] if len(months) == 1 else 0
 
@@ -138,13 +141,12 @@ def _zone_names() -> dict[str, str]:
     return {name.lower(): name for name in available_timezones()}
 
 
-# The clocks of the world run from this far ahead of UTC to this far behind, in quarters of an hour.
-FURTHEST_EAST, FURTHEST_WEST = timedelta(hours=14), timedelta(hours=11)
-NOON = time(12)
-
-
 def day_of(moment: datetime, zone: tzinfo) -> date:
-    """`zone` is the office's, and UTC if it has named none."""
+    """The day that a moment stands for. `zone` is the office's, and UTC if it has named none.
+
+    A period is often stored as the midnight at which it starts, and then converted to UTC. March in Amsterdam thus
+    arrives as 29 February, 23:00.
+    """
     if _starts_or_ends_a_day(moment):
         return moment.date()
     # Many formats cannot hold a zone, and what they hold instead is UTC.

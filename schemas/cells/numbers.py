@@ -32,6 +32,7 @@ def is_blank(cell: object) -> bool:
 
 
 def is_missing(cell: object) -> bool:
+    """Whether a cell is blank, or holds a usual mark of a missing value."""
     return is_blank(cell) or (isinstance(cell, str) and cell.strip().lower() in MISSING_MARKS)
 
 
@@ -54,7 +55,7 @@ class OwnMarks:
 
 
 def _plain_number(cell: object) -> float | None:
-    """Its value, unless that depends on the decimal mark."""
+    """A cell's value, unless that depends on the decimal mark."""
     values = set(_readings(cell).values())
     return values.pop() if len(values) == 1 else None
 

@@ -40,7 +40,7 @@ _LAST_YEARS_OF_SOFTWARE = (4712, 2262)
 
 
 def parse_period(cell: object, date_order: str | None = None, zone: tzinfo = UTC) -> tuple[int, int]:
-    """The first month and the length. `zone` is the office's."""
+    """A period's first month and its length. `zone` is the office's."""
     year, number, months = _read(cell, date_order, zone)
     if not (FIRST_YEAR <= year <= LAST_YEAR and 1 <= number <= 12 // (months or 1)):
         raise UnreadableError(Rule.UNREADABLE_PERIOD)
@@ -48,14 +48,14 @@ def parse_period(cell: object, date_order: str | None = None, zone: tzinfo = UTC
 
 
 def parse_end(cell: object, date_order: str | None = None, zone: tzinfo = UTC) -> tuple[int, int]:
-    """As `parse_period`, for the end of a stay. A far-off date says that the stay lasts."""
+    """The period in which a stay ends. A far-off date says that the stay lasts."""
     if _NEVER.fullmatch(_spelling(cell)) or _stands_for_never(_read(cell, date_order, zone)[0]):
         return OPEN_END, 1
     return parse_period(cell, date_order, zone)
 
 
 def parse_period_or_range(cell: object, date_order: str | None = None, zone: tzinfo = UTC) -> tuple[int, int]:
-    """As `parse_period`. A range such as `2022-04:2023-03` includes both ends. A date there stands for its month."""
+    """A period, or a range such as `2022-04:2023-03`, which includes both ends. A date there stands for its month."""
     try:
         return parse_period(cell, date_order, zone)
     except UnreadableError:
@@ -69,7 +69,7 @@ def parse_period_or_range(cell: object, date_order: str | None = None, zone: tzi
 
 
 def is_period(cell: object) -> bool:
-    """Also if it would take a setting to tell which."""
+    """Whether a cell is a period, also if it would take a setting to tell which."""
     try:
         parse_period_or_range(cell)
     except UnreadableError as error:
@@ -78,7 +78,7 @@ def is_period(cell: object) -> bool:
 
 
 def _stands_for_never(year: int) -> bool:
-    """A year such as 2999, 3000 or 8888. One such as 2204 or 3024 is a slip."""
+    """Whether a year means no end, as 2999, 3000 and 8888 do. One such as 2204 or 3024 is a slip."""
     is_round = year % 100 in (0, 99) or year % 1111 == 0
     return year > LAST_YEAR and (is_round or year >= 9000 or year in _LAST_YEARS_OF_SOFTWARE)
 

@@ -11,14 +11,17 @@ from schemas.limits import MAX_CODE_LENGTH, MAX_LINKS, MAX_WINDOW_MONTHS
 
 MONTHS = {"monthly": 1, "quarterly": 3, "semesterly": 6, "annual": 12}
 Kind = Literal["flow", "average", "end_of_period"]
+Parts = Mapping[str, Sequence[str]]  # by whole, the variables that add up to it
 
 
 def default_links(months: int) -> list[int]:
-    """One period and one year."""
+    """The lags of the growth links, in periods, unless a survey names its own: one period and one year."""
     return sorted({1, 12 // months})
 
 
 class Survey(Section):
+    """One survey's frequency, its growth links and its estimator."""
+
     frequency: Literal["monthly", "quarterly", "semesterly", "annual"]
     links: Annotated[list[Annotated[int, Field(ge=1)]], Field(max_length=MAX_LINKS)] | None = None
     estimator: str = "expansion"
@@ -49,6 +52,8 @@ class Survey(Section):
 
 
 class Variable(Section):
+    """What a variable measures, and the parts and breakdowns that add up to it."""
+
     kind: Kind = "flow"
     unit: Annotated[str, Field(max_length=MAX_CODE_LENGTH)] = ""
     parts: list[Name] = []
@@ -56,6 +61,8 @@ class Variable(Section):
 
 
 class Estimation(Section):
+    """The window, and how covariances and imputations are treated."""
+
     window_months: Annotated[int, Field(ge=1, le=MAX_WINDOW_MONTHS)] | None = None
     covariance: Literal["pooled", "pairwise", "overlap"] = "pooled"
     iterate: bool = False
@@ -70,6 +77,8 @@ class Estimation(Section):
 
 
 class Restrictions(Section):
+    """The restriction sets that are applied."""
+
     growth_links: bool = True
     temporal: bool = True
     hierarchy: bool = True
@@ -78,6 +87,8 @@ class Restrictions(Section):
 
 
 class Revision(Section):
+    """How many periods stay open, and what a benchmark for a final one does."""
+
     open_periods: Annotated[int, Field(ge=1)] = 3
     late_benchmarks: Literal["wait", "reopen"] = "wait"
 
@@ -111,18 +122,18 @@ class Methodology(Section):
 
     @property
     def optional_auxiliaries(self) -> list[str]:
-        """Those of expansion surveys, which only serve to predict units that never answer."""
+        """The auxiliaries of expansion surveys, which only serve to predict units that never answer."""
         return sorted({name for survey in self.surveys.values() for name in survey.auxiliary} - set(self.auxiliaries))
 
     @property
     def parts(self) -> dict[str, list[str]]:
-        """By whole, each after the whole that it is a part of."""
+        """The parts of each whole. A whole comes after the one that it is a part of."""
         named = {name: own.parts for name, own in self.variables.items()}
-        return {whole: sorted(named[whole]) for whole in from_the_top(named)}
+        return {whole: sorted(named[whole]) for whole in _from_the_top(named)}
 
     @property
     def breakdowns(self) -> dict[str, list[str]]:
-        """By variable."""
+        """The breakdowns of each variable that has any."""
         return {name: sorted(set(own.breakdowns)) for name, own in sorted(self.variables.items()) if own.breakdowns}
 
     @property
@@ -150,8 +161,8 @@ class Methodology(Section):
     @classmethod
     def _parts_are_like_their_whole(cls, given: dict[str, Variable]) -> dict[str, Variable]:
         parts, variables = {name: own.parts for name, own in given.items()}, dict(given)
-        require_trees(parts)
-        for name in from_the_top(parts):
+        _require_trees(parts)
+        for name in _from_the_top(parts):
             whole = variables[name]
             for part in whole.parts:
                 own = variables.get(part, Variable())
@@ -176,22 +187,19 @@ class Methodology(Section):
         return self
 
 
-Parts = Mapping[str, Sequence[str]]
-
-
-def require_trees(parts: Parts) -> None:
-    """Each part has one whole, so that it can be fitted to that whole without moving another."""
+def _require_trees(parts: Parts) -> None:
+    """Refuse parts that form no trees. With one whole, a part can be fitted to it without moving another."""
     for whole, own in parts.items():
         if len(own) == 1:
             raise ValueError(f"{whole!r} has one part; name all that add up to it, or none")
     for part, count in Counter(part for own in parts.values() for part in own).items():
         if count > 1:
             raise ValueError(f"{part!r} is named as a part {count} times; a variable can be a part of one whole, once")
-    for whole in sorted({whole for whole, own in parts.items() if own} - set(from_the_top(parts))):
+    for whole in sorted({whole for whole, own in parts.items() if own} - set(_from_the_top(parts))):
         raise ValueError(f"{whole!r} is among its own parts, or a part of a variable that is; correct the parts")
 
 
-def from_the_top(parts: Parts) -> list[str]:
+def _from_the_top(parts: Parts) -> list[str]:
     """The variables that have parts, each after its own whole."""
     every_part = {part for own in parts.values() for part in own}
     ordered = sorted(whole for whole, own in parts.items() if own and whole not in every_part)

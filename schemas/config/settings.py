@@ -1,24 +1,25 @@
-"""The configuration as a whole, and its sections that decide no figure."""
+"""The configuration as a whole, its sections that decide no figure, and loading it from panelalign.toml."""
 
 import os
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validator
+from pydantic import BaseModel, Field, SecretStr, field_validator
 
-from schemas.cells.text import decode
 from schemas.config.methodology import Methodology
-from schemas.config.sections import Section, Share
+from schemas.config.sections import BACKSLASHES, Section, Share, checked, read_toml
 from schemas.config.source import Source
 from schemas.errors import RefusalError
 from schemas.limits import MAX_CODE_LENGTH, MAX_WINDOW_MONTHS
 
+DEFAULT_NAME = "panelalign.toml"
 MAX_TIMEOUT_MINUTES = 7 * 24 * 60
 
 
 class Store(Section):
+    """Where the vintages are kept, and whose they are."""
+
     url: SecretStr | None = None
     # Pydantic's models have a method called schema.
     schema_name: str | None = Field(default=None, alias="schema", pattern=r"^[a-z_][a-z0-9_]*$", max_length=63)
@@ -27,10 +28,14 @@ class Store(Section):
 
 
 class Validation(Section):
+    """How many faulty rows a run may set aside."""
+
     max_rejected_share: Share = 0.0
 
 
 class Release(Section):
+    """The gates that hold a vintage back for review."""
+
     min_response_rate: Share | None = None
     max_revision: Annotated[float, Field(ge=0)] | None = None
     max_growth: Annotated[float, Field(ge=0)] | None = None
@@ -39,12 +44,16 @@ class Release(Section):
 
 
 class Confidentiality(Section):
+    """The rules by which a series is confidential."""
+
     min_units: Annotated[int, Field(ge=1)] = 3
     max_share: Annotated[float, Field(gt=0, le=1)] = 0.8
     afresh_from: Annotated[int, Field(ge=1)] = 1
 
 
 class Schedule(Section):
+    """When the runs start by themselves, and for which period."""
+
     name: Annotated[str, Field(pattern=r"^[a-z0-9-]+$")] = "panelalign"
     production: str = "0 6 25 * *"
     timezone: str = "UTC"
@@ -62,7 +71,7 @@ class Schedule(Section):
 
 
 class Timeouts(Section):
-    """0 stands for no limit."""
+    """How long a run may wait for a lock, and may take. 0 stands for no limit."""
 
     lock_minutes: Annotated[float, Field(ge=0, le=MAX_TIMEOUT_MINUTES)] = 5.0
     run_minutes: Annotated[float, Field(ge=0, le=MAX_TIMEOUT_MINUTES)] = 60.0
@@ -77,6 +86,8 @@ class Timeouts(Section):
 
 
 class Server(Section):
+    """Where Prefect's server listens, and whom it lets in."""
+
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535)] = 4200
     login: bool = True
@@ -84,11 +95,15 @@ class Server(Section):
 
 
 class Cluster(Section):
+    """The cores or the Dask cluster that the estimation may use."""
+
     address: str | None = None
     cores: Annotated[int, Field(ge=1)] | None = None
 
 
 class Settings(Methodology):
+    """All sections of the configuration."""
+
     source: Source
     store: Store = Store()
     validation: Validation = Validation()
@@ -111,13 +126,8 @@ class Project(BaseModel):
         return self.path.parent
 
 
-DEFAULT_NAME = "panelalign.toml"
-BACKSLASHES = "a backslash between double quotes starts an escape, so write a path with forward slashes"
-Model = TypeVar("Model", bound=Section)
-
-
 def load_project(path: Path | str) -> Project:
-    """The URLs in the environment override those in the file."""
+    """Read and check a configuration. The URLs in the environment override those in the file."""
     path = Path(path).resolve()
     if not path.is_file():
         raise RefusalError(f"there is no file {path}; run `panelalign init`, or pass --config")
@@ -131,32 +141,10 @@ def load_project(path: Path | str) -> Project:
     return Project(path=path, settings=checked(Settings, document, path.name))
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(decode(path.read_bytes(), None, path.name)[0])
-    except OSError as error:
-        raise RefusalError(f"cannot read {path} ({error.strerror})") from None
-    except tomllib.TOMLDecodeError as error:
-        is_escape = "'\\'" in str(error) or "hex value" in str(error) or "Unicode scalar" in str(error)
-        remedy = f"; {BACKSLASHES}" if is_escape else ""
-        raise RefusalError(f"{path.name} is not valid TOML: {error}{remedy}") from None
-
-
 def _require_whole_paths(document: dict[str, Any], name: str) -> None:
-    """TOML reads the \\t of C:\\temp as a tab, and does not complain."""
+    """Refuse a control character in a path. TOML reads the \\t of C:\\temp as a tab, and does not complain."""
     for section in ("source", "store"):
         settings = document.get(section)
         for key, value in settings.items() if isinstance(settings, dict) else ():
             if isinstance(value, str) and any(character < " " for character in value):
                 raise RefusalError(f"{name}: [{section}] {key} holds a control character; {BACKSLASHES}")
-
-
-def checked(model: type[Model], document: dict[str, Any], name: str) -> Model:
-    try:
-        return model.model_validate(document)
-    except ValidationError as error:
-        problems = [
-            f"{'.'.join(map(str, problem['loc'])) or 'top level'}: {problem['msg'].removeprefix('Value error, ')}"
-            for problem in error.errors()
-        ]
-        raise RefusalError(f"{name}: {'; '.join(problems)}") from None

@@ -1,4 +1,4 @@
-"""The section `[source]`: where the extracts are, and how to read them."""
+"""The section `[source]`: where the extracts are, how to read them, and which files a name there stands for."""
 
 import codecs
 import glob
@@ -8,6 +8,20 @@ from typing import Literal
 from pydantic import Field, SecretStr, field_validator
 
 from schemas.config.sections import Section
+
+DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+PARQUET = (".parquet", ".pq")
+# The program that writes it, and the function of pyreadstat that reads it.
+STATISTICAL = {
+    ".sas7bdat": ("sas", "read_sas7bdat"),
+    ".xpt": ("sas", "read_xport"),
+    ".sav": ("spss", "read_sav"),
+    ".zsav": ("spss", "read_sav"),
+    ".dta": ("stata", "read_dta"),
+}
+ARCHIVES = (".zip",)
+ENDINGS = (*DELIMITED, *WORKBOOKS, *PARQUET, *STATISTICAL, *ARCHIVES)
 
 
 class Columns(Section):
@@ -28,6 +42,8 @@ class TextLayout(Section):
 
 
 class Layouts(Section):
+    """For each table, the layout of its text files."""
+
     frame: TextLayout | None = None
     responses: TextLayout | None = None
     domains: TextLayout | None = None
@@ -35,6 +51,8 @@ class Layouts(Section):
 
 
 class Source(Section):
+    """The database, tables or files of the extracts, and how their cells are written."""
+
     url: SecretStr | None = None
     frame: str | None = None
     responses: str = "responses"
@@ -58,23 +76,8 @@ class Source(Section):
             raise ValueError(f"unknown encoding {name!r}, expected a name such as cp1252 or utf-8") from None
 
 
-DELIMITED = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz")
-WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
-PARQUET = (".parquet", ".pq")
-# The program that writes it, and the function of pyreadstat that reads it.
-STATISTICAL = {
-    ".sas7bdat": ("sas", "read_sas7bdat"),
-    ".xpt": ("sas", "read_xport"),
-    ".sav": ("spss", "read_sav"),
-    ".zsav": ("spss", "read_sav"),
-    ".dta": ("stata", "read_dta"),
-}
-ARCHIVES = (".zip",)
-ENDINGS = (*DELIMITED, *WORKBOOKS, *PARQUET, *STATISTICAL, *ARCHIVES)
-
-
 def split_member(pattern: str) -> tuple[str, str | None]:
-    """`book.xlsx#March` names a sheet, and `extract.zip#frame.csv` a file in a zip."""
+    """A name's file and its member: `book.xlsx#March` names a sheet, and `extract.zip#frame.csv` a file in a zip."""
     for position, character in enumerate(pattern):
         if character == "#" and pattern[:position].lower().endswith((*WORKBOOKS, *ARCHIVES)):
             return pattern[:position], pattern[position + 1 :]
@@ -82,11 +85,12 @@ def split_member(pattern: str) -> tuple[str, str | None]:
 
 
 def is_file_pattern(name: str) -> bool:
+    """Whether a name stands for files rather than for a table or a query."""
     return "*" in name or split_member(name)[0].lower().endswith(ENDINGS)
 
 
 def matching_files(folder: Path, pattern: str) -> list[str]:
-    """Relative to the folder. A file that has exactly this name goes before the name's meaning as a glob."""
+    """The files that match, relative to the folder. One of exactly this name goes before its meaning as a glob."""
     written = split_member(pattern)[0]
     pattern = written.replace("\\", "/")
     for name in (written, pattern):

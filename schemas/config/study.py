@@ -31,7 +31,7 @@ class Design(Section):
 
 
 class Domains(Section):
-    """The design holds in each domain, and each is sampled and estimated on its own."""
+    """The domains of a study. The design holds in each, and each is sampled and estimated on its own."""
 
     column: Annotated[str, Field(min_length=1)] | None = None  # of the population file
     # With a column, the count − 1 groups with the most units and the rest. Without, so many simulated domains.
@@ -39,6 +39,8 @@ class Domains(Section):
 
 
 class Comparison(Section):
+    """The settings whose combinations a study compares."""
+
     windows: Annotated[list[Annotated[int, Field(ge=13, le=MAX_WINDOW_MONTHS)]], Field(min_length=1)] = Field(
         default=[13, 25, 37]
     )
@@ -51,6 +53,8 @@ class Comparison(Section):
 
 
 class Study(Section):
+    """All sections of a study's design file."""
+
     replicates: Annotated[int, Field(ge=2, le=100_000)] = 200
     seed: Annotated[int, Field(ge=0)] = 1
     last_period: str | None = None

@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Tables whose columns have types: Parquet files and pandas data frames."""
 
 from datetime import date, datetime, time
 from pathlib import Path
@@ -13,6 +13,8 @@ from schemas.errors import RefusalError
 from schemas.limits import EARLIEST_DATE, LATEST_DATE
 from schemas.raw import Cells, Part, cells_from, require_few_enough
 
+PERIOD_LABELS = {"M": "%Y-%m", "Q-DEC": "%Y-Q%q", "Y-DEC": "%Y", "D": "%Y-%m-%d"}
+
 
 def read_parquet(path: Path, name: str, layout: Layout) -> Part:
     import pyarrow.parquet as pq
@@ -22,37 +24,12 @@ def read_parquet(path: Path, name: str, layout: Layout) -> Part:
     require_few_enough(layout.table, file.metadata.num_rows)
     headers = file.schema_arrow.names
     positions = layout.locate(headers, name)
-    columns = {ours: plain_cells(file.read([headers[position]]).column(0)) for ours, position in positions.items()}
+    columns = {ours: _plain_cells(file.read([headers[position]]).column(0)) for ours, position in positions.items()}
     return Part(name, file.metadata.num_rows, columns, notices=unread_column_notices(headers, layout, name))
 
 
-def plain_cells(cells: Cells) -> Cells:
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.cast(cells.type.value_type)
-    if pa.types.is_string_view(cells.type):  # few of Arrow's functions take it
-        return cells.cast(pa.large_string())
-    if pa.types.is_floating(cells.type):  # writers that come from NumPy mark a missing number with NaN
-        return pc.if_else(pc.is_nan(cells), None, cells)
-    if pa.types.is_date(cells.type):
-        return _between(cells, EARLIEST_DATE, LATEST_DATE)
-    if pa.types.is_timestamp(cells.type) and cells.type.unit != "ns":
-        in_utc = cells.cast(pa.timestamp(cells.type.unit))
-        return _between(in_utc, datetime.combine(EARLIEST_DATE, time()), datetime.combine(LATEST_DATE, time())).cast(
-            cells.type
-        )
-    return cells
-
-
-def _between(cells: Cells, earliest: date, latest: date) -> Cells:
-    not_earlier = pc.max_element_wise(cells, pa.scalar(earliest, cells.type), skip_nulls=False)
-    return pc.min_element_wise(not_earlier, pa.scalar(latest, cells.type), skip_nulls=False)
-
-
-PERIOD_LABELS = {"M": "%Y-%m", "Q-DEC": "%Y-Q%q", "Y-DEC": "%Y", "D": "%Y-%m-%d"}
-
-
 def read_data_frame(rows: object, layout: Layout) -> Part:
-    """A named index counts as columns."""
+    """Read a data frame. A named index counts as columns."""
     if not isinstance(rows, pd.DataFrame):
         raise RefusalError(f"{layout.table} is a {type(rows).__name__}; pass a pandas DataFrame")
     require_few_enough(layout.table, len(rows))
@@ -75,10 +52,11 @@ def _cells(column: pd.Series, name: str) -> Cells:
         return cells_from(listed.tolist(), name)
     if column.dtype == object:
         return cells_from(list(map(plain_cell, column.where(column.notna(), None))), name)
-    return plain_cells(pa.chunked_array(pa.array(column, from_pandas=True)))
+    return _plain_cells(pa.chunked_array(pa.array(column, from_pandas=True)))
 
 
 def plain_cell(cell: object) -> object:
+    """A scalar of pandas or NumPy as one of Python's own."""
     if isinstance(cell, pd.Interval):  # as `cut` makes of size classes
         return str(cell)
     if isinstance(cell, pd.Period):
@@ -86,3 +64,26 @@ def plain_cell(cell: object) -> object:
         label = PERIOD_LABELS.get(cell.freqstr)
         return cell.strftime(label) if label else repr(cell)
     return cell.item() if isinstance(cell, np.number | np.bool_ | np.str_) else cell
+
+
+def _plain_cells(cells: Cells) -> Cells:
+    """An Arrow column in a plain type, with NaN as missing, and with dates that Python can hold."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.cast(cells.type.value_type)
+    if pa.types.is_string_view(cells.type):  # few of Arrow's functions take it
+        return cells.cast(pa.large_string())
+    if pa.types.is_floating(cells.type):  # writers that come from NumPy mark a missing number with NaN
+        return pc.if_else(pc.is_nan(cells), None, cells)
+    if pa.types.is_date(cells.type):
+        return _between(cells, EARLIEST_DATE, LATEST_DATE)
+    if pa.types.is_timestamp(cells.type) and cells.type.unit != "ns":
+        in_utc = cells.cast(pa.timestamp(cells.type.unit))
+        return _between(in_utc, datetime.combine(EARLIEST_DATE, time()), datetime.combine(LATEST_DATE, time())).cast(
+            cells.type
+        )
+    return cells
+
+
+def _between(cells: Cells, earliest: date, latest: date) -> Cells:
+    not_earlier = pc.max_element_wise(cells, pa.scalar(earliest, cells.type), skip_nulls=False)
+    return pc.min_element_wise(not_earlier, pa.scalar(latest, cells.type), skip_nulls=False)

@@ -1,4 +1,7 @@
-"""Files that hold several tables: a workbook its sheets, and a zip its files. Which to read is never guessed."""
+"""Files that hold others: a workbook its sheets, a zip its files, and a gzip its text.
+
+Which member to read is never guessed, and nothing is unpacked beyond the limit on a file's size.
+"""
 
 import gzip
 import shutil
@@ -15,6 +18,7 @@ from schemas.limits import MAX_FILE_BYTES
 from schemas.notices import Code, Notice
 from schemas.raw import Part
 
+ENCRYPTED = 0x1
 # Reads one member, and adds to the notices that it is given.
 Reader = Callable[[list[Notice]], list[Part]]
 
@@ -22,7 +26,7 @@ Reader = Callable[[list[Notice]], list[Part]]
 def read_members(
     members: Mapping[str, Reader], wanted: str | None, name: str, kind: str, layout: Layout, notices: list[Notice]
 ) -> list[Part]:
-    """`wanted` is a member's name, or a pattern for all that fit. Without it, only one may fit."""
+    """Read the member named `wanted`, or all that fit it as a pattern. Without it, only one may fit the layout."""
     if wanted and wanted in members:
         return members[wanted](notices)
     titles = [title for title in members if fnmatchcase(title.lower(), (wanted or "*").lower())]
@@ -41,8 +45,9 @@ def read_members(
             notices += own_notices
         except MissingColumnsError as error:
             unfit[title] = error
-    for title in (title for title in unfit if wanted is None and _table_named(title) == layout.table):
-        raise unfit[title]
+    for title in unfit:
+        if wanted is None and _table_named(title) == layout.table:
+            raise unfit[title]
     if not fitting:
         raise max(unfit.values(), key=lambda error: error.found)
     if wanted is None and len(fitting) > 1:
@@ -58,14 +63,13 @@ def read_members(
 
 
 def _table_named(title: str) -> str | None:
+    """The input table that a member is named after, if any."""
     stem = title.rpartition("/")[2].partition(".")[0].strip().lower()
     return stem if stem in TABLES else None
 
 
-ENCRYPTED = 0x1
-
-
 def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is a gzip."""
     try:
         if path.suffix.lower() != ".gz":
             return path.read_bytes()
@@ -80,17 +84,8 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def require_small_enough(name: str, entries: Iterable[zipfile.ZipInfo]) -> None:
-    if sum(entry.file_size for entry in entries) > MAX_FILE_BYTES:
-        raise _too_large(name)
-
-
-def _too_large(name: str) -> RefusalError:
-    return RefusalError(f"{name} unpacks to over {MAX_FILE_BYTES:,} bytes; split it")
-
-
 def files_in(archive: zipfile.ZipFile, name: str) -> list[str]:
-    """Without the hidden ones that macOS and Excel add."""
+    """The names of a zip's files, without the hidden ones that macOS and Excel add."""
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
     require_small_enough(name, entries)
     if any(entry.flag_bits & ENCRYPTED for entry in entries):
@@ -103,9 +98,18 @@ def files_in(archive: zipfile.ZipFile, name: str) -> list[str]:
 
 @contextmanager
 def unpacked(archive: zipfile.ZipFile, member: str) -> Iterator[Path]:
-    """In a folder that only this user can read, since some readers need a file."""
+    """A zip's member as a file, since some readers need one, in a folder that only this user can read."""
     with TemporaryDirectory(prefix="panelalign-") as folder:
         path = Path(folder, "member").with_suffix(PurePosixPath(member).suffix)
         with archive.open(member) as packed, path.open("wb") as file:
             shutil.copyfileobj(packed, file)
         yield path
+
+
+def require_small_enough(name: str, entries: Iterable[zipfile.ZipInfo]) -> None:
+    if sum(entry.file_size for entry in entries) > MAX_FILE_BYTES:
+        raise _too_large(name)
+
+
+def _too_large(name: str) -> RefusalError:
+    return RefusalError(f"{name} unpacks to over {MAX_FILE_BYTES:,} bytes; split it")

@@ -1,4 +1,4 @@
-"""Read the extracts, from tables, views, queries or files."""
+"""Reading the extracts, from tables, views, queries, files or data frames."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -32,7 +32,7 @@ from tasks.run.window import ExtractRange
 
 
 def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
-    """The responses, and whichever of the frame, the domains and the benchmarks there are."""
+    """Read the responses, and whichever of the frame, the domains and the benchmarks there are."""
     source, url = project.settings.source, source_url(project)
     tables: dict[str, RawTable] = {}
     notices: list[Notice] = []
@@ -48,7 +48,7 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
             elif is_file or (named and _can_only_be_a_file(named, project)):
                 parts = read_files(project.folder, source, named, layout, notices)
                 tables[name] = stacked_table(layout, parts, marks, notices)
-            elif named or (name == "frame" and not _describe_their_population(tables["responses"])):
+            elif named or (name == "frame" and not _is_flat(tables["responses"])):
                 where = "the source database" if url else "[source] has no url, so it"
                 flat = ", or give the responses domain, stratum and population_size" if name == "frame" else ""
                 raise RefusalError(
@@ -65,6 +65,7 @@ def read_extracts(project: Project, extract_range: ExtractRange) -> Extracts:
 
 
 def extracts_of(data_frames: Mapping[str, pd.DataFrame | None], settings: Settings) -> Extracts:
+    """The extracts that a notebook passes as data frames."""
     tables, notices, marks = {}, list[Notice](), OwnMarks(settings.source.missing)
     for name, rows in data_frames.items():
         if rows is not None or name == "responses":
@@ -75,20 +76,14 @@ def extracts_of(data_frames: Mapping[str, pd.DataFrame | None], settings: Settin
                 f"the settings name {origin} as {name}, and no file or database is read here; "
                 f"pass that table as `{name}`, or take it out of the settings"
             )
-    if "frame" not in tables and not _describe_their_population(tables["responses"]):
+    if "frame" not in tables and not _is_flat(tables["responses"]):
         raise RefusalError("there is no frame; pass one, or give the responses domain, stratum and population_size")
     _require_frame_if_needed(tables, settings, remedy="pass one")
     return Extracts(tables, tuple(notices))
 
 
-def _require_frame_if_needed(tables: dict[str, RawTable], settings: Settings, remedy: str) -> None:
-    if "frame" not in tables and settings.auxiliaries:
-        raise RefusalError(f"ratio and regression estimation need auxiliaries from a frame; {remedy}")
-    if "frame" not in tables and settings.breakdowns:
-        raise RefusalError(f"a breakdown takes each unit's category from a frame; {remedy}")
-
-
 def stacked_table(layout: Layout, parts: Sequence[Part], marks: OwnMarks, notices: list[Notice]) -> RawTable:
+    """The parts as one table with a row for each period. What a run should say of them is added to `notices`."""
     table = RawTable(layout.table, tuple(_stack_periods(part, marks) for part in parts))
     notices += [notice for part in parts for notice in part.notices]
     for column in filter(table.has, layout.optional):
@@ -101,18 +96,27 @@ def stacked_table(layout: Layout, parts: Sequence[Part], marks: OwnMarks, notice
     return table
 
 
-def _describe_their_population(responses: RawTable) -> bool:
+def _require_frame_if_needed(tables: dict[str, RawTable], settings: Settings, remedy: str) -> None:
+    if "frame" not in tables and settings.auxiliaries:
+        raise RefusalError(f"ratio and regression estimation need auxiliaries from a frame; {remedy}")
+    if "frame" not in tables and settings.breakdowns:
+        raise RefusalError(f"a breakdown takes each unit's category from a frame; {remedy}")
+
+
+def _is_flat(responses: RawTable) -> bool:
+    """Whether the responses describe their own population, and so need no frame."""
     return all(map(responses.has, ("domain", "stratum"))) and any(
         map(responses.has, ("population_size", "design_weight"))
     )
 
 
 def _can_only_be_a_file(name: str, project: Project) -> bool:
-    """For a name with an unknown ending, once it has turned out to be no table."""
+    """Whether a name with an unknown ending, which has turned out to be no table, is meant as a file."""
     return not _is_query(name) and (bool(matching_files(project.folder, name)) or "/" in name or "\\" in name)
 
 
 def _relations(project: Project, reader: SourceReader) -> list[sa.FromClause]:
+    """All tables, views and queries that the source database will be asked for."""
     origins = [getattr(project.settings.source, name) or name for name in TABLES]
     found = [_find(reader, project, origin) for origin in origins if not is_file_pattern(origin)]
     return [relation for relation in found if relation is not None]
@@ -132,6 +136,7 @@ def _is_query(origin: str) -> bool:
 def _read_relation(
     reader: SourceReader | None, project: Project, name: str, extract_range: ExtractRange
 ) -> Part | None:
+    """Read an input table from the database, without the rows outside the range. None if it is not there."""
     source = project.settings.source
     origin = getattr(source, name) or name
     if reader is None or (relation := _find(reader, project, origin)) is None:
@@ -150,7 +155,7 @@ def _read_relation(
 
 
 def _lies_outside(first_month: Month, last_month: Month, cell: object, settings: Settings) -> bool:
-    """Whatever cannot be read is not skipped, so that validation sees it."""
+    """Whether a period lies outside the months. One that cannot be read does not, so that validation sees it."""
     try:
         month, months = parse_period(cell, settings.source.date_order, ZoneInfo(settings.schedule.timezone))
     except UnreadableError:
@@ -159,7 +164,10 @@ def _lies_outside(first_month: Month, last_month: Month, cell: object, settings:
 
 
 def _stack_periods(part: Part, own_marks: OwnMarks) -> Part:
-    """An empty cell gives no row: it cannot tell a unit that did not answer from one that was not sampled."""
+    """Turn a column for each period into a row for each.
+
+    An empty cell gives no row: it cannot tell a unit that did not answer from one that was not sampled.
+    """
     by_period: dict[str, dict[str, list[object]]] = {}
     fixed = {}
     for name, cells in part.columns.items():

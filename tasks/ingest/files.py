@@ -1,4 +1,4 @@
-"""Data files, one or a glob of them."""
+"""Reading data files, one or a glob of them, each by the reader for its ending."""
 
 import re
 import zipfile
@@ -34,6 +34,7 @@ WINDOWS_PLACE = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
 def read_files(folder: Path, source: Source, pattern: str, layout: Layout, notices: list[Notice]) -> tuple[Part, ...]:
+    """Read all files that match the pattern. What a run should say of them is added to `notices`."""
     names = matching_files(folder, pattern)
     pattern, member = split_member(pattern)
     if not names and WINDOWS_PLACE.match(pattern):
@@ -59,6 +60,8 @@ def read_files(folder: Path, source: Source, pattern: str, layout: Layout, notic
 
 @dataclass(frozen=True)
 class _FileReader:
+    """Reads files of any type as one input table."""
+
     layout: Layout
     encoding: str | None
     form: TextLayout | None  # with one, a file of any other ending is text

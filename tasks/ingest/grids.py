@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 
 import numpy as np
 
@@ -21,9 +21,20 @@ HEADER_SEARCH_ROWS = 50
 BATCH_ROWS = 20_000
 Row = tuple[int, Sequence[object]]  # its number in the file, and its cells
 
+# What database clients print around a table: rules, a count of the rows, and messages.
+_LINES = "-=─━═"
+RULE_MARKS = _LINES + "+|: \t│┃║┌┬┐├┼┤└┴┘╭╮╰╯╞╪╡"
+_RULE = re.compile(rf"[{re.escape(RULE_MARKS)}]*")
+_ROWS = r"(?:rows?|row\(s\)|records?|record\(s\)|zeilen?|zeile\(n\)|lignes?|ligne\(s\)|rij|rijen|rij\(en\))"
+_AFTERWORD = r"(?:,? \d+ warnings?)?(?: \([\d.,]+ sec\))?"
+_COUNT = re.compile(rf"\(?(?P<count>\d+|no) {_ROWS}(?: [^\W\d]+){{0,2}}[.)]?{_AFTERWORD}")
+_MESSAGE = re.compile(r"(?:completion time|elapsed|time|warning): .*|sql> .*")
+
 
 @dataclass(frozen=True)
 class Header:
+    """The header row of a grid, and where it puts our columns."""
+
     cells: list[object]
     positions: dict[str, int]  # of our columns
     layout: Layout
@@ -36,18 +47,19 @@ class Header:
         return sorted(self.positions[name] for name in names if name in self.positions)
 
     def could_be_a_row(self, cells: Sequence[object]) -> bool:
+        """Whether a line is full enough to be a row of the table."""
         if len(cells) < len(self.cells):
             return False
         filled = sum(not is_blank(cell) for cell in cells)
         return filled > 2 or (filled == 2 and not any(is_blank(cells[key]) for key in self.keys))
 
     def finds_a_period_in(self, cells: Sequence[object]) -> bool | None:
-        """None if the table has no column of periods."""
+        """Whether the row has a period in its place. None if the table has no column of periods."""
         position = self.positions.get("period", self.positions.get("first_period"))
         return None if position is None else position < len(cells) and is_period(cells[position])
 
     def finds_a_value_in(self, cells: Sequence[object]) -> bool | None:
-        """None if the table has no column of values."""
+        """Whether the row has a number in its place. None if the table has no column of values."""
         position = self.positions.get("value")
         return None if position is None else parse_numbers([cells[position]], None, True) != [Rule.UNREADABLE_NUMBER]
 
@@ -55,7 +67,7 @@ class Header:
 def find_header(rows: Iterable[Row], origin: str, layout: Layout) -> tuple[Header, list[Row], Iterator[Row]]:
     """The first row that names all the required columns; the rows above it; and those below."""
     rows = iter(rows)
-    top = list(islice((row for row in rows if not is_decoration(row[1])), HEADER_SEARCH_ROWS))
+    top = list(islice((row for row in rows if not _is_decoration(row[1])), HEADER_SEARCH_ROWS))
     if not top:
         raise MissingColumnsError(f"{origin} is empty; it needs a header and the rows of {layout.table}")
     likeliest = max(range(len(top)), key=lambda index: layout.matches(top[index][1]))
@@ -76,7 +88,7 @@ def header_of(cells: Sequence[object], origin: str, layout: Layout) -> Header:
 
 
 def title_notices(titles: list[Row], header: Header, origin: str) -> list[Notice]:
-    """What stands above the header is passed over. A row of the table may have been sorted there."""
+    """A notice of full rows above the header, which are passed over. One that was sorted there is refused."""
     full = [(line, cells) for line, cells in titles if header.could_be_a_row(cells)]
     for line, cells in full:
         if header.finds_a_period_in(cells) and header.finds_a_value_in(cells) is not False:
@@ -88,28 +100,28 @@ def title_notices(titles: list[Row], header: Header, origin: str) -> list[Notice
 
 
 def read_grid(rows: Iterable[Row], header: Header, origin: str, padded: bool = False) -> Part:
-    """With `padded`, a row may stop after its last filled cell, and notes may stand beside the table."""
+    """Read the rows below a header. With `padded`, a row may end early, and notes may stand beside the table."""
     width = len(header.cells)
     batches: dict[str, list[Cells]] = {name: [] for name in header.positions}
     lines: list[int] = []
-    shapes = Shapes(width, header.length)
+    lengths = _RowLengths(width, header.length)
     data = _data_rows(rows, header, origin)
     while batch := list(islice(data, BATCH_ROWS)):
         cells = [row for _, row in batch]
-        cells = [[*row, *[None] * width][:width] for row in cells] if padded else shapes.fitted(cells, len(lines))
+        cells = [[*row, *[None] * width][:width] for row in cells] if padded else lengths.fitted(cells, len(lines))
         lines += [line for line, _ in batch]
         for name, position in header.positions.items():
             batches[name].append(cells_from([row[position] for row in cells], name))
     columns = {name: join_cells(column) for name, column in batches.items()}
-    notices, ragged = unread_column_notices(header.cells, header.layout, origin), shapes.ragged()
-    if longer := [lines[position] for position in shapes.longer_than_the_header if position not in ragged]:
+    notices, ragged = unread_column_notices(header.cells, header.layout, origin), lengths.ragged()
+    if longer := [lines[position] for position in lengths.longer_than_the_header if position not in ragged]:
         text = f"{origin} has {len(longer):,} row(s) with more separators than its header, from row {longer[0]} on"
         notices += (Notice(Code.EXTRACT_LAYOUT, text, "check that no number or name in them holds one without quotes"),)
     return Part(origin, len(lines), columns, np.array(lines, np.int64), notices=notices, ragged=ragged)
 
 
 def _data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row]:
-    """Without empty rows, repeats of the header and what a database client prints, whose count must be right."""
+    """The rows, without empty ones, repeats of the header and what a client prints, whose count must be right."""
     names = [str(cell).strip() for cell in header.cells]
     first, last, *_ = header.keys if len(header.keys) > 1 else sorted(header.positions.values())
     since_last_count = 0
@@ -117,9 +129,9 @@ def _data_rows(rows: Iterable[Row], header: Header, origin: str) -> Iterator[Row
         # Nearly all rows pass this quick test.
         is_data = len(cells) > last and _is_filled(cells[first]) and _is_filled(cells[last])
         if not is_data or str(cells[first]).strip() == names[first]:
-            if is_decoration(cells) or [str(cell).strip() for cell in cells[: len(names)]] == names:
+            if _is_decoration(cells) or [str(cell).strip() for cell in cells[: len(names)]] == names:
                 continue
-            if (stated := stated_count(cells)) is not None:
+            if (stated := _stated_count(cells)) is not None:
                 if stated != since_last_count:
                     raise RefusalError(
                         f"{origin}, row {line}, counts {stated:,} rows, but {since_last_count:,} stand above it; "
@@ -135,8 +147,11 @@ def _is_filled(cell: object) -> bool:
     return bool(cell.strip(RULE_MARKS)) if isinstance(cell, str) else cell is not None
 
 
-class Shapes:
-    """A short row may be a truncated file, and a long one an unquoted decimal comma."""
+class _RowLengths:
+    """The rows of text that have more or fewer cells than their header.
+
+    A short row may be a truncated file, and a long one an unquoted decimal comma.
+    """
 
     def __init__(self, width: int, header_length: int) -> None:
         self.width, self.header_length = width, header_length
@@ -145,6 +160,7 @@ class Shapes:
         self.shortest_with_an_empty_end = math.inf
 
     def fitted(self, rows: list[Sequence[object]], offset: int) -> list[Sequence[object]]:
+        """The batch with each misfit emptied and recorded. `offset` is the position of its first row."""
         width = self.width
         with_an_empty_end = (len(row) for row in rows if len(row) >= width and is_blank(row[width - 1]))
         self.shortest_with_an_empty_end = min([self.shortest_with_an_empty_end, *with_an_empty_end])
@@ -157,7 +173,10 @@ class Shapes:
         return rows
 
     def ragged(self) -> dict[int, str]:
-        """Where the last cell may be empty, one more empty cell can mean that the others have moved along."""
+        """The rows that do not fit, by position.
+
+        Where the last cell may be empty, one more empty cell can mean that the others have moved along.
+        """
         longer = self.longer_than_the_header.items()
         return self.misfits | {at: _shown(row) for at, row in longer if len(row) > self.shortest_with_an_empty_end}
 
@@ -166,54 +185,23 @@ def _shown(row: Sequence[object]) -> str:
     return " | ".join(map(str, row))
 
 
-_LINES = "-=─━═"
-RULE_MARKS = _LINES + "+|: \t│┃║┌┬┐├┼┤└┴┘╭╮╰╯╞╪╡"
-_RULE = re.compile(rf"[{re.escape(RULE_MARKS)}]*")
-_ROWS = r"(?:rows?|row\(s\)|records?|record\(s\)|zeilen?|zeile\(n\)|lignes?|ligne\(s\)|rij|rijen|rij\(en\))"
-_AFTERWORD = r"(?:,? \d+ warnings?)?(?: \([\d.,]+ sec\))?"
-_COUNT = re.compile(rf"\(?(?P<count>\d+|no) {_ROWS}(?: [^\W\d]+){{0,2}}[.)]?{_AFTERWORD}")
-_CHATTER = re.compile(r"(?:completion time|elapsed|time|warning): .*|sql> .*")
-
-
-def _text(cells: Sequence[object]) -> str:
-    return " ".join(str(cell).strip() for cell in cells if not is_blank(cell)).lower()
-
-
-def is_decoration(cells: Sequence[object]) -> bool:
-    """An empty row, a rule such as `----+----`, or a line such as `Elapsed: 00:00:01`."""
+def _is_decoration(cells: Sequence[object]) -> bool:
+    """Whether a row is empty, a rule such as `----+----`, or a line such as `Elapsed: 00:00:01`."""
     text = _text(cells)
     is_one_cell = sum(not is_blank(cell) for cell in cells) == 1
-    return bool(_RULE.fullmatch(text) or (is_one_cell and _CHATTER.fullmatch(text)))
+    return bool(_RULE.fullmatch(text) or (is_one_cell and _MESSAGE.fullmatch(text)))
 
 
-def stated_count(cells: Sequence[object]) -> int | None:
+def _stated_count(cells: Sequence[object]) -> int | None:
     """The number in a line such as `(18 rows affected)`."""
     match = _COUNT.fullmatch(_text(cells))
     return int(match["count"].replace("no", "0")) if match else None
 
 
-def is_the_clients_own(line: str) -> bool:
-    return stated_count([line]) is not None or is_decoration([line])
+def is_client_message(line: str) -> bool:
+    """Whether a line is a database client's own, and no row of the table."""
+    return _stated_count([line]) is not None or _is_decoration([line])
 
 
-def column_starts(rule: str) -> list[int]:
-    """Where the columns of an aligned table start, by the rule under its header, such as `------- ------`."""
-    is_rule = re.fullmatch(r" *-+(?: +-+)+\s*", rule)
-    return [dashes.start() for dashes in re.finditer("-+", rule)] if is_rule else []
-
-
-def split_aligned(line: str, starts: list[int]) -> list[str]:
-    """A line whose text runs from one column into the next stays whole, as does a count of the rows."""
-    line = line.rstrip().expandtabs()
-    if is_the_clients_own(line):
-        return [line]
-    if any(line[start - 1 : start].strip() for start in starts[1:]):
-        return [line]
-    return [line[start:end].strip() for start, end in pairwise([0, *starts[1:], None])]
-
-
-def is_unpadded(lines: list[str], starts: list[int]) -> bool:
-    """Whether one space parts the cells under the rule, whatever their width, as with `sqlcmd -W`."""
-    rows = [line.rstrip() for line in lines if not is_the_clients_own(line)]
-    fits_the_rule = all(len(split_aligned(row, starts)) == len(starts) for row in rows)
-    return not fits_the_rule and all(len(row.split(" ")) == len(starts) for row in rows)
+def _text(cells: Sequence[object]) -> str:
+    return " ".join(str(cell).strip() for cell in cells if not is_blank(cell)).lower()

@@ -1,4 +1,4 @@
-"""The files of SAS, SPSS and Stata."""
+"""The files of SAS, SPSS and Stata, with their value labels and their dates."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -15,41 +15,8 @@ from schemas.errors import RefusalError
 from schemas.notices import Code, Notice
 from schemas.raw import Cells, Part, cells_from
 
-
-def read_statistical(path: Path, name: str, layout: Layout, encoding: str | None, use_labels: bool) -> Part:
-    try:
-        import pyreadstat
-    except ImportError:
-        raise RefusalError(f"reading {name} needs the extra `statfiles`; install panelalign with it") from None
-    program, function = STATISTICAL[path.suffix.lower()]
-    # It would convert only some of the formats.
-    rows, about = getattr(pyreadstat, function)(str(path), encoding=encoding, disable_datetime_conversion=True)
-    columns: dict[str, Cells] = {}
-    unused_labels = {}
-    for ours, position in layout.locate(list(rows.columns), name).items():
-        theirs = rows.columns[position]
-        cells = rows.iloc[:, position].to_numpy(dtype=object, na_value=None).tolist()
-        shown_as = about.original_variable_types.get(theirs) or ""
-        is_short = about.readstat_variable_types.get(theirs) == "float"
-        labels = about.variable_value_labels.get(theirs, {})
-        if labels and use_labels and (holds_codes(ours) or ours in (*TIME_COLUMNS, *FLAG_COLUMNS)):
-            columns[ours] = cells_from([labels.get(cell, cell) for cell in cells], ours)
-        # Only a benchmark needs its format to tell how long its period is.
-        elif ours in TIME_COLUMNS and (read := time_reader(program, shown_as, layout.table == "benchmarks", is_short)):
-            read = cache(read)
-            columns[ours] = cells_from([read(c) if isinstance(c, int | float) else c for c in cells], ours)
-        else:
-            columns[ours] = pa.array(cells, pa.float32()) if is_short else cells_from(cells, ours)
-        if labels and not use_labels and holds_codes(ours):
-            unused_labels[ours] = labels
-    return Part(
-        name, len(rows), columns, notices=unread_column_notices(list(rows.columns), layout, name), labels=unused_labels
-    )
-
-
 SAS_AND_STATA_START, SPSS_START = datetime(1960, 1, 1), datetime(1582, 10, 14)
 DAY, SECOND, MILLISECOND = timedelta(days=1), timedelta(seconds=1), timedelta(milliseconds=1)
-
 # By reader: how a format's name starts, and what its numbers count from when.
 _CLOCKS = {
     "sas": (
@@ -78,9 +45,66 @@ _AFTER_LEAP_SECONDS = (
 )
 # A short float holds today's moments to within two minutes.
 QUARTER_OF_AN_HOUR = timedelta(minutes=15)
+LABEL_REMEDY = "set [source] value_labels to true if the labels are the codes, and to false if the numbers are"
 
 
-def time_reader(program: str, shown_as: str, as_period: bool, is_short: bool) -> Callable[[float], object] | None:
+def read_statistical(path: Path, name: str, layout: Layout, encoding: str | None, use_labels: bool) -> Part:
+    """Read one file. With `use_labels`, the value labels of codes, periods and flags replace their numbers."""
+    try:
+        import pyreadstat
+    except ImportError:
+        raise RefusalError(f"reading {name} needs the extra `statfiles`; install panelalign with it") from None
+    program, function = STATISTICAL[path.suffix.lower()]
+    # It would convert only some of the formats.
+    rows, about = getattr(pyreadstat, function)(str(path), encoding=encoding, disable_datetime_conversion=True)
+    columns: dict[str, Cells] = {}
+    unused_labels = {}
+    for ours, position in layout.locate(list(rows.columns), name).items():
+        theirs = rows.columns[position]
+        cells = rows.iloc[:, position].to_numpy(dtype=object, na_value=None).tolist()
+        shown_as = about.original_variable_types.get(theirs) or ""
+        is_short = about.readstat_variable_types.get(theirs) == "float"
+        labels = about.variable_value_labels.get(theirs, {})
+        if labels and use_labels and (holds_codes(ours) or ours in (*TIME_COLUMNS, *FLAG_COLUMNS)):
+            columns[ours] = cells_from([labels.get(cell, cell) for cell in cells], ours)
+        # Only a benchmark needs its format to tell how long its period is.
+        elif ours in TIME_COLUMNS and (read := _time_reader(program, shown_as, layout.table == "benchmarks", is_short)):
+            read = cache(read)
+            columns[ours] = cells_from([read(c) if isinstance(c, int | float) else c for c in cells], ours)
+        else:
+            columns[ours] = pa.array(cells, pa.float32()) if is_short else cells_from(cells, ours)
+        if labels and not use_labels and holds_codes(ours):
+            unused_labels[ours] = labels
+    return Part(
+        name, len(rows), columns, notices=unread_column_notices(list(rows.columns), layout, name), labels=unused_labels
+    )
+
+
+def label_notices(parts: Iterable[Part]) -> list[Notice]:
+    """Notices of unused value labels, for a project that has not said whether it means them or the numbers.
+
+    The numbers count, as long as all files agree on them. Stata's `encode` numbers a column's texts anew in each file.
+    """
+    notices = []
+    seen: dict[tuple[str, object], tuple[tuple[object, str], str]] = {}
+    for part in parts:
+        for column, labels in part.labels.items():
+            kind = "domain" if column == "parent" else column
+            for pair in labels.items():
+                for key in pair:
+                    known, origin = seen.setdefault((kind, key), (pair, part.origin))
+                    if known != pair:
+                        raise RefusalError(
+                            f"{origin} and {part.origin} label the numbers of {kind} differently; {LABEL_REMEDY}"
+                        )
+        if part.labels:
+            text = f"{part.origin} has value labels in {', '.join(part.labels)}, which are not used"
+            notices.append(Notice(Code.EXTRACT_LAYOUT, text, LABEL_REMEDY))
+    return notices
+
+
+def _time_reader(program: str, shown_as: str, as_period: bool, is_short: bool) -> Callable[[float], object] | None:
+    """The function that turns a column's numbers into dates or periods, if its format says what they count."""
     if stata_period := re.match(r"%-?t([mqhy])", shown_as):
         return partial(_stata_period, _STATA_PERIODS[stata_period[1]])
     shown_as = shown_as if program == "stata" else shown_as.upper()
@@ -99,7 +123,7 @@ def _stata_period(months: int, number: float) -> object:
 def _moment(
     start: datetime, step: timedelta, months: int | None, is_short: bool, number: float, has_leap_seconds: bool
 ) -> object:
-    """A number that is no date stays as it is, for validation to name."""
+    """The moment or the period that a number counts to. One that is no date stays as it is, for validation to name."""
     try:
         moment = start + number * step
     except OverflowError:
@@ -109,26 +133,3 @@ def _moment(
     if is_short:
         moment = start + round((moment - start) / QUARTER_OF_AN_HOUR) * QUARTER_OF_AN_HOUR
     return str(Period.containing(moment.year * 12 + moment.month - 1, months)) if months else moment
-
-
-REMEDY = "set [source] value_labels to true if the labels are the codes, and to false if the numbers are"
-
-
-def label_notices(parts: Iterable[Part]) -> list[Notice]:
-    """For a project that has not said which it means. The numbers count, as long as all files agree on them."""
-    notices = []
-    seen: dict[tuple[str, object], tuple[tuple[object, str], str]] = {}
-    for part in parts:
-        for column, labels in part.labels.items():
-            kind = "domain" if column == "parent" else column
-            for pair in labels.items():
-                for key in pair:
-                    known, origin = seen.setdefault((kind, key), (pair, part.origin))
-                    if known != pair:
-                        raise RefusalError(
-                            f"{origin} and {part.origin} label the numbers of {kind} differently; {REMEDY}"
-                        )
-        if part.labels:
-            text = f"{part.origin} has value labels in {', '.join(part.labels)}, which are not used"
-            notices.append(Notice(Code.EXTRACT_LAYOUT, text, REMEDY))
-    return notices

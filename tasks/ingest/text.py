@@ -16,18 +16,44 @@ from tasks.ingest.grids import (
     HEADER_SEARCH_ROWS,
     Header,
     Row,
-    column_starts,
     find_header,
     header_of,
-    is_the_clients_own,
-    is_unpadded,
+    is_client_message,
     read_grid,
-    split_aligned,
     title_notices,
 )
 
 UNIT_SEPARATOR = "\x1f"
 SEPARATORS = ",;\t|:~^#!│ " + UNIT_SEPARATOR  # the likeliest first
+
+
+def read_text(text: str, name: str, layout: Layout, form: TextLayout, notices: list[Notice]) -> Part:
+    """Read a table from text, finding its separator and its header unless `form` gives them."""
+    text, separator = text.rstrip("\x1a"), form.separator
+    if separator and text.strip() and separator not in text:
+        raise RefusalError(
+            f"{name} does not hold the separator {separator!r}; correct it under [source.layout.{layout.table}], "
+            'where a tab is "\\t", between double quotes'
+        )
+    if separator and len(separator) > 1:
+        text, separator = text.replace(separator, UNIT_SEPARATOR), UNIT_SEPARATOR
+    head = text[:100_000].splitlines()[:HEADER_SEARCH_ROWS]
+    if not separator and not form.header and (starts := _aligned_columns(head, layout)):
+        lines = enumerate(io.StringIO(text, newline=""), 1)
+        header, titles, rows = find_header(((n, _split_aligned(line, starts)) for n, line in lines), name, layout)
+        notices += title_notices(titles, header, name)
+        return replace(read_grid(rows, header, name), point_is_usual=False)
+
+    separator = separator or _likeliest_separator(head, layout, form.header)
+    records = _Records(text, name, layout.table, separator, form)
+    if form.header:
+        header, titles, rows = header_of(form.header, name, layout), [], iter(records)
+    else:
+        header, titles, rows = find_header(records, name, layout)
+    part = read_grid(rows, header, name)
+    notices += [*records.span_notices(header), *title_notices(titles, header, name)]
+    # Where commas do not separate cells, they may well be the decimal mark.
+    return replace(part, point_is_usual=separator == ",")
 
 
 @dataclass
@@ -61,7 +87,7 @@ class _Records:
                 if len(lines) > 1:
                     self._require_well_closed(number, lines)
                     self.spans.append((number, lines.copy()))
-                is_a_sentence = self.separator == " " and is_the_clients_own(lines[0])
+                is_a_sentence = self.separator == " " and is_client_message(lines[0])
                 yield number, [" ".join(cells)] if is_a_sentence else cells
                 number += len(lines)
                 lines.clear()
@@ -91,7 +117,10 @@ class _Records:
         )
 
     def span_notices(self, header: Header) -> list[Notice]:
-        """A cell may hold line breaks, as an address does. One that holds rows comes from two stray quotes."""
+        """A notice of quotes over several lines.
+
+        A cell may hold line breaks, as an address does. One that holds rows comes from two stray quotes.
+        """
         doubtful = []
         for number, lines in self.spans if self.form.quotes != "multiline" else []:
             split = [_split(line, self.separator) for line in lines if line.strip()]
@@ -110,41 +139,13 @@ class _Records:
         return [Notice(Code.EXTRACT_LAYOUT, f"{text}, first in row {doubtful[0]}", remedy)]
 
 
-def read_text(text: str, name: str, layout: Layout, form: TextLayout, notices: list[Notice]) -> Part:
-    text, separator = text.rstrip("\x1a"), form.separator
-    if separator and text.strip() and separator not in text:
-        raise RefusalError(
-            f"{name} does not hold the separator {separator!r}; correct it under [source.layout.{layout.table}], "
-            'where a tab is "\\t", between double quotes'
-        )
-    if separator and len(separator) > 1:
-        text, separator = text.replace(separator, UNIT_SEPARATOR), UNIT_SEPARATOR
-    head = text[:100_000].splitlines()[:HEADER_SEARCH_ROWS]
-    if not separator and not form.header and (starts := _aligned_columns(head, layout)):
-        lines = enumerate(io.StringIO(text, newline=""), 1)
-        header, titles, rows = find_header(((n, split_aligned(line, starts)) for n, line in lines), name, layout)
-        notices += title_notices(titles, header, name)
-        return replace(read_grid(rows, header, name), point_is_usual=False)
-
-    separator = separator or _likeliest_separator(head, layout, form.header)
-    records = _Records(text, name, layout.table, separator, form)
-    if form.header:
-        header, titles, rows = header_of(form.header, name, layout), [], iter(records)
-    else:
-        header, titles, rows = find_header(records, name, layout)
-    part = read_grid(rows, header, name)
-    notices += [*records.span_notices(header), *title_notices(titles, header, name)]
-    # Where commas do not separate cells, they may well be the decimal mark.
-    return replace(part, point_is_usual=separator == ",")
-
-
 def _split(line: str, separator: str) -> list[str]:
     cells = line.rstrip("\r\n").split(separator)
     return [cell.replace('"', "").strip() for cell in cells if cell or separator != " "]
 
 
 def _likeliest_separator(head: list[str], layout: Layout, header: list[str]) -> str:
-    """The one that finds most of our columns, or that gives most lines as many cells as the `header` has."""
+    """The separator that finds most of our columns, or that gives most lines as many cells as the `header` has."""
 
     def score(mark: str) -> int:
         rows = [_split(line, mark) for line in head]
@@ -154,8 +155,32 @@ def _likeliest_separator(head: list[str], layout: Layout, header: list[str]) -> 
 
 
 def _aligned_columns(head: list[str], layout: Layout) -> list[int]:
+    """Where the columns start, if the text is aligned under a rule. Otherwise the list is empty."""
     for number, (line, rule) in enumerate(pairwise(head)):
-        starts = column_starts(rule)
-        if starts and layout.fits(split_aligned(line, starts)):
-            return [] if is_unpadded(head[number + 2 :], starts) else starts
+        starts = _column_starts(rule)
+        if starts and layout.fits(_split_aligned(line, starts)):
+            return [] if _is_unpadded(head[number + 2 :], starts) else starts
     return []
+
+
+def _column_starts(rule: str) -> list[int]:
+    """Where the columns of an aligned table start, by the rule under its header, such as `------- ------`."""
+    is_rule = re.fullmatch(r" *-+(?: +-+)+\s*", rule)
+    return [dashes.start() for dashes in re.finditer("-+", rule)] if is_rule else []
+
+
+def _split_aligned(line: str, starts: list[int]) -> list[str]:
+    """A line's cells. One whose text runs from one column into the next stays whole, as does a count of the rows."""
+    line = line.rstrip().expandtabs()
+    if is_client_message(line):
+        return [line]
+    if any(line[start - 1 : start].strip() for start in starts[1:]):
+        return [line]
+    return [line[start:end].strip() for start, end in pairwise([0, *starts[1:], None])]
+
+
+def _is_unpadded(lines: list[str], starts: list[int]) -> bool:
+    """Whether one space parts the cells under the rule, whatever their width, as with `sqlcmd -W`."""
+    rows = [line.rstrip() for line in lines if not is_client_message(line)]
+    fits_the_rule = all(len(_split_aligned(row, starts)) == len(starts) for row in rows)
+    return not fits_the_rule and all(len(row.split(" ")) == len(starts) for row in rows)

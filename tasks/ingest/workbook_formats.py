@@ -1,4 +1,8 @@
-"""A sheet, whichever kind of workbook it comes from."""
+"""The sheets of .xlsx, .xls and .ods files, in one form.
+
+The libraries are those that tell an error such as #REF!, and a formula, from an empty cell. Each is imported only when
+such a file is read.
+"""
 
 import io
 import re
@@ -15,14 +19,27 @@ from typing import Any, NamedTuple
 from tasks.ingest.containers import require_small_enough
 from tasks.ingest.grids import Row
 
+XLSX_FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
+XLSX_MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z0-9:]+)"')
+XLSX_AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+# The numbers of five kinds of record in an .xls file.
+XLS_SHEET_ENTRY, XLS_FORMULA, XLS_MERGES, XLS_LAST_CALCULATED_BY, XLS_END = 0x85, 0x06, 0xE5, 0x1C1, 0x0A
+Place = tuple[int, int]  # a row and a column
+# No spreadsheet has more. Empty cells and rows are stored as repeats, up to the sheet's very edge.
+MAX_COLUMNS, MAX_SHEET_ROWS = 2**14, 2**20
+ODS_CELLS = "table:table-cell|table:covered-table-cell"
+ODS_MERGED_CELLS = "table:table-cell[@table:number-rows-spanned or @table:number-columns-spanned]"
+
 
 @dataclass(frozen=True)
 class Formula:
+    """A cell that holds a formula."""
+
     result: object  # as the file stores it, or None
 
 
 class Area(NamedTuple):
-    """Rows count from 1, as in the file, and columns from 0. Both ends are included."""
+    """A block of cells. Rows count from 1, as in the file, and columns from 0. Both ends are included."""
 
     first_row: int
     last_row: int
@@ -32,18 +49,16 @@ class Area(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
+    """A sheet of any kind of workbook, whose rows and merged cells are read on demand."""
+
     title: str
     rows: Callable[[], Iterator[Row]]
     merges: Callable[[], list[Area]]
     awaits_calculation: bool = False  # its writer has left the formulas to whoever opens it
 
 
-XLSX_FORMULA = re.compile(rb"<(?:\w+:)?f[ />]")
-XLSX_MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z0-9:]+)"')
-XLSX_AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
-
-
 def open_xlsx(path: Path, name: str, stack: ExitStack) -> list[Sheet]:
+    """The sheets of one of today's Excel workbooks."""
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -68,7 +83,7 @@ def open_xlsx(path: Path, name: str, stack: ExitStack) -> list[Sheet]:
 
 
 def _xlsx_merges(path: Path, tab: Any) -> list[Area]:
-    """openpyxl gives them only for a workbook that it holds in memory whole."""
+    """A sheet's merged cells. openpyxl gives them only for a workbook that it holds in memory whole."""
     with zipfile.ZipFile(path) as archive:
         return [_xlsx_area(reference.decode()) for reference in XLSX_MERGE.findall(archive.read(tab._worksheet_path))]
 
@@ -104,12 +119,8 @@ def _xlsx_cell(cell: Any, is_formula: bool) -> object:
     return Formula("" if is_empty_text else cell.value)
 
 
-# The numbers of five kinds of record in the file.
-XLS_SHEET_ENTRY, XLS_FORMULA, XLS_MERGES, XLS_LAST_CALCULATED_BY, XLS_END = 0x85, 0x06, 0xE5, 0x1C1, 0x0A
-Place = tuple[int, int]  # a row and a column
-
-
 def open_xls(path: Path, name: str, stack: ExitStack) -> list[Sheet]:
+    """The sheets of an Excel workbook up to 2003."""
     import xlrd
 
     log = io.StringIO()  # its warnings would go to standard output
@@ -158,7 +169,7 @@ def _xls_worksheet_starts(stream: bytes) -> Iterator[int]:
 
 
 def _xls_records(stream: bytes, position: int, wanted: int) -> Iterator[bytes]:
-    """Up to the end of the part that starts at `position`. Each record starts with its kind and its length."""
+    """The records of one kind, to the end of the part at `position`. Each starts with its kind and its length."""
     kind = None
     while kind != XLS_END:
         kind, length = struct.unpack_from("<HH", stream, position)
@@ -167,13 +178,8 @@ def _xls_records(stream: bytes, position: int, wanted: int) -> Iterator[bytes]:
             yield stream[position - length : position]
 
 
-# No spreadsheet has more. Empty cells and rows are stored as repeats, up to the sheet's very edge.
-MAX_COLUMNS, MAX_SHEET_ROWS = 2**14, 2**20
-ODS_CELLS = "table:table-cell|table:covered-table-cell"
-ODS_MERGED_CELLS = "table:table-cell[@table:number-rows-spanned or @table:number-columns-spanned]"
-
-
 def open_ods(path: Path, name: str, stack: ExitStack) -> list[Sheet]:
+    """The sheets of an OpenDocument spreadsheet, as LibreOffice saves it."""
     from odfdo import Document
 
     with zipfile.ZipFile(path) as archive:

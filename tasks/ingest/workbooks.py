@@ -1,4 +1,4 @@
-"""Workbooks. Their readers are those that tell an error such as #REF!, and a formula, from an empty cell."""
+"""Reading a table from a workbook, with no cell that only looks filled: an uncalculated formula, or a merged cell."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,9 +23,13 @@ PLACEHOLDERS = (0, "", None)
 TELLING_FORMULAS = 3
 UNCALCULATED = Unreadable(Rule.UNCALCULATED_FORMULA, "a formula")
 SPREADSHEET_DIGITS = 15
+# Over several rows, one of these holds for each. An amount might as well be their sum.
+SHARED = {*TIME_COLUMNS, *FLAG_COLUMNS, "outlier_weight", "design_weight", "population_size"}
+MERGED = Unreadable(Rule.MERGED_CELL, "a merged cell")
 
 
 def read_workbook(path: Path, name: str, wanted: str | None, layout: Layout, notices: list[Notice]) -> list[Part]:
+    """Read the sheets that `wanted` names, or the one that fits the layout."""
     with ExitStack() as stack:
         sheets = OPENERS[path.suffix.lower()](path, name, stack)
         readers = {sheet.title: partial(_read_sheet, sheet, f"{name}#{sheet.title}", layout) for sheet in sheets}
@@ -41,12 +45,13 @@ def _read_sheet(sheet: Sheet, origin: str, layout: Layout, notices: list[Notice]
     header, titles, below = find_header(rows, origin, layout)
     notices += title_notices([(line, [*cells, *[None] * len(header.cells)]) for line, cells in titles], header, origin)
     if merges := sheet.merges():
-        below = unmerged(below, merges, header)
+        below = _unmerged(below, merges, header)
     part = read_grid(below, header, origin, padded=True)
     return [replace(part, point_is_usual=False, digits=SPREADSHEET_DIGITS)]
 
 
 def _gives_only_zeros(rows: list[Row], header: Header) -> bool:
+    """Whether the sheet's formulas all give 0, and so were never calculated."""
     untelling = {header.positions.get(name) for name in FLAG_COLUMNS}  # they may well be all zero
     formulas = ((column, cell) for _, cells in rows for column, cell in enumerate(cells) if isinstance(cell, Formula))
     results = [cell.result for column, cell in formulas if cell.result or column not in untelling]
@@ -54,6 +59,8 @@ def _gives_only_zeros(rows: list[Row], header: Header) -> bool:
 
 
 def _with_results(rows: Iterable[Row], is_calculated: bool) -> Iterable[Row]:
+    """The rows with each formula replaced by its result, or marked as unreadable if it has none."""
+
     def result_of(formula: Formula) -> object:
         is_placeholder = formula.result is None or (not is_calculated and formula.result in PLACEHOLDERS)
         return UNCALCULATED if is_placeholder else formula.result
@@ -62,13 +69,8 @@ def _with_results(rows: Iterable[Row], is_calculated: bool) -> Iterable[Row]:
         yield line, [result_of(cell) if isinstance(cell, Formula) else cell for cell in cells]
 
 
-# Over several rows, one of these holds for each. An amount might as well be their sum.
-SHARED = {*TIME_COLUMNS, *FLAG_COLUMNS, "outlier_weight", "design_weight", "population_size"}
-MERGED = Unreadable(Rule.MERGED_CELL, "a merged cell")
-
-
-def unmerged(rows: Iterable[Row], merges: Sequence[Area], header: Header) -> Iterator[Row]:
-    """The rows below the header, with no cell that only looks filled."""
+def _unmerged(rows: Iterable[Row], merges: Sequence[Area], header: Header) -> Iterator[Row]:
+    """The rows with their merged cells filled. A workbook stores the value in the first only."""
     starting: dict[int, list[Area]] = defaultdict(list)
     for area in merges:
         starting[area.first_row].append(area)

@@ -1,4 +1,4 @@
-"""From the tables that were found to the text of a configuration, and what its reader must check."""
+"""The text of a configuration for the tables that were found, and what its reader must check."""
 
 import json
 from collections.abc import Sequence
@@ -28,6 +28,8 @@ OPTIONAL = {
 
 @dataclass
 class Proposal:
+    """The lines of a proposed configuration, and what to tell of them."""
+
     source: list[str] = field(default_factory=list)  # the lines of [source]
     columns: list[str] = field(default_factory=list)  # the sections that map columns
     surveys: list[str] = field(default_factory=list)
@@ -36,6 +38,7 @@ class Proposal:
 
 
 def propose(paths: Sequence[Path], folder: Path) -> Proposal:
+    """Guess a configuration from these files, for a project in the `folder`."""
     found = [table for path in dict.fromkeys(paths) for table in tables_in(path, folder)]
     by_role = _by_role(found)
     if "responses" not in by_role:
@@ -60,15 +63,26 @@ def propose(paths: Sequence[Path], folder: Path) -> Proposal:
     return proposal
 
 
+def filled_in(template: str, proposal: Proposal) -> str:
+    """The template with the proposal's lines. It keeps its comments, which explain every other setting."""
+    lines = template.splitlines()
+    url, store, survey = (
+        next(number for number, line in enumerate(lines) if line.startswith(start))
+        for start in ("url =", "[store]", "[surveys.")
+    )
+    kept = [*lines[:url], *proposal.source, f"# {lines[url]}", *lines[url + 1 : store], *proposal.columns]
+    return "\n".join([*kept, *lines[store:survey], *proposal.surveys, *lines[survey + 2 :]]) + "\n"
+
+
 def _by_role(found: list[FoundTable]) -> dict[str, list[FoundTable]]:
-    """A table that may be the responses or the frame is the frame if another can only be the responses."""
+    """The tables by role. One that may be the responses or the frame is the frame if another is only the former."""
     has_responses = any(table.roles == ["responses"] for table in found)
     chosen = [(table.roles[-1 if has_responses else 0], table) for table in found if table.roles]
     return {role: own for role in TABLES if (own := [table for its_role, table in chosen if its_role == role])}
 
 
 def _one_name(role: str, tables: list[FoundTable], folder: Path) -> str:
-    """Several files become a glob, if one matches them and no others."""
+    """The name under [source] of these tables. Several files become a glob, if one matches them and no others."""
     names = sorted(table.name for table in tables)
     if len(names) == 1:
         return names[0]
@@ -90,9 +104,9 @@ def _common_start(texts: list[str]) -> str:
     return "".join(letters[0] for letters in shared)
 
 
-def _wanted_columns(role: str, table: FoundTable, has_frame: bool) -> tuple[list[str], list[str]]:
-    """Those that it needs, and those that it may have."""
-    found, needed, optional = table.candidates, NEEDED[role], OPTIONAL[role]
+def _needed_columns(role: str, table: FoundTable, has_frame: bool) -> list[str]:
+    """The columns that this table cannot do without."""
+    found, needed = table.candidates, NEEDED[role]
     if role == "frame" and "period" in found and "first_period" not in found:
         needed = ["unit_id", "domain", "stratum", "period"]
     if role == "responses" and not has_frame:
@@ -100,13 +114,14 @@ def _wanted_columns(role: str, table: FoundTable, has_frame: bool) -> tuple[list
         needed = [*needed, "domain", "stratum", *sizes]
     if role != "frame" and table.period_columns:
         needed = [name for name in needed if name not in ("period", "value")]
-    return needed, optional
+    return needed
 
 
 def _map_columns(proposal: Proposal, role: str, table: FoundTable, has_frame: bool) -> None:
-    needed, optional = _wanted_columns(role, table, has_frame)
+    """Add the section that maps the table's headers to our columns, with a gap for each that is in doubt."""
+    needed = _needed_columns(role, table, has_frame)
     lines = []
-    for name in [*needed, *optional]:
+    for name in [*needed, *OPTIONAL[role]]:
         headers = table.candidates.get(name, [])
         if len(headers) == 1 and headers[0].casefold() != name:
             lines.append(f"{name} = {_quoted(headers[0])}")
@@ -128,7 +143,7 @@ def _map_columns(proposal: Proposal, role: str, table: FoundTable, has_frame: bo
 
 
 def _name_variables(proposal: Proposal, responses: FoundTable) -> dict[str, str]:
-    """Returns the columns that may come as one for each period."""
+    """Add the variables, and return the columns that may come as one for each period."""
     if responses.period_columns:
         names = list(dict.fromkeys(responses.period_columns.values()))
     elif "value" in responses.candidates:
@@ -155,19 +170,8 @@ def _name_surveys(proposal: Proposal, responses: list[FoundTable], values: dict[
             proposal.gaps.append(f"under [surveys.{_quoted(name)}], give the frequency, which its periods do not tell")
 
 
-def filled_in(template: str, proposal: Proposal) -> str:
-    """The template keeps its comments, which explain every other setting."""
-    lines = template.splitlines()
-    url, store, survey = (
-        next(number for number, line in enumerate(lines) if line.startswith(start))
-        for start in ("url =", "[store]", "[surveys.")
-    )
-    kept = [*lines[:url], *proposal.source, f"# {lines[url]}", *lines[url + 1 : store], *proposal.columns]
-    return "\n".join([*kept, *lines[store:survey], *proposal.surveys, *lines[survey + 2 :]]) + "\n"
-
-
 def _quoted(text: str) -> str:
-    """A JSON string is a TOML one."""
+    """The text as a TOML string, which a JSON string is."""
     return json.dumps(text, ensure_ascii=False)
 
 

@@ -1,4 +1,4 @@
-"""The tables in an office's files, and which of their columns seem to be which of ours."""
+"""The tables in an office's files: which of their columns seem to be which of ours, and each survey's frequency."""
 
 import math
 import os
@@ -15,7 +15,7 @@ import sqlalchemy as sa
 
 from schemas.cells.numbers import OwnMarks, is_blank, is_missing, parse_numbers
 from schemas.cells.periods import DATE, is_period
-from schemas.columns import Layout, MissingColumnsError, read_header
+from schemas.columns import Layout, MissingColumnsError, read_period_header
 from schemas.config.methodology import MONTHS
 from schemas.config.source import ARCHIVES, WORKBOOKS, Source
 from schemas.errors import RefusalError
@@ -51,57 +51,15 @@ SYNONYMS = {
 }
 NAME = re.compile(r"[^\W\d][\w ./()-]*")
 PREFIX = "column:"
-
-
-def our_name(header: object) -> str | None:
-    if header in ("Nh", "N_h"):  # in lower case, it is the size of the sample
-        return "population_size"
-    plain = re.sub(r"[\W_]", "", str(header).casefold())
-    return next((name for name, synonyms in SYNONYMS.items() if re.fullmatch(synonyms, plain)), None)
-
-
-def variable_of_period_column(header: str) -> str | None:
-    """`value` for `2024-03`, `turnover` for `turnover_2024_03`, and None if the header names no period."""
-    start = re.match(r"[^\W\d_]+(?:_[^\W\d_]+)*", header)
-    names = ["value", start[0]] if start else ["value"]
-    return next((name for name in names if read_header(header, {name: name})), None)
-
-
-class EveryColumn(Layout):
-    """The header is the first row with two names that we know, or else the row with most names."""
-
-    def __init__(self) -> None:
-        super().__init__("responses", {}, ())
-
-    def matches(self, found: Sequence[object]) -> int:
-        texts = {cell.strip() for cell in found if isinstance(cell, str) and not is_missing(cell)}
-        names = [text for text in texts if NAME.fullmatch(text) or variable_of_period_column(text)]
-        return len(names) + 100 * sum(our_name(name) is not None for name in names)
-
-    def fits(self, found: Sequence[object]) -> bool:
-        return len({our_name(cell) for cell in found} - {None}) >= 2
-
-    def locate(self, found: Sequence[object], origin: str) -> dict[str, int]:
-        positions = {f"{PREFIX}{str(cell).strip()}": at for at, cell in enumerate(found) if not is_blank(cell)}
-        if len(positions) < 2 or any(_is_an_amount(name.removeprefix(PREFIX)) for name in positions):
-            raise MissingColumnsError(
-                f"{origin} has no header that names its columns; write the configuration by hand from `panelalign init`"
-            )
-        return positions
-
-
-def _is_an_amount(header: str) -> bool:
-    """Then the row is a business's, and must not be shown."""
-    is_a_number = parse_numbers([header], None, True) != [Rule.UNREADABLE_NUMBER]
-    return is_a_number and not is_missing(header) and not variable_of_period_column(header)
-
-
 SAMPLED_CELLS = 500
 SQLITE_SIGNATURE = b"SQLite format 3\0"
+DEFAULT_SURVEY = "survey"
 
 
 @dataclass(frozen=True)
 class FoundTable:
+    """A table that was found in a file, and what its headers and cells suggest."""
+
     name: str  # as [source] would give it
     database: str | None  # the file that holds it, if it is a database's table
     samples: dict[str, list[object]]  # by header, some cells that are not missing
@@ -112,9 +70,9 @@ class FoundTable:
         """Our names, with the headers that may hold each. A header that is our own name has no rival."""
         found: dict[str, list[str]] = {}
         for header in self.samples:
-            if name := our_name(header):
+            if name := _our_name(header):
                 found.setdefault(name, []).append(header)
-        unknown = [header for header in self.samples if not our_name(header) and header not in self.period_columns]
+        unknown = [header for header in self.samples if not _our_name(header) and header not in self.period_columns]
         periods = [header for header in unknown if self.holds_periods(header)]
         if "unit_id" not in found and unknown[:1] == list(self.samples)[:1] and unknown[0] not in periods:
             found["unit_id"] = [unknown.pop(0)]
@@ -128,16 +86,17 @@ class FoundTable:
 
     @property
     def columns(self) -> dict[str, str]:
-        """Those of our names that only one header may hold."""
+        """Those of our names that only one header may hold, each with that header."""
         return {name: headers[0] for name, headers in self.candidates.items() if len(headers) == 1}
 
     @cached_property
     def period_columns(self) -> dict[str, str]:
-        """In a table with a column for each period: the variable of each."""
-        return {header: name for header in self.samples if (name := variable_of_period_column(header))}
+        """The variable of each column that is named after a period."""
+        return {header: name for header in self.samples if (name := _variable_of_period_column(header))}
 
     @property
     def others(self) -> list[str]:
+        """The headers that stand for none of our columns."""
         claimed = {header for headers in self.candidates.values() for header in headers}
         return [header for header in self.samples if header not in claimed and header not in self.period_columns]
 
@@ -165,7 +124,7 @@ def _most(verdicts: list[bool]) -> bool:
 
 
 def tables_in(path: Path, folder: Path) -> Iterator[FoundTable]:
-    """A workbook, a zip or a SQLite file may hold several. Their names are relative to the `folder`."""
+    """The tables in a file, named relative to the `folder`. A workbook, a zip or a SQLite file may hold several."""
     if not path.is_file():
         raise RefusalError(f"there is no file {path}; correct its name")
     name = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
@@ -178,10 +137,10 @@ def tables_in(path: Path, folder: Path) -> Iterator[FoundTable]:
             tables = [*inspector.get_table_names(), *inspector.get_view_names()]
         for table in (table for table in tables if not table.startswith(("panelalign_", "aligned_"))):
             read = partial(_read_table, url, table)
-            yield FoundTable(table, name, _samples(read(EveryColumn())[0]), read)
+            yield FoundTable(table, name, _samples(read(_EveryColumn())[0]), read)
         return
     has_members = name.lower().endswith((*WORKBOOKS, *ARCHIVES))
-    for part in _read_file(folder, f"{name}#*" if has_members else name, EveryColumn()):
+    for part in _read_file(folder, f"{name}#*" if has_members else name, _EveryColumn()):
         yield FoundTable(part.origin, None, _samples(part), partial(_read_file, folder, part.origin))
 
 
@@ -203,11 +162,11 @@ def _sample(cells: Cells) -> list[object]:
     return list(islice((cell for cell in every if not is_missing(cell)), SAMPLED_CELLS))
 
 
-DEFAULT_SURVEY = "survey"
-
-
 def frequencies_of(responses: list[FoundTable], values: dict[str, str]) -> dict[str, str | None]:
-    """By survey; None where the periods do not tell. `values` are the columns that may come as one for each period."""
+    """Each survey's frequency, or None where its periods do not tell.
+
+    `values` are the columns that may come as one for each period.
+    """
     columns = responses[0].columns
     headers: dict[str, str] = {name: columns[name] for name in ("survey", "period") if name in columns}
     headers["unit_id"] = responses[0].candidates["unit_id"][0]  # any of them will do here
@@ -223,10 +182,57 @@ def frequencies_of(responses: list[FoundTable], values: dict[str, str]) -> dict[
 
 
 def _frequency(periods: pd.DataFrame) -> str | None:
-    """A date does not say how long its period is, so there the steps between the dates decide."""
+    """The commonest frequency. A date does not say how long its period is, so there the steps between dates decide."""
     if periods.empty:
         return None
     length = int(periods["length"].mode().iloc[0])
     if length == DATE:
         length = math.gcd(*np.diff(np.unique(periods["month"])).tolist())
     return next((name for name, months in MONTHS.items() if months == length), None)
+
+
+def _our_name(header: object) -> str | None:
+    """The column of ours that a header is a usual name for, if any."""
+    if header in ("Nh", "N_h"):  # in lower case, it is the size of the sample
+        return "population_size"
+    plain = re.sub(r"[\W_]", "", str(header).casefold())
+    return next((name for name, synonyms in SYNONYMS.items() if re.fullmatch(synonyms, plain)), None)
+
+
+def _variable_of_period_column(header: str) -> str | None:
+    """The variable of a header that names a period: `value` for `2024-03`, and `turnover` for `turnover_2024_03`."""
+    start = re.match(r"[^\W\d_]+(?:_[^\W\d_]+)*", header)
+    names = ["value", start[0]] if start else ["value"]
+    return next((name for name in names if read_period_header(header, {name: name})), None)
+
+
+class _EveryColumn(Layout):
+    """A layout that reads a table before anything is known of it.
+
+    The header is the first row with two names that we know, or else the row with most names.
+    """
+
+    def __init__(self) -> None:
+        super().__init__("responses", {}, ())
+
+    def matches(self, found: Sequence[object]) -> int:
+        texts = {cell.strip() for cell in found if isinstance(cell, str) and not is_missing(cell)}
+        names = [text for text in texts if NAME.fullmatch(text) or _variable_of_period_column(text)]
+        return len(names) + 100 * sum(_our_name(name) is not None for name in names)
+
+    def fits(self, found: Sequence[object]) -> bool:
+        return len({_our_name(cell) for cell in found} - {None}) >= 2
+
+    def locate(self, found: Sequence[object], origin: str) -> dict[str, int]:
+        positions = {f"{PREFIX}{str(cell).strip()}": at for at, cell in enumerate(found) if not is_blank(cell)}
+        if len(positions) < 2 or any(_is_an_amount(name.removeprefix(PREFIX)) for name in positions):
+            raise MissingColumnsError(
+                f"{origin} has no header that names its columns; write the configuration by hand from `panelalign init`"
+            )
+        return positions
+
+
+def _is_an_amount(header: str) -> bool:
+    """Whether a supposed header is a number. Its row is then a business's, and must not be shown."""
+    is_a_number = parse_numbers([header], None, True) != [Rule.UNREADABLE_NUMBER]
+    return is_a_number and not is_missing(header) and not _variable_of_period_column(header)

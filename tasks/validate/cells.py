@@ -1,4 +1,4 @@
-"""From raw cells to typed columns. Each distinct cell is read once, and each failure is recorded for its rows."""
+"""Reading raw cells into typed columns. Each distinct cell is read once, and each failure is recorded for its rows."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -34,6 +34,8 @@ PeriodParser = Callable[[object, str | None, tzinfo], tuple[int, int]]  # from a
 
 
 class CellReader:
+    """Reads the columns of one raw table. A cell that cannot be read counts as empty, and enters the findings."""
+
     def __init__(self, table: RawTable, source: Source, findings: Findings, timezone: str = "UTC") -> None:
         self.table, self.source, self.findings, self.zone = table, source, findings, ZoneInfo(timezone)
         self.own_marks = OwnMarks(source.missing)
@@ -71,7 +73,7 @@ class CellReader:
         return pd.Categorical.from_codes(of_distinct[indices], pd.Index(list(numbers), dtype="str"))
 
     def numbers(self, column: str, with_own_marks: bool = True) -> NDArray[np.float64]:
-        """Without `with_own_marks` for a column that cannot be missing, where 999 is just a number."""
+        """A column of numbers. `with_own_marks` is false for one that cannot be missing, where 999 is just a number."""
 
         def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
             return parse_numbers(cells, self.source.decimal, part.point_is_usual)
@@ -99,7 +101,7 @@ class CellReader:
         return is_missing(cell) or cell in self.own_marks
 
     def periods(self, column: str, empty: int = UNKNOWN, read: PeriodParser = parse_period) -> NDArray[np.int32]:
-        """First months and lengths, (2, rows)."""
+        """A column of periods as their first months and their lengths, (2, rows)."""
 
         def parse(cells: Sequence[object], part: Part) -> Sequence[object]:
             order = self.source.date_order or infer_date_order(cells)
@@ -109,7 +111,7 @@ class CellReader:
         return np.array(distinct, np.int32).T[:, indices]
 
     def times(self, column: str) -> NDArray[np.datetime64]:
-        """In UTC. A time without a zone is in the schedule's."""
+        """A column of moments in UTC. A time without a zone is in the schedule's."""
 
         def in_utc(moment: datetime) -> datetime:
             return (moment if moment.tzinfo else moment.replace(tzinfo=self.zone)).astimezone(UTC).replace(tzinfo=None)
@@ -166,7 +168,7 @@ class CellReader:
 
 
 def _distinct(cells: Cells) -> tuple[NDArray[np.int32], list[object]]:
-    """The last distinct cell is None."""
+    """Each row's index into the distinct cells, of which the last is None."""
     if isinstance(cells, list) or pa.types.is_nested(cells.type):
         listed = cells if isinstance(cells, list) else cells.to_pylist()
         return np.arange(len(listed), dtype=np.int32), [*listed, None]
@@ -180,6 +182,8 @@ def _distinct(cells: Cells) -> tuple[NDArray[np.int32], list[object]]:
 
 
 def _each(parse: Callable[[object], object]) -> Parser:
+    """A parser of many cells from one of a single cell."""
+
     def attempt(cell: object) -> object:
         try:
             return parse(cell)
@@ -190,6 +194,7 @@ def _each(parse: Callable[[object], object]) -> Parser:
 
 
 def _exact_below(part: Part, column: str) -> float | None:
+    """The number from which the column rounds whole numbers, if that is below what a float holds."""
     cells = part.columns.get(column)
     if getattr(cells, "type", None) == pa.float32():
         return EXACT_IN_A_SHORT_FLOAT

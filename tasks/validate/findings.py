@@ -1,4 +1,4 @@
-"""Which rows broke which rule."""
+"""The findings: which rows broke which rule."""
 
 import json
 from collections.abc import Iterator
@@ -19,12 +19,16 @@ KEPT_PER_RULE = 1_000
 
 @dataclass(frozen=True)
 class _Entry:
+    """The rows that broke a rule in one check, with the column or a note on each."""
+
     rows: NDArray[np.int64]
     column: str | None
     notes: list[str] | None
 
 
 class Findings:
+    """What validation has found so far, by table and rule, in the order in which the rules were first checked."""
+
     def __init__(self, tables: dict[str, RawTable]) -> None:
         self.tables = tables
         self.in_scope = {name: np.ones(table.size, bool) for name, table in tables.items()}
@@ -35,7 +39,7 @@ class Findings:
     def add(
         self, table: str, rule: Rule, rows: ArrayLike, column: str | None = None, notes: list[str] | None = None
     ) -> None:
-        """`rows` are positions in the raw table. Without any, this records that the rule was checked."""
+        """Record the rows that break a rule, by position in the raw table. Without any, the rule counts as checked."""
         positions = np.asarray(rows, np.int64)
         self._entries.setdefault((table, rule), []).append(_Entry(positions, column, notes))
         self.faulty[table][positions] |= rule.severity == "fault"
@@ -62,9 +66,11 @@ class Findings:
         return rows if keep.all() else rows[keep]
 
     def rejected(self, table: str) -> int:
+        """The number of rows in scope that have a fault."""
         return int((self.faulty[table] & self.in_scope[table]).sum())
 
     def counts(self) -> list[RuleCount]:
+        """How many rows in scope failed and passed each rule."""
         counts = []
         for (table, rule), entries in self._entries.items():
             in_scope = self.in_scope[table]
@@ -81,7 +87,7 @@ class Findings:
         )
 
     def rows(self, per_rule: int | None, all_faults: bool = False) -> pd.DataFrame:
-        """Unit-level: for the store and the local terminal only."""
+        """The findings as a table. It is unit-level, for the store and the local terminal only."""
         records = [
             record
             for table, rule in self._entries
@@ -90,7 +96,7 @@ class Findings:
         return pd.DataFrame(records, columns=["input", "rule", "severity", "location", "cells", "message"], dtype=str)
 
     def describe(self) -> str:
-        """Unit-level: the first rows under each rule that any row broke."""
+        """The first rows under each rule that any row broke, as text. It is unit-level."""
         lines = []
         for (table, rule), count in zip(self._entries, self.counts(), strict=True):
             if count.failed:

@@ -1,4 +1,4 @@
-"""Warnings about single responses that deserve a look."""
+"""Warnings about what breaks no rule but deserves a look: odd values, parts that do not add up, and similar codes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
@@ -23,19 +23,31 @@ INFLUENTIAL_FROM = 0.005  # of the domain's total
 _NINES = [10**digits - 1 for digits in range(1, 16)]
 USUAL_MARKS = [-1, *(-nines * digit // 9 for nines in _NINES for digit in (7, 8, 9)), *_NINES[3:]]
 NEAR_A_MARK = 0.2  # as a share of it
+RESPONSE = ["survey", "unit", "month"]
+# Rounding excuses no larger share of the whole, or it would excuse 3 persons = 1 + 1.
+ROUNDED_SHARE = 0.02
+MAX_DECIMALS = 6
+NAMED = 6
+# For each way in which codes may differ, the spelling that ignores it.
+# In a classification, 41.1 and 41.10 are a group and its class.
+IGNORING: dict[str, Callable[[str], str]] = {
+    "case": str.casefold,
+    "punctuation or spaces": without_punctuation,
+    "zeros": without_padding,
+}
 
 
 def warn_of_implausible_responses(
     responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings
 ) -> None:
-    """`responses` are those of the window. From `first_open_month` on, a correction can still change a figure."""
-    _name_thousandfold(responses[~np.isnan(responses["value"].to_numpy())], first_open_month, findings)
-    _name_suspected_marks(responses, findings)
-    _name_influential(responses, frame, first_open_month, findings)
+    """Warn of single values in the window. From `first_open_month` on, a correction can still change a figure."""
+    _warn_of_thousandfold(responses[~np.isnan(responses["value"].to_numpy())], first_open_month, findings)
+    _warn_of_suspected_marks(responses, findings)
+    _warn_of_influential(responses, frame, first_open_month, findings)
 
 
-def _name_thousandfold(rows: pd.DataFrame, first_open_month: Month, findings: Findings) -> None:
-    """Among answers and imputed values, which are in order of variable, survey, unit and period."""
+def _warn_of_thousandfold(rows: pd.DataFrame, first_open_month: Month, findings: Findings) -> None:
+    """Warn of answers and imputed values far from their unit's level. They are by variable, survey, unit and period."""
     starts = starts_series(rows)
     series, firsts = starts.cumsum() - 1, np.flatnonzero(starts)
     places, values = np.arange(len(series)) - firsts[series], rows["value"].to_numpy()
@@ -52,8 +64,8 @@ def _name_thousandfold(rows: pd.DataFrame, first_open_month: Month, findings: Fi
     findings.check("responses", Rule.THOUSANDFOLD, rows, is_named, notes=notes)
 
 
-def _name_suspected_marks(responses: pd.DataFrame, findings: Findings) -> None:
-    """A value such as −999 that is commoner than all the values near it together."""
+def _warn_of_suspected_marks(responses: pd.DataFrame, findings: Findings) -> None:
+    """Warn of a value such as −999 that is commoner than all the values near it together."""
     values = responses["value"].to_numpy()
     candidates, counts = np.unique(values[np.isin(values, USUAL_MARKS)], return_counts=True)
     near_it = [np.count_nonzero(np.abs(values - mark) <= NEAR_A_MARK * abs(mark)) for mark in candidates]
@@ -61,7 +73,7 @@ def _name_suspected_marks(responses: pd.DataFrame, findings: Findings) -> None:
     findings.check("responses", Rule.SUSPECTED_MARK, responses, np.isin(values, suspects), "value")
 
 
-def _name_influential(
+def _warn_of_influential(
     responses: pd.DataFrame, frame: pd.DataFrame | None, first_open_month: Month, findings: Findings
 ) -> None:
     """Warn of the newest answers that move their domain's growth most."""
@@ -105,14 +117,8 @@ def _effects_on_growth(
     return effects
 
 
-RESPONSE = ["survey", "unit", "month"]
-# Rounding excuses no larger share of the whole, or it would excuse 3 persons = 1 + 1.
-ROUNDED_SHARE = 0.02
-MAX_DECIMALS = 6
-
-
 def warn_of_broken_sums(responses: pd.DataFrame, parts: Parts, findings: Findings) -> None:
-    """Only where a unit has answered the whole and each part. The warning goes to the row of the whole."""
+    """Warn, on the row of the whole, where a unit has answered it and each part, and they do not add up."""
     answers = responses[answered(responses)]
     for whole, own in parts.items():
         of_parts = answers[answers["variable"].isin(own)].groupby(RESPONSE)["value"].agg(["sum", "count"])
@@ -125,45 +131,41 @@ def warn_of_broken_sums(responses: pd.DataFrame, parts: Parts, findings: Finding
 
 
 def _last_digit(values: Floats) -> Floats:
-    """1 for a whole number, 0.1 for one with a decimal, and so on."""
+    """The place of each value's last digit: 1 for a whole number, 0.1 for one with a decimal, and so on."""
     steps = np.full(len(values), 10.0**-MAX_DECIMALS)
     for decimals in range(MAX_DECIMALS, -1, -1):
         steps[np.isclose(values, values.round(decimals), rtol=1e-12, atol=1e-12)] = 10.0**-decimals
     return steps
 
 
-NAMED = 6
-# Each way to differ. In a classification, 41.1 and 41.10 are a group and its class.
-LIKENESSES: dict[str, Callable[[str], str]] = {
-    "case": str.casefold,
-    "punctuation or spaces": without_punctuation,
-    "zeros": without_padding,
-}
-
-
 def warn_of_similar_codes(tables: dict[str, pd.DataFrame], findings: Findings) -> None:
+    """Warn of codes that are spelt in two ways, and so split what is one stratum, domain, variable or unit."""
     population = "frame" if "frame" in tables else "responses"
     for table, column in ((population, "domain"), (population, "stratum"), ("responses", "variable")):
-        _warn(table, tables[table], [column], list(LIKENESSES), findings)
+        _warn_of_spellings(table, tables[table], [column], list(IGNORING), findings)
     for column in breakdown_columns(tables[population]):
-        _warn(population, tables[population], [column], list(LIKENESSES), findings)
+        _warn_of_spellings(population, tables[population], [column], list(IGNORING), findings)
     if "domains" in tables:
         domains, columns = tables["domains"], ["domain", "parent"]
-        _warn("domains", domains, columns, ["case", "punctuation or spaces"], findings)
-        _warn("domains", _loose_ends(domains, tables[population]["domain"]), columns, ["zeros"], findings)
+        _warn_of_spellings("domains", domains, columns, ["case", "punctuation or spaces"], findings)
+        _warn_of_spellings(
+            "domains", _unlinked_codes(domains, tables[population]["domain"]), columns, ["zeros"], findings
+        )
     _warn_of_split_units(tables["responses"], findings)
 
 
-def _loose_ends(domains: pd.DataFrame, with_units: "pd.Series[str]") -> pd.DataFrame:
-    """Only the codes without a parent, or with nothing below them. Elsewhere, 36 may well be the parent of 36.0."""
+def _unlinked_codes(domains: pd.DataFrame, with_units: "pd.Series[str]") -> pd.DataFrame:
+    """The hierarchy's codes without a parent, or with nothing below them. Elsewhere, 36 may be the parent of 36.0."""
     links = domains.dropna(subset="parent")
     is_top = ~links["parent"].isin(links["domain"])
     is_empty = ~links["domain"].isin([*links["parent"], *with_units.unique()])
     return links.assign(parent=links["parent"].where(is_top), domain=links["domain"].where(is_empty))
 
 
-def _warn(table: str, rows: pd.DataFrame, columns: list[str], ways: Sequence[str], findings: Findings) -> None:
-    """Of the codes that differ only in one of the `ways`, all but the commonest get a warning."""
+def _warn_of_spellings(
+    table: str, rows: pd.DataFrame, columns: list[str], ways: Sequence[str], findings: Findings
+) -> None:
+    """Warn of all but the commonest among the codes that differ only in one of the `ways`."""
     counts = Counter[str]()
     for column in columns:
         counts.update({str(code): n for code, n in rows[column].value_counts(sort=False).items() if n})
@@ -173,7 +175,7 @@ def _warn(table: str, rows: pd.DataFrame, columns: list[str], ways: Sequence[str
         spellings = defaultdict(list)
         for code in commonest_first:
             if code not in rarer:
-                spellings[LIKENESSES[way](code)].append(code)
+                spellings[IGNORING[way](code)].append(code)
         if groups := [codes for codes in spellings.values() if len(codes) > 1]:
             rarer.update(code for codes in groups for code in codes[1:])
             findings.note(
@@ -185,7 +187,7 @@ def _warn(table: str, rows: pd.DataFrame, columns: list[str], ways: Sequence[str
 
 
 def _warn_of_split_units(responses: pd.DataFrame, findings: Findings) -> None:
-    """Such a unit would seem to leave the sample, and another to enter it. Two that answer side by side are two."""
+    """Warn of a unit_id in two spellings, which would seem to leave and enter. Two that answer side by side are two."""
     units, firsts = np.unique(responses["unit"].to_numpy(), return_index=True)
     keys = responses["unit_id"].take(firsts).str.replace(r"[\s./_-]", "", regex=True).str.lstrip("0").str.lower()
     if keys.is_unique:

@@ -11,14 +11,8 @@ from tasks.run.inputs import TOTAL, answered
 from tasks.validate.findings import Findings
 
 
-def _without_repeats(table: str, rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    repeats = rows.drop(columns=["row", "received_at"], errors="ignore").duplicated()
-    findings.check(table, Rule.REPEATED_ROW, rows, repeats)
-    return rows[~repeats]
-
-
 def check_hierarchy(domains: pd.DataFrame, leaves: set[str], findings: Findings) -> pd.DataFrame:
-    """A row without a parent, or with TOTAL for one, marks a top level and says nothing more."""
+    """The links from a domain to its parent. A row without one, or with TOTAL for one, only marks a top level."""
     links = _without_repeats("domains", domains[domains["parent"].notna() & (domains["parent"] != TOTAL)], findings)
     parents = dict(zip(links["domain"], links["parent"], strict=True))
     depths, circular = _climb(parents)
@@ -60,7 +54,7 @@ def _climb(parents: dict[str, str]) -> tuple[dict[str, int], set[str]]:
 def check_benchmarks(
     benchmarks: pd.DataFrame, responses: pd.DataFrame, domains: set[str], first_month: Month, findings: Findings
 ) -> pd.DataFrame:
-    """A benchmark that names no variable concerns the only one."""
+    """The benchmarks without repeats. One that names no variable concerns the only one."""
     variables = list(responses["variable"][answered(responses)].unique())
     named = benchmarks["variable"].astype("str")
     benchmarks = benchmarks.assign(
@@ -69,3 +63,9 @@ def check_benchmarks(
     known = benchmarks["domain"].isin(domains) & benchmarks["variable"].isin(variables)
     findings.check("benchmarks", Rule.UNKNOWN_SERIES, benchmarks, ~known & (benchmarks["month"] >= first_month))
     return _without_repeats("benchmarks", benchmarks, findings)
+
+
+def _without_repeats(table: str, rows: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    repeats = rows.drop(columns=["row", "received_at"], errors="ignore").duplicated()
+    findings.check(table, Rule.REPEATED_ROW, rows, repeats)
+    return rows[~repeats]

@@ -29,6 +29,7 @@ Columns = dict[str, Any]
 
 
 def type_tables(settings: Settings, extract_range: ExtractRange, findings: Findings) -> dict[str, pd.DataFrame]:
+    """The raw tables of the findings as typed ones, with all their rows."""
     typed = {}
     for name, raw in findings.tables.items():
         reader = CellReader(raw, settings.source, findings, settings.schedule.timezone)
@@ -53,6 +54,7 @@ def _table(raw: RawTable, columns: Columns) -> pd.DataFrame:
 
 
 def _apply_schema(name: str, schema: pa.DataFrameSchema, rows: pd.DataFrame, findings: Findings) -> None:
+    """Validate the rows with Pandera, and record each check that fails under the rule that it is named after."""
     # An unreadable cell has been emptied, and must not be reported as an empty one as well.
     was_readable = ~findings.faulty[name][rows["row"].to_numpy()]
     for column in schema.columns.values():
@@ -88,7 +90,7 @@ def _units(reader: CellReader, settings: Settings) -> tuple[Columns, NDArray[np.
 
 
 def _stays(reader: CellReader, first: NDArray[np.int32], last: NDArray[np.int32], months: NDArray[np.int32]) -> Columns:
-    """A stay covers each period of its survey that it touches."""
+    """The columns of a unit's stay in a stratum. It covers each period of its survey that it touches."""
     start, end = first[0], last[0] + np.maximum(last[1], 1) - 1
     reader.findings.add(reader.table.name, Rule.ENDS_BEFORE_START, np.flatnonzero((end < start) & (end != UNKNOWN)))
     _note_starts_a_century_late(reader, start)
@@ -101,7 +103,7 @@ def _stays(reader: CellReader, first: NDArray[np.int32], last: NDArray[np.int32]
 
 
 def _note_starts_a_century_late(reader: CellReader, start: NDArray[np.int32]) -> None:
-    """The year of 01-JAN-65 is read as 2065, and the unit would be in no period's population."""
+    """Note starts far ahead. 01-JAN-65 is read as 2065, and the unit would be in no period's population."""
     year = start // 12
     is_far_ahead = (year > date.today().year + 10) & (year <= full_year("68"))
     if is_far_ahead.any():
@@ -136,7 +138,7 @@ def _frame(reader: CellReader, settings: Settings, extract_range: ExtractRange) 
 
 
 def _categories(reader: CellReader, column: str) -> pd.Categorical:
-    """A bad cell is no fault. Its row would be set aside, and a breakdown must change no other figure."""
+    """A breakdown's column. A bad cell is no fault, since setting its row aside would change other figures."""
     table = reader.table.name
     own_findings = Findings({table: reader.table})
     codes = CellReader(reader.table, reader.source, own_findings).codes(column)
@@ -148,7 +150,7 @@ def _categories(reader: CellReader, column: str) -> pd.Categorical:
 
 
 def _optional_numbers(reader: CellReader, column: str, with_own_marks: bool = True) -> NDArray[np.float64]:
-    """For a column that the survey can do without: a cell that cannot be read gives a note and no fault."""
+    """A column of numbers that the survey can do without. A cell that cannot be read gives a notice and no fault."""
     table = reader.table.name
     own_findings = Findings({table: reader.table})
     numbers = CellReader(reader.table, reader.source, own_findings).numbers(column, with_own_marks)
@@ -166,6 +168,7 @@ def _optional_numbers(reader: CellReader, column: str, with_own_marks: bool = Tr
 def _observations(
     reader: CellReader, extract_range: ExtractRange, month: NDArray[np.int32], months: NDArray[np.int32]
 ) -> Columns:
+    """The columns of an observation's period and receipt. Rows outside the range or after `as_of` leave the scope."""
     name, findings = reader.table.name, reader.findings
     findings.in_scope[name] &= (month == UNKNOWN) | (
         (month >= extract_range.first_month) & (month + months - 1 <= extract_range.last_month)
@@ -180,6 +183,7 @@ def _observations(
 
 
 def _responses(reader: CellReader, settings: Settings, extract_range: ExtractRange, flat: bool) -> pd.DataFrame:
+    """The responses, with a row for each variable. `flat` ones also describe their population."""
     raw, findings = reader.table, reader.findings
     columns, survey_months = _units(reader, settings)
     month, months = reader.periods("period")
@@ -221,7 +225,7 @@ def _design_weights(reader: CellReader, flat: bool) -> NDArray[np.float64]:
 
 
 def _variables(reader: CellReader, values: NDArray[np.float64]) -> pd.Categorical:
-    """Once some rows name their variable, a value without one would become a series of its own."""
+    """The column of variables. Once some rows name theirs, a value without one is a fault, and no series of its own."""
     named = reader.codes("variable")
     is_unnamed = named.isna()
     if not is_unnamed.any():
@@ -249,7 +253,7 @@ def _benchmarks(reader: CellReader, extract_range: ExtractRange) -> pd.DataFrame
 
 
 def _restore_leading_zeros(typed: dict[str, pd.DataFrame], raw: dict[str, RawTable]) -> None:
-    """A number cannot hold leading zeros, so 7 in one table is 007 in the other, if that is its only match."""
+    """Make identifiers match where one table holds them as numbers: 7 is the other's 007, if that is its only match."""
     for numeric, textual in (("responses", "frame"), ("frame", "responses")):
         if _holds_numbers(raw[numeric]) and not _holds_numbers(raw[textual]):
             written = typed[textual]["unit_id"].dropna().drop_duplicates()

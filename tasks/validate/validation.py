@@ -1,4 +1,4 @@
-"""Find every fault at once, and hand on the sound rows of the window."""
+"""Validation as a whole: it finds every fault at once, and hands on the sound rows of the window."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -57,6 +57,8 @@ Tables = dict[str, pd.DataFrame]
 
 @dataclass(frozen=True)
 class Validation:
+    """The extracts' sound rows, and all that was found."""
+
     tables: Tables  # the sound rows
     unit_hashes: NDArray[np.uint64]
     findings: Findings
@@ -165,6 +167,7 @@ def _losses(findings: Findings, is_refused: bool) -> Iterator[Notice]:
 
 
 def _refusal(findings: Findings, settings: Settings) -> str | None:
+    """Why the run cannot go on, if more rows are faulty than it may set aside."""
     allowed = settings.validation.max_rejected_share
     if all(findings.rejected(name) <= allowed * rows.sum() for name, rows in findings.in_scope.items()):
         return None
@@ -172,19 +175,8 @@ def _refusal(findings: Findings, settings: Settings) -> str | None:
     return f"the extracts have faults{beyond}: {findings.summarise()}"
 
 
-def _require_most_responses(ends: NDArray[np.int32], last_month: int) -> None:
-    """Or a period that is overdue would be published from the first response to arrive."""
-    earlier = ends[ends < last_month]
-    arrived, usual = (ends == last_month).sum(), (earlier == earlier.max(initial=0)).sum()
-    if arrived < usual / 2:
-        raise NoResponsesError(
-            f"only {arrived:,} responses are in, against {usual:,} in the period before; "
-            "`panelalign run` publishes it without waiting for half"
-        )
-
-
 def cut_window(validation: Validation, run: Run) -> tuple[EstimationWindow, Inputs]:
-    """The reference period is the one asked for, or else the latest with responses."""
+    """The window and its rows. The reference period is the one asked for, or else the latest with responses."""
     responses, asked = validation.tables["responses"], run.extract_range.last_month
     given = answered(responses)
     ends = end_months(responses)[given]
@@ -213,3 +205,14 @@ def cut_window(validation: Validation, run: Run) -> tuple[EstimationWindow, Inpu
             rows = rows[(rows["last_month"] >= window.first_month) & (rows["first_month"] <= window.last_month)]
         tables[name] = with_row_hashes(rows.drop(columns="row"), validation.unit_hashes)
     return window, Inputs(**tables)
+
+
+def _require_most_responses(ends: NDArray[np.int32], last_month: int) -> None:
+    """Wait for half of the usual responses, or an overdue period would be published from the first to arrive."""
+    earlier = ends[ends < last_month]
+    arrived, usual = (ends == last_month).sum(), (earlier == earlier.max(initial=0)).sum()
+    if arrived < usual / 2:
+        raise NoResponsesError(
+            f"only {arrived:,} responses are in, against {usual:,} in the period before; "
+            "`panelalign run` publishes it without waiting for half"
+        )
