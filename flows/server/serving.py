@@ -35,7 +35,7 @@ from schemas.config.settings import Project, Server
 from schemas.errors import RefusalError
 from tasks.monitoring.orchestrator import project_resource
 from tasks.monitoring.orphans import crash_orphans, crash_unregistered
-from tasks.run.gate_names import require_known_names
+from tasks.run.scope import require_known_names
 
 RUNS_AT_ONCE = 2
 WATCH_SECONDS = 10

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from estimation.core.period import Month, Period
 from schemas.keys import WHOLE_SERIES, SeriesKey
 from schemas.notices import Code, Notice, first_few
+from schemas.rules import Rule
 from sql.store.figures import COUNTS_KEY, LEVELS, response_counts_at
 from sql.store.findings import load_findings
 from sql.store.vintages import Vintage, all_vintages, last_months_after
@@ -22,7 +23,6 @@ from tasks.periods import lengths_of
 from tasks.publish.changes import relative_revisions
 from tasks.publish.figure_arrays import FigureArrays
 from tasks.publish.response_counts import newest_counts, response_rate, too_few_to_show
-from tasks.run.gate_names import RULES
 from tasks.run.scope import Run
 from tasks.validate.validation import ValidationSummary
 
@@ -71,7 +71,7 @@ def closed_gates(
             sizes = sizes_to_show(large, "revision", "withdrawn, or from zero")
             yield gate(Code.REVISION_GATE, f"a total is revised by over {release.max_revision:.1%}", large, sizes)
     for name in dict.fromkeys(release.hold_on):
-        if name in RULES:
+        if name in (rule.code for rule in Rule):
             yield from _warning_gate(connection, run, validation, name)
         else:
             yield from _flag_gate(run, workload.previous, changes, name)

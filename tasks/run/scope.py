@@ -5,16 +5,18 @@ from datetime import datetime
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
+from estimation.core.flags import Flag
 from estimation.core.period import Month, Period
 from schemas.cells.periods import OPEN_END
-from schemas.config.settings import Project, Settings
+from schemas.config.sections import nearest
+from schemas.config.settings import Project, Release, Settings
 from schemas.errors import RefusalError
 from schemas.limits import MAX_WINDOW_MONTHS
+from schemas.rules import Rule
 from sql.store.opening import Store
 from sql.store.ownership import require_ownership
 from sql.store.vintages import Vintage, newest_in_force, newest_released
 from tasks.periods import read_period, read_time
-from tasks.run.gate_names import require_known_names
 from tasks.run.window import ExtractRange, require_not_older, window_start
 
 Kind = Literal["run", "revision", "reopening"]
@@ -156,6 +158,14 @@ def reference_period(scheduled: datetime, settings: Settings) -> Period:
     local = scheduled.astimezone(ZoneInfo(settings.schedule.timezone))
     month = local.year * 12 + local.month - 1 - settings.schedule.lag_months
     return Period.containing(month + 1, settings.shortest_period).shifted(-1)
+
+
+def require_known_names(release: Release) -> None:
+    """Refuse a name in `hold_on` that is no warning and no flag, since its gate would never close."""
+    known = [*(rule.code for rule in Rule), *(str(flag.name).lower() for flag in Flag)]
+    for name in release.hold_on:
+        if name not in known:
+            raise RefusalError(f"[release] hold_on: no warning or flag is called {name!r}{nearest(name, known)}")
 
 
 def _last_month(opened: OpenStore) -> Month:
