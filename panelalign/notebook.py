@@ -21,7 +21,7 @@ from tasks.ingest.columnar import plain_cell
 from tasks.ingest.extracts import extracts_of
 from tasks.outputs.export import ESTIMATORS, Selection, exported_figures
 from tasks.pipeline import draft
-from tasks.publish.draft import write_vintage
+from tasks.publish.destination import write_vintage
 from tasks.publish.outcome import as_lines, standing_of
 from tasks.run.scope import OpenStore, RunOptions
 from tasks.runtime.confidential import collecting_findings

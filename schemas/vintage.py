@@ -14,6 +14,8 @@ from schemas.config.settings import Confidentiality, Settings
 
 
 class Record(BaseModel):
+    """A part of a vintage's summary."""
+
     model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
 
 
@@ -46,8 +48,10 @@ class EffectOnFinal(Cause):
 
 
 class VintageSummary(Record):
+    """What a run found and changed, beside the figures themselves."""
+
     validation: list[RuleCount]
-    notices: list[str]  # worst first, except in 0.1.0
+    notices: list[str]  # the message of each `Notice`; worst first, except in 0.1.0
     findings: int  # the batch that holds the faulty rows and warnings
     causes: list[Cause]
     final_effects: list[EffectOnFinal]
@@ -61,7 +65,10 @@ class VintageSummary(Record):
 
 
 class RecordedConfiguration(Methodology):
-    """The other sections of the settings are kept as they were written, for people to read, and are never checked."""
+    """The settings that a vintage was computed with.
+
+    The sections beside the methodology are kept as they were written, for people to read, and are never checked.
+    """
 
     model_config = ConfigDict(extra="allow")
 
@@ -70,26 +77,29 @@ class RecordedConfiguration(Methodology):
 
     @classmethod
     def of(cls, settings: Settings, custom_code: dict[str, str], responses_origin: str) -> Self:
+        """The record of these settings, without the URLs, which may hold a password."""
         without_urls = settings.model_dump(mode="json", exclude={"source": {"url"}, "store": True})
         return cls(**without_urls, custom_code=custom_code, responses_origin=responses_origin)
 
     def section(self, name: str) -> dict[str, Any]:
-        """One that does not decide the figures, such as `release`."""
+        """A section that does not decide the figures, such as `release`."""
         section: dict[str, Any] = (self.model_extra or {}).get(name) or {}
         return section
 
     @property
     def confidentiality_rules(self) -> Confidentiality | None:
-        """A vintage that had them always records each key."""
+        """The rules of `[confidentiality]`, if the vintage had any. Such a vintage always records each key."""
         recorded = self.section("confidentiality")
         known = {name: value for name, value in recorded.items() if name in Confidentiality.model_fields}
         return Confidentiality(**known) if known else None
 
     def gives_same_figures_as(self, other: Self) -> bool:
+        """Whether both have the same methodology and the same custom code."""
         return self.methodology() == other.methodology() and self.custom_code == other.custom_code
 
 
 def describe_causes(causes: Iterable[Cause]) -> str:
+    """The causes with their numbers of rows, as in "late_response (3), new_period"."""
     rows_by_cause = Counter[str]()
     for cause in causes:
         rows_by_cause[cause.cause] += cause.rows

@@ -27,7 +27,7 @@ from tasks.outputs.export import preview_figures
 from tasks.outputs.files import write_figures
 from tasks.publish import drafting
 from tasks.publish.destination import Destination, DryRun, Publisher
-from tasks.publish.draft import Draft
+from tasks.publish.drafting import Draft
 from tasks.publish.notices import units_concerned
 from tasks.publish.outcome import Outcome
 from tasks.reading_ahead import extracts_for, running_helpers, wait_for_the_reading

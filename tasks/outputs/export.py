@@ -17,7 +17,7 @@ from sql.store.figures import NUMBERS, breakdowns_at, figures_at, newest_figures
 from sql.store.vintages import Vintage, newest_released
 from sql.store.withheld import SECONDARY, reasons_for, withheld_at
 from tasks.periods import lengths_of, read_period
-from tasks.publish.draft import Draft
+from tasks.publish.drafting import Draft
 
 MEASURES = ["total", "ratio", "growth", "change", "index"]
 ESTIMATORS = ["aligned", "standard", "overlap", "composite"]

@@ -1,17 +1,18 @@
-"""From a run's figures to a vintage: what changed and why, and whether it must wait for approval."""
+"""Drafting a vintage from a run's figures: what has changed and why, what to tell, and whether it must wait."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 
 import pandas as pd
 import sqlalchemy as sa
+from pydantic import JsonValue
 
 from estimation.reconcile.history import LevelHistory
-from schemas.notices import worst_first
+from schemas.notices import Notice, worst_first
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql.store import snapshots
 from sql.store.ownership import origin_of_responses
 from sql.store.vintages import Vintage, last_number, now
-from tasks.disclosure.decision import decide_withholding, joint_variables_of
+from tasks.disclosure.decision import Withholding, decide_withholding, joint_variables_of
 from tasks.disclosure.history import Edition
 from tasks.disclosure.notices import withheld_domains, withholding_notices, without_sizes
 from tasks.estimate.levels import Histories, changed_histories
@@ -19,7 +20,6 @@ from tasks.estimate.results import AlignedDomains, pack
 from tasks.estimate.workload import Workload
 from tasks.publish.causes import find_causes
 from tasks.publish.changes import find_changes, revised_totals
-from tasks.publish.draft import Draft
 from tasks.publish.effects import effects_on_final
 from tasks.publish.gates import closed_gates, retraction_gate, unsettled_retractions
 from tasks.publish.identities import check_draft
@@ -38,6 +38,21 @@ from tasks.run.scope import Run
 from tasks.run.window import EstimationWindow
 from tasks.validate.validation import ValidationSummary
 from tasks.versions import PRODUCT_VERSION
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A vintage that is ready to be written, with all the rows that belong to it."""
+
+    vintage: Vintage
+    notices: list[Notice]  # worst first, with the closed gates; the vintage has only their messages
+    is_needed: bool  # false if it would change nothing
+    changes: pd.DataFrame
+    counts: pd.DataFrame
+    differences: dict[str, snapshots.Difference]
+    results: dict[str, tuple[str, bytes]]  # by domain, the fingerprint of its input and its packed moments
+    levels: dict[tuple[str, str], JsonValue]  # by domain and variable, the level histories that changed
+    withholding: Withholding | None  # None without [confidentiality]
 
 
 def draft_vintage(
@@ -118,13 +133,19 @@ def draft_vintage(
         state="held" if gates else "released",
         released_at=None if gates else now(),
     )
-    packed = {domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()}
-    counts_of_computed = newest[newest["domain"].isin(results)]
     is_needed = _is_needed(run, vintage, workload.histories, domains.histories)
     if not is_needed and not run.held:
         vintage, gates = replace(vintage, gates=[]), []  # nothing waits for them
     return Draft(
-        vintage, gates + notices, is_needed, changes, counts_of_computed, differences, packed, levels, withholding
+        vintage=vintage,
+        notices=gates + notices,
+        is_needed=is_needed,
+        changes=changes,
+        counts=newest[newest["domain"].isin(results)],
+        differences=differences,
+        results={domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()},
+        levels=levels,
+        withholding=withholding,
     )
 
 
@@ -134,6 +155,7 @@ def _causes(
     configuration: RecordedConfiguration,
     differences: dict[str, snapshots.Difference],
 ) -> list[Cause]:
+    """Why the figures differ from those of the base: changes to the input first, then those that concern all."""
     if run.base is None:
         return []
     in_the_input = find_causes(differences, max(window.first_month, run.base.first_month), run.base.last_month)
@@ -141,28 +163,29 @@ def _causes(
         "new_period": window.last_month > run.base.last_month,
         "reopened": run.reopen is not None,
         "configuration_change": not configuration.gives_same_figures_as(run.base.configuration),
-        "confidentiality_change": _has_other_rules(run, run.base),
+        "confidentiality_change": _has_other_confidentiality(run, run.base),
         "product_version": run.base.product_version != PRODUCT_VERSION,
     }
     return in_the_input + [Cause(cause=name) for name, applies in general.items() if applies]
 
 
 def _is_needed(run: Run, vintage: Vintage, stored: Histories, computed: Histories) -> bool:
+    """Whether writing the vintage would change anything."""
     if run.held:
         # Even a vintage without changes is needed here: it keeps the outdated one from being released.
         repeats_the_held_one = bool(vintage.gates) and run.held.summary.input_digest == vintage.summary.input_digest
-        return not repeats_the_held_one or _has_other_rules(run, run.held)
-    if run.base is None or vintage.summary.series_withheld or _has_other_rules(run, run.base):
+        return not repeats_the_held_one or _has_other_confidentiality(run, run.held)
+    if run.base is None or vintage.summary.series_withheld or _has_other_confidentiality(run, run.base):
         return True
     if run.reopen and _has_settled_a_benchmark(stored, computed):
         return True
     return vintage.summary.figures_changed > 0 or vintage.final_through != run.base.final_through
 
 
-def _has_other_rules(run: Run, vintage: Vintage) -> bool:
+def _has_other_confidentiality(run: Run, vintage: Vintage) -> bool:
     return run.settings.confidentiality != vintage.configuration.confidentiality_rules
 
 
 def _has_settled_a_benchmark(stored: Histories, computed: Histories) -> bool:
-    """A reopening may find that no responses make up a late benchmark. That must be kept, or it would wait again."""
+    """Whether a reopening found that no responses make up a late benchmark, which would otherwise wait again."""
     return any(history.unused != stored.get(name, LevelHistory()).unused for name, history in computed.items())

@@ -21,7 +21,7 @@ MAX_REHEARSED = 500
 
 
 def effects_on_final(causes: list[Cause], run: Run, workload: Workload, domains: AlignedDomains) -> list[EffectOnFinal]:
-    """For each cause in a final period: the published total, and the one that a reopening would put in its place."""
+    """The published total of each final period with a cause, and the one that a reopening would put in its place."""
     plan, rehearsed = workload.plan, 0
 
     @cache
@@ -79,7 +79,7 @@ def _total(series: Series, position: int) -> float | None:
 def _after_the_run(
     workload: Workload, domains: AlignedDomains, name: str, variable: str, first_open: Month
 ) -> SeriesInput:
-    """With the past that a reopening from `first_open` would find, once this run has published."""
+    """A series' input, with the past that a reopening from `first_open` would find once this run has published."""
     (stacked, past), series = domains.inputs[name, variable], _published(domains, name, variable)
     periods = workload.plan.calendars[variable].periods
     totals = {

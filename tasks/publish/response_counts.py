@@ -14,13 +14,13 @@ from tasks.estimate.questionnaires import RowsByVariable, find_not_asked
 from tasks.run.inputs import Inputs, codes, follows_own_response
 
 MIN_RESPONDENTS = 3
-NEEDED = ["unit", "month", "variable", "value", "imputation", "surprise", "follows_answer"]
-NEEDED += ["population_size", "first_month", "last_month"]
+_NEEDED = ["unit", "month", "variable", "value", "imputation", "surprise", "follows_answer"]
+_NEEDED += ["population_size", "first_month", "last_month"]
 
 
 @dataclass(frozen=True)
 class _Counts:
-    """Of one variable in one survey, each shaped (domains, periods)."""
+    """The numbers of units for one variable in one survey, each shaped (domains, periods)."""
 
     listed: Integers
     respondents: Integers
@@ -29,7 +29,7 @@ class _Counts:
 
 @dataclass(frozen=True)
 class _SurveyRows:
-    """In both tables, `stratum` numbers the H strata of all domains."""
+    """One survey's responses and frame. In both, `stratum` numbers the H strata of all domains."""
 
     responses: RowsByVariable
     frame: Rows | None
@@ -53,7 +53,7 @@ class _SurveyRows:
             is_own = (table["survey"] == survey).to_numpy()
             own = slice(None) if is_own.all() else is_own  # a slice copies nothing
             strata = np.searchsorted(labels, labels_of(table)[own])
-            return {name: table[name].to_numpy()[own] for name in NEEDED if name in table} | {"stratum": strata}
+            return {name: table[name].to_numpy()[own] for name in _NEEDED if name in table} | {"stratum": strata}
 
         given = inputs.responses
         responses = with_imputations_apart(given).assign(
@@ -65,7 +65,7 @@ class _SurveyRows:
 
 
 def count_responses(plan: EstimationPlan, inputs: Inputs) -> pd.DataFrame:
-    """For each domain, variable and surveyed period: units sampled, responding, and responding the period before too.
+    """The units sampled, responding, and responding the period before too, by domain, variable and surveyed period.
 
     `fewest` is the least number of respondents behind any of the domain's totals.
     """
@@ -99,25 +99,6 @@ def _count(rows: _SurveyRows, variable: int, survey: SurveyPlan, domains: int) -
     return _Counts(asked + answering_unasked, count(own, is_answer), count(own, own["follows_answer"]))
 
 
-def newest_counts(counts: pd.DataFrame) -> pd.DataFrame:
-    return counts.drop_duplicates(COUNTS_KEY, keep="last")
-
-
-def response_rate(counts: pd.DataFrame) -> "pd.Series[float]":
-    return counts["respondents"] / counts["sampled"]
-
-
-def too_few_to_show(counts: pd.DataFrame, parents: dict[str, list[str]]) -> set[tuple[str, str]]:
-    """The domains and parents, with their variables, of which a figure could give one business's value away."""
-    fewest = counts[counts["fewest"] > 0].groupby(["domain", "variable"])["fewest"].min()
-    hidden = set(fewest.index[fewest < MIN_RESPONDENTS])
-    for variable, by_domain in fewest.groupby("variable"):
-        sizes = by_domain.droplevel("variable")
-        small = (name for name, leaves in parents.items() if sizes.reindex(leaves).sum() < MIN_RESPONDENTS)
-        hidden |= {(name, str(variable)) for name in small}
-    return hidden
-
-
 def _as_table(counts: _Counts, domains: list[str], covered: set[str], survey: SurveyPlan) -> pd.DataFrame:
     """A row for each domain that the survey covers, in each period that it has responses for."""
     respondents = counts.respondents
@@ -140,3 +121,23 @@ def _as_table(counts: _Counts, domains: list[str], covered: set[str], survey: Su
             "fewest": fewest[rows],
         }
     )
+
+
+def newest_counts(counts: pd.DataFrame) -> pd.DataFrame:
+    """The counts of each survey's newest period, for each domain and variable."""
+    return counts.drop_duplicates(COUNTS_KEY, keep="last")
+
+
+def response_rate(counts: pd.DataFrame) -> "pd.Series[float]":
+    return counts["respondents"] / counts["sampled"]
+
+
+def too_few_to_show(counts: pd.DataFrame, parents: dict[str, list[str]]) -> set[tuple[str, str]]:
+    """The domains and parents, with their variables, of which a figure could give one business's value away."""
+    fewest = counts[counts["fewest"] > 0].groupby(["domain", "variable"])["fewest"].min()
+    hidden = set(fewest.index[fewest < MIN_RESPONDENTS])
+    for variable, by_domain in fewest.groupby("variable"):
+        sizes = by_domain.droplevel("variable")
+        small = (name for name, leaves in parents.items() if sizes.reindex(leaves).sum() < MIN_RESPONDENTS)
+        hidden |= {(name, str(variable)) for name in small}
+    return hidden

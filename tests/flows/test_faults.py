@@ -20,7 +20,7 @@ from sql.source.reader import SourceReader
 from sql.store.locks import WAITING
 from sql.store.opening import Store
 from tasks.monitoring.orphans import crash_orphans
-from tasks.publish import draft, drafting
+from tasks.publish import destination, drafting
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for
 from tests.services import runs_of
 
@@ -49,7 +49,7 @@ def test_a_killed_run_leaves_the_store_whole(any_office):
     any_office("run", "--period", "2024-05")
     before = any_office.export()
     for step in ("insert_vintage", "insert_figures"):
-        kill_after(any_office, "tasks.publish.draft", step)
+        kill_after(any_office, "tasks.publish.destination", step)
         assert_same_figures(any_office.export(), before, tolerance=0)
     assert "Published vintage 2" in any_office("run")
     any_office("verify")
@@ -90,7 +90,7 @@ def test_without_a_lock_the_slower_run_publishes_nothing(office, monkeypatch):
     assert office.table("vintages")["period"].tolist() == ["2024-05"]
 
 
-@pytest.mark.parametrize(("owner", "name"), [(SourceReader, "read"), (draft, "insert_figures")])
+@pytest.mark.parametrize(("owner", "name"), [(SourceReader, "read"), (destination, "insert_figures")])
 def test_a_lost_connection_is_retried(tmp_path, prefect_api, new_database, monkeypatch, owner, name):
     office, original, calls = Office(tmp_path, new_database()), getattr(owner, name), []
     office.load_simulated()
