@@ -1,5 +1,6 @@
 """The files that commands write: which paths are allowed, and tables as CSV, Parquet and xlsx."""
 
+import re
 import sys
 from pathlib import Path
 from typing import TextIO
@@ -14,7 +15,7 @@ from sql.connection import source_url, sqlite_path, store_url
 FIGURE_ENDINGS = (".csv", ".txt", ".parquet", ".xlsx")
 XLSX_ROWS = 1_048_575
 # A spreadsheet computes a cell that starts like this, unless it is a plain number.
-FORMULA = r"^(?![-+]?\d+(?:\.\d+)?$)(?=[-+=@\t\r])"
+FORMULA = re.compile(r"(?![-+]?\d+(?:\.\d+)?$)[-+=@\t\r]")
 
 
 def check_output(project: Project, path: Path | None, endings: tuple[str, ...] = ()) -> None:
@@ -52,8 +53,8 @@ def write_csv(rows: pd.DataFrame, target: TextIO | Path) -> None:
     """Write the rows, with a leading apostrophe on text that a spreadsheet would run as a formula."""
     guarded = {}
     for name in rows.select_dtypes(["str", "object"]):
-        distinct = pd.Series(rows[name].dropna().unique(), dtype=object)
-        if risky := {text: f"'{text}" for text in distinct[distinct.str.match(FORMULA, na=False)]}:
+        texts = [cell for cell in rows[name].unique().tolist() if isinstance(cell, str)]
+        if risky := {text: f"'{text}" for text in texts if FORMULA.match(text)}:
             guarded[str(name)] = rows[name].replace(risky)
     rows.assign(**guarded).to_csv(target, index=False, lineterminator="\n")
 

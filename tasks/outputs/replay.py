@@ -55,6 +55,5 @@ def recomputed_beside_stored(
     open_figures = figures[figures["month"] > vintage.unrevised_through]
     recomputed = pd.concat([changes, open_figures]).drop_duplicates(KEY)
 
-    is_own = stored["vintage"] == vintage.vintage
-    is_recomputed = pd.MultiIndex.from_frame(stored[KEY]).isin(pd.MultiIndex.from_frame(recomputed[KEY]))
-    return side_by_side(recomputed, stored[is_own | is_recomputed])
+    is_recomputed = pd.concat([recomputed[KEY], stored[KEY]]).duplicated().to_numpy()[len(recomputed) :]
+    return side_by_side(recomputed, stored[(stored["vintage"] == vintage.vintage) | is_recomputed])

@@ -64,7 +64,8 @@ def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) ->
     figures = newest_figures(history)
 
     # First, since it names a figure that is missing, where counting the rows can only say that one is.
-    reproduction = _reproduce(connection, vintage, folder, inputs, figures) if has_todays_method(vintage) else None
+    plan = recorded_plan(vintage, folder, inputs) if has_todays_method(vintage) else None
+    reproduction = _reproduce(connection, vintage, plan, inputs, figures) if plan else None
     if reproduction and len(reproduction.faulty):
         return reproduction
 
@@ -77,8 +78,8 @@ def verify_vintage(connection: sa.Connection, vintage: Vintage, folder: Path) ->
             disagreements.damage,
         )
     _require_every_withheld_row(connection, vintage)
-    if reproduction and vintage.configuration.confidentiality_rules:
-        _require_nothing_exposed(connection, vintage, recorded_plan(vintage, folder, inputs), inputs, figures)
+    if plan and vintage.configuration.confidentiality_rules:
+        _require_nothing_exposed(connection, vintage, plan, inputs, figures)
     lines = (
         [reproduction.text] if reproduction else _describe_other_method(connection, vintage, folder, inputs, figures)
     )
@@ -101,9 +102,9 @@ def _require_readable_periods(history: pd.DataFrame) -> None:
 
 
 def _reproduce(
-    connection: sa.Connection, vintage: Vintage, folder: Path, inputs: Inputs, figures: pd.DataFrame
+    connection: sa.Connection, vintage: Vintage, plan: EstimationPlan, inputs: Inputs, figures: pd.DataFrame
 ) -> Verdict:
-    pairs = recomputed_beside_stored(connection, vintage, recorded_plan(vintage, folder, inputs), inputs, figures)
+    pairs = recomputed_beside_stored(connection, vintage, plan, inputs, figures)
     mismatches = _differing(pairs)
     if mismatches.empty:
         return Verdict(f"Vintage {vintage.vintage} matches its snapshot: {len(pairs):,} figures recomputed")
