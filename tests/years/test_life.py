@@ -39,9 +39,9 @@ class Life(RuleBasedStateMachine):
         self.settings = f"[estimation]\nwindow_months = {window}\n[revision]\nopen_periods = {open_periods}\n"
         self.settings += f'late_benchmarks = "{late}"\n'
         self.office.configure(self.settings)
-        self.responses, self.spoilt = SURVEY["responses"].copy(), set()
+        self.spoilt = set()
         self.benchmarks = {(domain, "2021"): (1.1 * 12 * LEVELS[domain], 0) for domain in "AB"}
-        self.office.load(frame=SURVEY["frame"])
+        self.office.load(**SURVEY)
         self.rows, self.tolerance = None, EXACT
         self.command("run", "--period", MONTHS[self.newest])
 
@@ -51,7 +51,7 @@ class Life(RuleBasedStateMachine):
 
     def command(self, *arguments, hold=False):
         listed = [(*key, *value) for key, value in self.benchmarks.items()]
-        self.office.load(responses=self.responses, benchmarks=pd.DataFrame(listed, columns=COLUMNS))
+        self.office.load(benchmarks=pd.DataFrame(listed, columns=COLUMNS))
         self.office.configure(self.settings + "[release]\nmax_revision = 0.0" * hold)
         self.told = self.office(*arguments)
         if "is held" in self.told:
@@ -67,8 +67,9 @@ class Life(RuleBasedStateMachine):
         self.check_levels()
 
     def months_of(self, domain):
-        totals = self.rows.query("estimator == 'aligned' and measure == 'total' and domain == @domain")
-        return totals[totals["period"].isin(MONTHS)].set_index("period")
+        rows = self.rows
+        is_total = (rows["estimator"] == "aligned") & (rows["measure"] == "total") & (rows["domain"] == domain)
+        return rows[is_total & rows["period"].isin(MONTHS)].set_index("period")
 
     def check_levels(self):
         for domain, level in LEVELS.items():
@@ -104,15 +105,15 @@ class Life(RuleBasedStateMachine):
         month = MONTHS[self.newest - back]
         if self.is_benchmarked(month) or self.newest == len(MONTHS) - 1:
             return
-        row = (self.responses["period"] == month) & (self.responses["unit_id"] == "A-2")
-        self.responses.loc[row, "value"] *= factor
-        self.office.load(responses=self.responses)
+        wrong = SURVEY["responses"].copy()
+        wrong.loc[(wrong["period"] == month) & (wrong["unit_id"] == "A-2"), "value"] *= factor
+        self.office.load(responses=wrong)
         self.office("revise")
         if then_a_month:
             self.newest, self.tolerance = self.newest + 1, BLURRED
             self.office("run", "--period", MONTHS[self.newest])
         self.rows = self.office.export()
-        self.responses = SURVEY["responses"].copy()
+        self.office.load(responses=SURVEY["responses"])
         self.spoilt.add(month)
         self.command("revise", hold=hold)
 
@@ -160,10 +161,24 @@ class Life(RuleBasedStateMachine):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
-def test_random_lives():
+@pytest.mark.parametrize("lives", [8, pytest.param(32, marks=pytest.mark.exhaustive)])
+def test_random_lives(lives):
     options = settings(
-        max_examples=16, stateful_step_count=12, suppress_health_check=list(HealthCheck), phases=[Phase.generate]
+        max_examples=lives, stateful_step_count=12, suppress_health_check=list(HealthCheck), phases=[Phase.generate]
     )
     with without_prefect():
         run_state_machine_as_test(Life, settings=options)
+
+
+@pytest.mark.slow
+def test_a_life_with_every_kind_of_step(request):
+    """A few random lives may never come to a benchmark that has to wait."""
+    life = Life()
+    request.addfinalizer(life.teardown)
+    with without_prefect():
+        life.start(flat=False, window=13, open_periods=3, late="wait", first_run=20)
+        life.new_period(months=7, hold=False)
+        life.benchmark(domain="A", is_fiscal=False, ratio=1.15, std_error=0, hold=False)
+        life.reopen_as_the_note_says()
+        life.late_or_corrected_response(back=2, factor=1000, then_a_month=True, hold=True)
+        life.reopen(back=3, hold=True)
