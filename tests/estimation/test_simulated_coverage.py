@@ -42,10 +42,15 @@ def truth():
 
 
 @cache
-def source(seed, name="monthly", **method):
+def sample(seed, name):
     """Surveys with one seed queue their units alike, and so share most of them."""
+    return draw_samples(registers(seed % POPULATIONS)[name], DESIGN, np.random.default_rng(seed))[0]
+
+
+@cache
+def source(seed, name="monthly", **method):
     register = registers(seed % POPULATIONS)[name]
-    panel, units = as_panel(register, draw_samples(register, DESIGN, np.random.default_rng(seed))[0])
+    panel, units = as_panel(register, sample(seed, name))
     estimate = replace(estimate_survey(panel, Method(**method)), strata=[])
     return SurveySource(name, register.periods, np.ones(len(register.periods), bool), units, estimate)
 

@@ -52,7 +52,7 @@ def test_the_last_time_a_run_was_due(offline_office, rule, due):
 def test_serve_starts_although_the_store_is_down_and_fires_its_schedule(office, tmp_path):
     office.load_simulated("A", 4)
     # Without a start, Prefect would step through every minute since 2020.
-    rule = rf"DTSTART:{datetime.now(UTC):%Y%m%dT%H0000}\nRRULE:FREQ=SECONDLY;INTERVAL=20"
+    rule = rf"DTSTART:{datetime.now(UTC):%Y%m%dT%H0000}\nRRULE:FREQ=SECONDLY;INTERVAL=10"
     schedule = f'[schedule]\nname = "firing"\nproduction = "{rule}"\nlag_months = {lag_to("2023-04")}\npoll_minutes = 0'
     (office.folder / "damaged.db").write_text("no database" * 100)
     office.configure(f'{schedule}\n[store]\nurl = "sqlite:///damaged.db"')
