@@ -17,8 +17,18 @@ class SeriesKey(NamedTuple):
         return SeriesKey(self.domain, self.variable)
 
 
+class EstimatorKey(NamedTuple):
+    """Whose estimate of a series it is."""
+
+    estimator: str
+    survey: str = ""  # empty for the aligned estimator, which combines all surveys
+
+
+ALIGNED = EstimatorKey("aligned")
+
+
 SERIES = list(SeriesKey._fields)
 WHOLE_SERIES = ["domain", "variable"]  # enough where a table holds no categories
 CATEGORY = ["breakdown", "category"]  # both are empty for a whole domain
-ESTIMATED_SERIES = [*SERIES, "estimator", "survey"]  # the survey is empty for the aligned estimator
+ESTIMATED_SERIES = [*SERIES, *EstimatorKey._fields]
 KEY = [*ESTIMATED_SERIES, "measure", "period", "base_period"]  # of a figure

@@ -15,11 +15,11 @@ from schemas.config.settings import Project
 from schemas.errors import RefusalError
 from schemas.raw import Extracts
 from sql.store.ownership import require_a_shared_domain
+from tasks.estimate.aligned import AlignedDomains
 from tasks.estimate.batches import EstimatedBatch, align_batch, estimate_batch, with_families_together
 from tasks.estimate.figures import derive_table
-from tasks.estimate.levels import current_histories
+from tasks.estimate.histories import current_histories
 from tasks.estimate.plan import make_plan
-from tasks.estimate.results import AlignedDomains
 from tasks.estimate.workload import Workload, prepare_workload
 from tasks.ingest.extracts import read_extracts
 from tasks.orchestration import map_and_tell, orchestrator, stage

@@ -8,11 +8,10 @@ import numpy as np
 from estimation.core.arrays import Booleans, Floats, Integers, divide
 from estimation.design.panel import ABSENT, Panel, Stratum
 from estimation.survey.estimate import SurveyEstimate, estimate_survey
-from estimation.survey.fitting import FittedPanel, fit_panel
-from estimation.survey.growth_links import bridges
+from estimation.survey.fitting import FittedPanel
 from estimation.survey.method import Method
+from estimation.survey.recipes import AlignedStrata
 from estimation.survey.stratum import StratumEstimate
-from estimation.survey.theta0 import stratum_means
 from estimation.survey.v0 import MIN_OVERLAP, Dispersion
 
 NEWEST = -1  # the panel's last column
@@ -23,11 +22,14 @@ class NewestTotal:
     panel: Panel
     method: Method
     fit: FittedPanel
+    strata: AlignedStrata
     estimate: SurveyEstimate
 
     @classmethod
     def of(cls, panel: Panel, method: Method) -> Self:
-        return cls(panel, method, fit_panel(panel, method), estimate_survey(panel, method))
+        estimate = estimate_survey(panel, method)
+        assert estimate.workings
+        return cls(panel, method, *estimate.workings, estimate)
 
     @property
     def is_defined(self) -> bool:
@@ -56,9 +58,8 @@ class NewestTotal:
         return next(estimate for estimate in self.estimate.strata if estimate.number == number)
 
     def is_predicted(self, number: int) -> bool:
-        """Whether the stratum's absent units are predicted one by one. Without links, its answers are expanded."""
-        stratum, _ = self.stratum(number)
-        return number in self.estimate.predictions and (self.method.growth_links or not len(stratum.rows))
+        """Whether the stratum's absent units are predicted one by one."""
+        return number in self.strata.predictions
 
     def raising_factor(self, number: int) -> float:
         """How many times the stratum's total counts, since strata without respondents borrow from it."""
@@ -164,8 +165,7 @@ def _moves_at_fixed_gain(newest: NewestTotal, number: int) -> Floats:
     """The answer leaves each mean of θ₀ that needs it, and those changes pass through today's gain."""
     stratum, dispersion = newest.stratum(number)
     periods = len(dispersion.path)
-    links = newest.method.links(periods)
-    means = stratum_means(stratum, np.concatenate([links, bridges(links, dispersion)]))
+    means = newest.stratum_estimate(number).means
     residuals = stratum.residuals[:, means.periods] * means.responds
     averages = divide(residuals.sum(axis=0), means.respondents)
     changes = divide(residuals - averages * means.responds, means.respondents - 1)

@@ -7,10 +7,11 @@ import numpy as np
 
 from estimation.chasing.newest import NEWEST, NewestTotal, newest_variance
 from estimation.core.arrays import Booleans, Floats, Integers, divide
+from estimation.core.estimate import Estimate
 from estimation.design.panel import Panel, Stratum
 from estimation.survey.estimate import estimate_survey
 from estimation.survey.gaps import carry
-from estimation.survey.stratum import Totals, estimate_stratum
+from estimation.survey.stratum import stratum_moments
 from estimation.survey.take_all import predict_take_all, take_all_units
 
 
@@ -44,10 +45,9 @@ def _in_take_all_stratum(newest: NewestTotal, number: int, rows: Integers) -> Fl
     fit, panel = newest.fit, newest.fit.screened.panel
     surveyed = np.asarray(panel.responds.any(axis=0))
     units = take_all_units(panel, number, fit.evidence, fit.suspect, surveyed)
-    unit_rows = np.flatnonzero(((panel.strata == number) & surveyed).any(axis=1))
     before = newest.estimate.predictions[number].covariance[NEWEST, NEWEST]
     falls = []
-    for unit in np.searchsorted(unit_rows, rows):
+    for unit in np.searchsorted(units.rows, rows):
         reported = units.reported.copy()
         reported[unit, NEWEST] = 0
         after = predict_take_all(replace(units, reported=reported), newest.method)
@@ -62,7 +62,7 @@ def _in_sampled_stratum(newest: NewestTotal, number: int, rows: Integers) -> Flo
     method = newest.method
 
     def model_variance(of: Stratum) -> float:
-        totals = estimate_stratum(of, dispersion, method, newest.estimate.links).totals
+        totals = newest.strata.step(stratum_moments(of, dispersion, method, newest.estimate.links)).totals
         return float(totals.model_covariance[NEWEST, NEWEST])
 
     before = estimated.model_covariance[NEWEST, NEWEST]
@@ -95,11 +95,11 @@ def _in_carried_stratum(newest: NewestTotal, number: int) -> float:
     stratum, dispersion = newest.stratum(number)
     sizes, paths = newest.fit.screened.sizes, newest.fit.screened.paths
 
-    def carried_variance(totals: Totals) -> float:
+    def carried_variance(totals: Estimate) -> float:
         return float(carry(totals, stratum, dispersion, sizes, paths).covariance[NEWEST, NEWEST])
 
     before = carried_variance(newest.stratum_estimate(number).totals)
-    of_one_unit = carried_variance(Totals.zeros(0, len(dispersion.path)))
+    of_one_unit = carried_variance(Estimate.exact(np.zeros(len(dispersion.path))))
     return float(before - of_one_unit * (1 - 1 / stratum.sizes[NEWEST]))
 
 

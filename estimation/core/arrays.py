@@ -34,7 +34,7 @@ def constant(value: float, shape: tuple[int, ...]) -> Floats:
 
 
 def only_where(is_kept: Booleans, values: Floats) -> Floats:
-    """NaN elsewhere."""
+    """The kept values, with NaN in the place of all others."""
     return np.where(is_kept, values, np.nan) if is_kept.any() else constant(np.nan, values.shape)
 
 

@@ -1,4 +1,4 @@
-"""Reason codes. They travel as bits of integer arrays and are published by their lower-case names."""
+"""Reason codes. They are bits of integer arrays, and are published by their lower-case names."""
 
 from enum import IntFlag, auto
 from functools import cache
@@ -55,8 +55,8 @@ class Flag(IntFlag):
     CONFIDENTIAL = auto()  # never stored; it is added when figures are read
 
 
-# These describe a whole only when they describe each of its parts.
-OF_ALL_PARTS = int(Flag.CENSUS | Flag.FULL_OVERLAP | Flag.NO_POPULATION | Flag.NO_HISTORY)
+# These remarks describe a whole only when they describe each of its parts.
+OF_ALL_PARTS = int(Flag.FULL_OVERLAP | Flag.NO_HISTORY)
 # These describe a period's links to its past, so they say nothing about it as a base.
 OF_LINKS = int(Flag.FULL_OVERLAP | Flag.NO_HISTORY | Flag.SMALL_OVERLAP | Flag.NO_OVERLAP | Flag.STRATUM_CHANGE)
 
@@ -65,35 +65,12 @@ def where(condition: Booleans | np.bool_ | bool, flag: int) -> Integers:
     return np.asarray(np.multiply(condition, int(flag), dtype=np.int64))
 
 
-def has(flags: Integers, flag: Flag) -> Booleans:
-    return np.asarray(only(flags, flag) != 0)
-
-
 def only(flags: Integers, wanted: int) -> Integers:
     return flags & int(wanted)
 
 
 def without(flags: Integers, unwanted: int) -> Integers:
     return flags & ~int(unwanted)
-
-
-def combine(parts: Integers, included: Booleans | bool = True) -> Integers:
-    """The flags of a whole from those of its `included` parts, which run along the first axis."""
-    in_some_part = np.bitwise_or.reduce(np.where(included, parts, 0), axis=0)
-    in_every_part = np.bitwise_and.reduce(np.where(included, parts, -1), axis=0)
-    return without(in_some_part, OF_ALL_PARTS) | only(in_some_part & in_every_part, OF_ALL_PARTS)
-
-
-def with_not_asked(flags: Integers, condition: Booleans | bool) -> Integers:
-    """A figure that lacks a stratum is no census, and its domain has units."""
-    untrue = where(condition, Flag.CENSUS | Flag.NO_POPULATION)
-    return flags & ~untrue | where(condition, Flag.NOT_ASKED)
-
-
-def of_comparison(current: Integers, base: Integers) -> Integers:
-    """The flags of a growth rate or change from those of its two totals."""
-    of_both_totals = without(combine(np.stack([current, base])), OF_LINKS)
-    return of_both_totals | only(current, OF_LINKS)
 
 
 @cache

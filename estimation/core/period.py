@@ -1,7 +1,7 @@
 """Periods, how the value of a longer one follows from its parts, and the calendar of those that are published."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple, Self
@@ -192,14 +192,15 @@ class Calendar:
         pairs = sorted(own & others, key=lambda pair: pair[::-1])
         return Calendar(periods, np.array(pairs, np.int64).reshape(-1, 2).T)
 
-    def positions_of(self, part: "Calendar") -> tuple[Integers, Integers]:
-        """Where the periods and the pairs of a calendar stand in this one, which has them all."""
-        periods = np.array([self.periods.index(period) for period in part.periods], np.int64)
-        pairs = np.zeros((len(self.periods), len(self.periods)), np.int64)
-        pairs[self.pairs[0], self.pairs[1]] = np.arange(self.pairs.shape[1])
-        return periods, pairs[periods[part.pairs[0]], periods[part.pairs[1]]]
+    def positions_of(self, part: "Calendar") -> Integers:
+        """Where the periods of a calendar stand in this one, which has them all."""
+        return np.array([self.periods.index(period) for period in part.periods], np.int64)
+
+    def marks(self, periods: Iterable[Period]) -> Booleans:
+        """Which of the calendar's periods are among these."""
+        given = set(periods)
+        return np.array([period in given for period in self.periods], bool)
 
     def lay_out(self, final: Mapping[Period, float]) -> tuple[Booleans, Floats]:
         """Which periods are final, and their totals."""
-        is_final = np.array([period in final for period in self.periods])
-        return is_final, np.array([final.get(period, np.nan) for period in self.periods])
+        return self.marks(final), np.array([final.get(period, np.nan) for period in self.periods])

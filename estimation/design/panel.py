@@ -15,6 +15,10 @@ ABSENT = -1
 TAKE_ALL_SHARE = 0.8
 
 
+# A unit's number shifted by so many bits, plus a month, numbers a cell of a unit and a period.
+MONTH_BITS = 17
+
+
 @dataclass(frozen=True)
 class Panel:
     """k population units over T consecutive periods. The first n of them have a row in `values`."""

@@ -8,8 +8,9 @@ from itertools import compress
 import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, Integers, deviations, divide
+from estimation.core.coverage import Basis
 from estimation.core.denton import Sums
-from estimation.core.flags import Flag, has, where
+from estimation.core.flags import Flag, where
 from estimation.core.period import Calendar, Kind, Period, follow_from, is_elementary, middles_of, weight_matrix
 from estimation.core.restriction import gain_matrix, keep_positive
 from estimation.reconcile.surveys import ElementaryTotals
@@ -20,7 +21,11 @@ REFUTED = 5.0
 BEARABLE = 3.0
 
 
-def extend(elementary: ElementaryTotals, final: Mapping[Period, float], kind: Kind) -> ElementaryTotals:
+# One series' totals that can no longer change. An empty figure is NaN.
+FinalTotals = Mapping[Period, float]
+
+
+def extend(elementary: ElementaryTotals, final: FinalTotals, kind: Kind) -> ElementaryTotals:
     """Add the final totals that the window no longer estimates, since open figures may be based on them.
 
     Their relative errors are as large as that of the window's first total, and their correlation with it fades.
@@ -29,51 +34,52 @@ def extend(elementary: ElementaryTotals, final: Mapping[Period, float], kind: Ki
     if not added:
         return elementary
     old, size = len(elementary.periods), len(elementary.periods) + len(added)
-    values = np.array([final[period] for period in added])
+    estimate, values = elementary.estimate, np.array([final[period] for period in added])
     follows, own_error = np.eye(size, old), np.zeros((size, size))
-    in_time_order = sorted(np.flatnonzero(elementary.totals), key=lambda index: elementary.periods[index])
+    in_time_order = sorted(np.flatnonzero(estimate.values), key=lambda index: elementary.periods[index])
     if in_time_order:
         first = in_time_order[0]
-        relative_variance = elementary.covariance[first, first] / elementary.totals[first] ** 2
+        relative_variance = estimate.variances[first] / estimate.values[first] ** 2
         persistence = _monthly_correlation(elementary, in_time_order)
         distance = np.abs(middles_of(added) - elementary.periods[first].middle)
         with_first, with_each_other = persistence**distance, persistence ** np.abs(distance[:, None] - distance)
-        follows[old:, first] = with_first * values / elementary.totals[first]
-        unexplained = with_each_other - np.outer(with_first, with_first)
-        own_error[old:, old:] = relative_variance * unexplained * np.outer(values, values)
+        follows[old:, first] = with_first * values / estimate.values[first]
+        given_first = with_each_other - np.outer(with_first, with_first)
+        own_error[old:, old:] = relative_variance * given_first * np.outer(values, values)
+    extended = estimate.mapped(follows, np.concatenate([estimate.values, values])).with_own_error(own_error)
+    if estimate.linearised_at is not None:
+        extended = replace(extended, linearised_at=np.concatenate([estimate.linearised_at, values]))
+    beyond = replace(Basis.plain(len(added)), is_beyond_window=np.ones(len(added), bool))
     return ElementaryTotals(
         periods=elementary.periods + added,
-        totals=np.concatenate([elementary.totals, values]),
-        covariance=follows @ elementary.covariance @ follows.T + own_error,
-        model_covariance=follows @ elementary.model_covariance @ follows.T + own_error,
-        flags=np.concatenate([elementary.flags, np.full(len(added), Flag.OUTSIDE_WINDOW, np.int64)]),
+        estimate=extended,
+        basis=Basis.concatenate([elementary.basis, beyond]),
         binding=np.pad(elementary.binding, ((0, 0), (0, len(added)))),
-        sensitivity=follows @ elementary.sensitivity,
     )
 
 
 def with_final_coverage(
     elementary: ElementaryTotals,
-    final: Mapping[Period, float],
-    not_asked: Container[Period],
+    final: FinalTotals,
+    lacked_strata: Container[Period],
     lacked_others: Container[Period] = (),
 ) -> ElementaryTotals:
-    """Final totals that were published without a stratum, the `not_asked`, keep that flag for all that uses them.
+    """A final total that `lacked_strata` when it was published goes on lacking them, for all that uses it.
 
     One that lacks a stratum where today's estimate has it, or the reverse, is refuted however near the two are. So
     are the `lacked_others`, where both lack strata but not the same.
     """
-    is_final = np.array([not math.isnan(final.get(period, math.nan)) for period in elementary.periods], bool)
-    lacked_a_stratum = is_final & np.array([period in not_asked for period in elementary.periods], bool)
-    is_estimated_again = is_final & ~has(elementary.flags, Flag.OUTSIDE_WINDOW)
-    covers_other_units = np.array([period in lacked_others for period in elementary.periods], bool)
-    covers_other_units |= lacked_a_stratum != has(elementary.flags, Flag.NOT_ASKED)
-    covers_other_units &= is_estimated_again
-    flags = where(lacked_a_stratum, Flag.NOT_ASKED) | where(covers_other_units, Flag.REFUTED_FINAL)
-    return replace(elementary, flags=elementary.flags | flags)
+    basis, periods = elementary.basis, elementary.periods
+    is_final = np.array([not math.isnan(final.get(period, math.nan)) for period in periods], bool)
+    lacked = is_final & np.array([period in lacked_strata for period in periods], bool)
+    covers_other_units = np.array([period in lacked_others for period in periods], bool)
+    covers_other_units |= lacked != basis.lacks_strata
+    is_refuted = covers_other_units & is_final & ~basis.is_beyond_window
+    basis = replace(basis, lacks_strata=basis.lacks_strata | lacked, is_refuted=basis.is_refuted | is_refuted)
+    return replace(elementary, basis=basis)
 
 
-def periods_beyond(estimated: tuple[Period, ...], final: Mapping[Period, float], kind: Kind) -> tuple[Period, ...]:
+def periods_beyond(estimated: tuple[Period, ...], final: FinalTotals, kind: Kind) -> tuple[Period, ...]:
     """The periods with a final total that is no sum of the estimated ones, nor of shorter final ones."""
     added: tuple[Period, ...] = ()
     for months in sorted({period.months for period in final}):
@@ -83,45 +89,43 @@ def periods_beyond(estimated: tuple[Period, ...], final: Mapping[Period, float],
     return added
 
 
-def with_total(final: Mapping[Period, float]) -> tuple[Period, ...]:
-    """A final figure may be an empty one."""
+def with_total(final: FinalTotals) -> tuple[Period, ...]:
+    """The periods whose final figure is not an empty one."""
     return tuple(period for period, total in final.items() if not math.isnan(total))
 
 
 def _monthly_correlation(elementary: ElementaryTotals, in_time_order: list[np.intp]) -> float:
-    """Of the relative errors a month apart. A lone total counts as independent of its neighbours."""
+    """The correlation of relative errors a month apart. A lone total counts as independent of its neighbours."""
     if len(in_time_order) < 2:
         return 0
     neighbours = np.array([in_time_order[:-1], in_time_order[1:]], int)
-    steps = _relative_variances(elementary.covariance, elementary.totals, neighbours)
-    levels = divide(elementary.covariance.diagonal(), elementary.totals**2)[neighbours].sum(axis=0)
+    steps = _relative_variances(elementary.estimate.covariance, elementary.totals, neighbours)
+    levels = divide(elementary.estimate.variances, elementary.totals**2)[neighbours].sum(axis=0)
     between_neighbours = max(1 - float(divide(steps.sum(), levels.sum())), 0)
     months = elementary.periods[in_time_order[-1]].start - elementary.periods[in_time_order[0]].start
     return float(between_neighbours ** (len(steps) / max(months, 1)))
 
 
 def shift_to_final(
-    elementary: ElementaryTotals, final: Mapping[Period, float], calendar: Calendar, benchmarks: Sums | None = None
+    elementary: ElementaryTotals, final: FinalTotals, calendar: Calendar, benchmarks: Sums | None = None
 ) -> tuple[ElementaryTotals, Floats]:
-    """The elementary totals with flags added, and the totals to publish, (A,).
+    """The elementary totals with what the join has found of their basis, and the totals to publish, (A,).
 
     Open totals take the relative shifts that minimise the squared shifts of each open total and of the growth in
     each of the calendar's pairs, each divided by its relative variance. A factor on a total does not change its
     relative shift, so this is a join on the survey's scale. Binding restrictions and `benchmarks` go on holding.
     """
-    totals = elementary.totals
+    estimate, basis, totals = elementary.estimate, elementary.basis, elementary.totals
     published = np.array([final.get(period, np.nan) for period in elementary.periods])
     is_final = ~np.isnan(published)
     is_open = ~is_final & (totals != 0)
     shifts = np.where(is_final, published - totals, 0)
-    std_errors = np.maximum(deviations(elementary.model_covariance), deviations(elementary.covariance))
+    by_model = deviations(estimate.model_covariance)
     # A partial frame's reported error includes how far its final factors are off, which must not excuse a mistake.
-    std_errors = np.where(
-        has(elementary.flags, Flag.PARTIAL_FRAME), deviations(elementary.model_covariance), std_errors
-    )
+    std_errors = np.where(basis.is_raised, by_model, np.maximum(by_model, estimate.std_errors))
     is_refuted = np.abs(shifts) > REFUTED * std_errors + 1e-9 * np.abs(totals)
-    is_refuted |= has(elementary.flags, Flag.REFUTED_FINAL)
-    informs = (totals != 0) & ~is_refuted & ~has(elementary.flags, Flag.OUTSIDE_WINDOW)
+    is_refuted |= basis.is_refuted
+    informs = (totals != 0) & ~is_refuted & ~basis.is_beyond_window
     links = calendar.pairs_among(elementary.periods)
     shifts[is_open], covariance = _least_shifts(elementary, shifts, is_open, links[:, informs[links].all(axis=0)])
     shifted = np.where(is_final, published, totals + shifts)
@@ -138,9 +142,8 @@ def shift_to_final(
         is_bearable = (np.abs(keeping_all - joined) <= BEARABLE * std_errors).all()
         joined = keeping_all if is_bearable else joined
 
-    flags = elementary.flags | where(is_refuted, Flag.REFUTED_FINAL)
-    flags |= where(binding.weights[~binding.are_met_by(joined)].any(axis=0), Flag.BENCHMARK_NOT_MET)
-    return replace(elementary, flags=flags), joined
+    not_met = where(binding.weights[~binding.are_met_by(joined)].any(axis=0), Flag.BENCHMARK_NOT_MET)
+    return replace(elementary, basis=replace(basis, is_refuted=is_refuted).noting(not_met)), joined
 
 
 def _nearest(totals: Floats, covariance: Floats, is_open: Booleans, sums: Sums) -> Floats:
@@ -150,10 +153,9 @@ def _nearest(totals: Floats, covariance: Floats, is_open: Booleans, sums: Sums) 
         return totals
 
     def solve(current: Floats, scale: Floats) -> Floats:
+        gain = gain_matrix(covariance * np.outer(scale[is_open], scale[is_open]), weights)
         moved = current.copy()
-        moved[is_open] += gain_matrix(covariance * np.outer(scale[is_open], scale[is_open]), weights) @ sums.gaps(
-            current
-        )
+        moved[is_open] += gain @ sums.gaps(current)
         return moved
 
     nearest = keep_positive(totals, is_open & (totals >= 0).all(), solve)
@@ -165,8 +167,8 @@ def _least_shifts(
 ) -> tuple[Floats, Floats]:
     """The open totals' absolute shifts, and the inverse of the penalty on moving them further."""
     # A census keeps its totals: they get almost no variance, and links without variance get no weight.
-    total_variances = np.maximum(divide(elementary.model_covariance.diagonal(), elementary.totals**2), 1e-24)
-    link_variances = _relative_variances(elementary.model_covariance, elementary.totals, links)
+    total_variances = np.maximum(divide(elementary.estimate.model_covariance.diagonal(), elementary.totals**2), 1e-24)
+    link_variances = _relative_variances(elementary.estimate.model_covariance, elementary.totals, links)
     larger_end = total_variances[links].max(axis=0)
     link_weights = divide(larger_end > 1e-20, np.maximum(link_variances, 1e-8 * larger_end))
 

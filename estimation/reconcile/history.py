@@ -42,11 +42,11 @@ class OutsideTotal:
         return self.owner, self.terms
 
     def is_withdrawn_from(self, given: Container[Subject]) -> bool:
-        """One that has a new value is not, and a restriction is given only while the window holds it."""
+        """Whether it is no longer given. A new value does not count, nor a restriction that left the window."""
         return self.subject not in given and not self.restriction
 
     def weights_on(self, periods: tuple[Period, ...], kind: Kind) -> Floats | None:
-        """None if the periods do not make it up."""
+        """The weights of these periods in it, or None if they do not make it up."""
         own_periods, own_weights = zip(*self.terms, strict=True)
         weights = weight_matrix(periods, own_periods, kind)
         return np.array(own_weights) @ weights if weights.any(axis=1).all() else None
@@ -72,6 +72,8 @@ class InForce:
 
 @dataclass(frozen=True)
 class Waiting:
+    """A benchmark that cannot be followed until final periods are reopened."""
+
     benchmark: OutsideTotal
     reopen_from: Month
     is_new: bool = True  # or else it is in force, and corrections have left it unmet or spoilt
@@ -108,7 +110,7 @@ class PartialFrame:
 
 @dataclass(frozen=True)
 class LevelHistory:
-    """A final period that `levels` lacks was published on the survey's scale."""
+    """One series' factors and benchmarks. A final period that `levels` lacks was published on the survey's scale."""
 
     levels: tuple[PeriodLevel, ...] = ()
     in_force: tuple[InForce, ...] = ()
@@ -121,7 +123,7 @@ class LevelHistory:
     not_applied: tuple[OutsideTotal, ...] = ()  # they measure the whole, and the totals lack a stratum
 
     def factors_of(self, periods: tuple[Period, ...]) -> tuple[Factors, Booleans]:
-        """With whether each is known. After a change of frequency, it comes from the periods that share its months."""
+        """Each period's factor, and whether it is known. At a new frequency it is that of the same months."""
         known = tuple(level.period for level in self.levels)
         shares_months = overlapping(periods, known)
         is_same = shares_months & np.equal.outer([one.months for one in periods], [one.months for one in known])
@@ -146,4 +148,4 @@ class SeriesPast:
     # Final or not. They are given if a factor may have to be read off them.
     totals: Mapping[Period, float] = field(default_factory=dict)
     benchmarked: frozenset[Period] = frozenset()
-    not_asked: frozenset[Period] = frozenset()  # the totals that were published without a stratum
+    lacked_strata: frozenset[Period] = frozenset()  # the final totals that were published without some

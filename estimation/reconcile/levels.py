@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from estimation.core.arrays import Floats, Integers
+from estimation.core.arrays import Floats
+from estimation.core.coverage import Basis
 from estimation.core.denton import MET, Factors, Sums, smooth, total_gain
-from estimation.core.flags import Flag, has, where
+from estimation.core.flags import Flag, where
 from estimation.core.period import Calendar, Kind, Period
 from estimation.core.restriction import ContradictionError
 from estimation.reconcile.final_figures import periods_beyond, with_total
@@ -31,7 +33,6 @@ from estimation.reconcile.weighing import (
     LevelSources,
     Share,
     SurveyScale,
-    TiedErrors,
     Weighing,
     benchmarks_of,
     clusters_in_force,
@@ -44,7 +45,9 @@ SPOILT_SHARE = 0.01
 
 @dataclass(frozen=True)
 class Benchmarked:
-    free: SurveyScale  # as estimated without regard to final figures
+    """One domain's totals before and after its benchmarks."""
+
+    survey: SurveyScale  # unconstrained by final figures
     factors: Factors
     published: Floats
     in_force: tuple[InForce, ...]
@@ -52,7 +55,18 @@ class Benchmarked:
 
 @dataclass(frozen=True)
 class Levelled:
-    elementary: ElementaryTotals  # for its periods and flags
+    """One domain at its published level."""
+
+    elementary: ElementaryTotals  # what the same benchmarks would give if nothing were final
+    benchmarked: Benchmarked
+    history: LevelHistory
+    sources: LevelSources  # of the elementary totals' error
+
+
+class _Met(NamedTuple):
+    """A domain that has met its targets. Its error still depends on the rest of the family."""
+
+    elementary: ElementaryTotals
     benchmarked: Benchmarked
     history: LevelHistory
 
@@ -78,14 +92,18 @@ class _Standing:
     survey: SurveyScale  # the joined totals
 
 
-def set_levels(members: list[Member], calendar: Calendar, reach: Reach) -> dict[str, Levelled]:
-    """Two steps look at the whole family: which benchmarks to take in, and each domain's share of them."""
+def set_levels(members: list[Member], calendar: Calendar, reach: Reach, owner: str) -> dict[str, Levelled]:
+    """Each domain's level. Which benchmarks to take in, and each one's share of them, depends on the whole family.
+
+    `owner` names the source of error that its domains share.
+    """
     starts = {member.name: _start(member, calendar.kind) for member in members}
     intakes = take_in({name: start.candidate for name, start in starts.items()}, reach, calendar.kind)
     standing = {name: _under_standing_factors(start, intakes[name], calendar) for name, start in starts.items()}
     taken_in = set_targets({name: domain.survey for name, domain in standing.items()}, intakes, calendar.kind)
     histories = [start.candidate.history for start in starts.values()]
-    return {name: _levelled(domain, taken_in[name], histories, calendar, reach) for name, domain in standing.items()}
+    family = {name: _meet_targets(one, taken_in[name], histories, calendar, reach) for name, one in standing.items()}
+    return _with_errors(family, calendar.kind, owner)
 
 
 def _start(member: Member, kind: Kind) -> _Start:
@@ -105,9 +123,9 @@ def _under_standing_factors(start: _Start, intake: Intake, calendar: Calendar) -
     return _Standing(start, intake, standing, joined, joined.on_survey_scale(joined.totals, history.first_ratio))
 
 
-def _levelled(
+def _meet_targets(
     domain: _Standing, taken_in: list[InForce], family: list[LevelHistory], calendar: Calendar, reach: Reach
-) -> Levelled:
+) -> _Met:
     start, joined, member = domain.start, domain.joined, domain.start.member
     factors = smoothed_factors(member.name, domain.survey, domain.factors, taken_in, calendar.kind)
     in_force = (*domain.intake.settled, *taken_in)
@@ -118,29 +136,28 @@ def _levelled(
     else:
         published = np.where(domain.factors.stands, joined.totals, factors.applied_to(domain.survey.totals))
 
-    free = joined.on_survey_scale(joined.elementary.totals, domain.survey.first_ratio)
-    benchmarked = Benchmarked(free, factors, published, in_force)
-    in_force = judged(benchmarked, joined, calendar.kind)
-    in_force += met_already(member.name, domain.intake.waiting, benchmarked, calendar.kind)
+    unconstrained = joined.on_survey_scale(joined.elementary.totals, domain.survey.first_ratio)
+    benchmarked = Benchmarked(unconstrained, factors, published, in_force)
+    in_force = _judged(benchmarked, joined, calendar.kind)
+    in_force += _met_already(member.name, domain.intake.waiting, benchmarked, calendar.kind)
     benchmarked = replace(benchmarked, in_force=in_force)
     levels = _levels(start, benchmarked, joined.on_survey_scale(joined.totals).totals.tolist(), reach)
     history = replace(start.candidate.history, levels=levels, in_force=in_force, unused=domain.intake.unused)
     history = replace(history, not_applied=_still_missed(domain.intake.not_applied, in_force, reach))
-    history = replace(history, waiting=still_waiting(member.name, domain.intake.waiting, history, family))
-    flags = joined.elementary.flags | _flags(joined, factors, history)
-    return Levelled(replace(joined.elementary, flags=flags), benchmarked, history)
+    history = replace(history, waiting=_still_waiting(member.name, domain.intake.waiting, history, family))
+    return _Met(replace(joined.elementary, basis=_basis(joined, factors, history)), benchmarked, history)
 
 
 def _still_missed(
     not_applied: tuple[OutsideTotal, ...], in_force: tuple[InForce, ...], reach: Reach
 ) -> tuple[OutsideTotal, ...]:
-    """One from before the window no longer matters once a later benchmark sets the level."""
+    """The benchmarks that are not applied, less those from before the window that a later one has replaced."""
     newest = max((one.benchmark.span.end for one in in_force), default=0)
     return tuple(one for one in not_applied if one.span.end >= min(newest, reach.first_read))
 
 
 def _levels(start: _Start, domain: Benchmarked, survey_totals: list[float], reach: Reach) -> tuple[PeriodLevel, ...]:
-    """The final totals' as they were, and this run's for the rest. A series that never had a factor has none."""
+    """The levels of the final totals as they were, and this run's for the rest, unless it never had a factor."""
     earlier, final = start.candidate.history.levels, set(with_total(start.member.past.final))
     if not earlier and not domain.in_force:
         return ()
@@ -148,30 +165,33 @@ def _levels(start: _Start, domain: Benchmarked, survey_totals: list[float], reac
         one.period: one for one in earlier if one.period.end < reach.first_open and one.period not in start.guessed
     }
     fixed = [None if np.isnan(total) else total for total in domain.factors.fixed.tolist()]
-    for level in map(PeriodLevel, domain.free.periods, survey_totals, domain.factors.values.tolist(), fixed):
+    for level in map(PeriodLevel, domain.survey.periods, survey_totals, domain.factors.values.tolist(), fixed):
         if level.period not in final:
             levels[level.period] = level
     return tuple(levels[period] for period in sorted(levels))
 
 
-def _flags(joined: Joined, factors: Factors, history: LevelHistory) -> Integers:
-    """These describe the level, and so every total."""
-    estimated = compress(joined.elementary.periods, joined.is_estimated)
+def _basis(joined: Joined, factors: Factors, history: LevelHistory) -> Basis:
+    """What holds of the level holds of every total."""
+    basis, estimated = joined.elementary.basis, compress(joined.elementary.periods, joined.is_estimated)
     first_month = min((period.start for period in estimated), default=0)
     disagrees = any(one.disagrees and one.benchmark.span.start >= first_month for one in history.in_force)
-    flags = where(bool(history.in_force) or (factors.values != 1).any(), Flag.BENCHMARKED)
-    flags |= where(bool(history.waiting), Flag.BENCHMARK_PENDING)
-    flags |= where(bool(history.not_applied), Flag.BENCHMARK_NOT_APPLIED)
-    flags |= where(disagrees, Flag.SOURCES_DISAGREE)
-    return flags | where(any(one.is_spoilt for one in history.in_force), Flag.REFUTED_FINAL)
+    remarks = where(bool(history.waiting), Flag.BENCHMARK_PENDING)
+    remarks |= where(bool(history.not_applied), Flag.BENCHMARK_NOT_APPLIED)
+    return replace(
+        basis.noting(remarks),
+        is_benchmarked=basis.is_benchmarked | bool(history.in_force) | (factors.values != 1).any(),
+        sources_disagree=basis.sources_disagree | disagrees,
+        is_refuted=basis.is_refuted | any(one.is_spoilt for one in history.in_force),
+    )
 
 
-def judged(domain: Benchmarked, joined: Joined, kind: Kind) -> tuple[InForce, ...]:
-    """What the window can no longer tell of a benchmark stays as it was last found."""
-    in_reach = made_up_by(domain.in_force, domain.free.periods, kind)
-    sums, elementary = sums_of(in_reach, domain.free.periods, kind), joined.elementary
+def _judged(domain: Benchmarked, joined: Joined, kind: Kind) -> tuple[InForce, ...]:
+    """Whether each benchmark is met, or spoilt. What the window can no longer tell stays as it was last found."""
+    in_reach = made_up_by(domain.in_force, domain.survey.periods, kind)
+    sums, elementary = sums_of(in_reach, domain.survey.periods, kind), joined.elementary
     weights, is_met = np.abs(sums.weights), sums.are_met_by(domain.published)
-    mistakes = np.abs(joined.totals - elementary.totals) * has(elementary.flags, Flag.REFUTED_FINAL)
+    mistakes = np.abs(joined.totals - elementary.totals) * elementary.basis.is_refuted
     is_spoilt = weights @ mistakes > SPOILT_SHARE * weights @ np.abs(joined.totals)
     is_in_window = weights @ ~joined.is_estimated == 0
     found = {
@@ -185,18 +205,18 @@ def judged(domain: Benchmarked, joined: Joined, kind: Kind) -> tuple[InForce, ..
     return tuple(found.get(one, one) for one in domain.in_force)
 
 
-def met_already(name: str, waiting: tuple[Waiting, ...], domain: Benchmarked, kind: Kind) -> tuple[InForce, ...]:
+def _met_already(name: str, waiting: tuple[Waiting, ...], domain: Benchmarked, kind: Kind) -> tuple[InForce, ...]:
     """A late benchmark that the published totals meet, such as the sum of four in force, need not wait."""
     found = []
     for benchmark in (one.benchmark for one in waiting if one.benchmark.owner == name):
-        weights = benchmark.weights_on(domain.free.periods, kind)
+        weights = benchmark.weights_on(domain.survey.periods, kind)
         if weights is not None and np.isclose(weights @ domain.published, benchmark.value, rtol=MET, atol=0):
-            ratio = ratio_to_survey(weights, benchmark.value, domain.free.totals, otherwise=1)
+            ratio = ratio_to_survey(weights, benchmark.value, domain.survey.totals, otherwise=1)
             found.append(InForce(benchmark, benchmark.span.start, benchmark.value, ratio))
     return tuple(found)
 
 
-def still_waiting(
+def _still_waiting(
     name: str, late: tuple[Waiting, ...], history: LevelHistory, family: list[LevelHistory]
 ) -> tuple[Waiting, ...]:
     """Late benchmarks, those in force that need a reopening, and a slower survey's level over a partial frame."""
@@ -213,53 +233,47 @@ def still_waiting(
     return tuple(waiting)
 
 
-@dataclass(frozen=True)
-class LevelErrors(TiedErrors):
-    free: Floats  # the totals that the same benchmarks would give if nothing were final, (A,)
-    sources: LevelSources
-
-
-def level_errors(family: Mapping[str, Benchmarked], kind: Kind) -> dict[str, LevelErrors]:
+def _with_errors(family: Mapping[str, _Met], kind: Kind, owner: str) -> dict[str, Levelled]:
     """The errors that the weighing leaves in the targets, carried to the totals by Denton's gain."""
-    scales = {name: domain.free for name, domain in family.items()}
-    clusters = clusters_in_force(scales, {name: domain.in_force for name, domain in family.items()}, kind)
-    weighing = Weighing(scales, {name: benchmarks_of(clusters, name) for name in family})
+    scales = {name: domain.benchmarked.survey for name, domain in family.items()}
+    clusters = clusters_in_force(scales, {name: domain.benchmarked.in_force for name, domain in family.items()}, kind)
+    weighing = Weighing(scales, {name: benchmarks_of(clusters, name) for name in family}, owner)
     for cluster in clusters:
         weighing.take(cluster)
 
-    errors = {}
-    for name, domain in family.items():
-        shares, sources = [share for cluster in clusters for share in cluster.get(name, ())], weighing.sources[name]
-        free, rows = _under_targets(domain, shares, sources) if shares else _at_old_level(domain, sources)
-        errors[name] = LevelErrors(
-            **vars(weighing.errors_of(name, rows)), free=free, sources=weighing.sources_of(name, rows)
-        )
-    return errors
+    levelled = {}
+    for name, (elementary, benchmarked, history) in family.items():
+        shares, own = [share for cluster in clusters for share in cluster.get(name, ())], weighing.sources[name]
+        totals, rows = _under_targets(benchmarked, shares, own) if shares else _at_old_level(benchmarked, own)
+        sources = weighing.sources_of(name, rows)
+        estimate = replace(sources.error(), values=totals)
+        levelled[name] = Levelled(replace(elementary, estimate=estimate), benchmarked, history, sources)
+    return levelled
 
 
 def _under_targets(domain: Benchmarked, shares: list[Share], sources: ErrorSources) -> tuple[Floats, Floats]:
-    """The free totals, and their errors."""
+    """The totals that the targets give where nothing is final, and their errors."""
     weights = np.array([share.weights for share in shares])
-    factors = _free_factors(domain, weights)
-    free = factors.applied_to(domain.free.totals)
-    of_survey = factors.slopes(domain.free.totals)[:, None] * sources.of_totals
+    factors = _unconstrained_factors(domain, weights)
+    unconstrained = factors.applied_to(domain.survey.totals)
+    of_survey = factors.slopes(domain.survey.totals)[:, None] * sources.of_totals
     of_gaps = np.array([sources.of_targets[share.benchmark] for share in shares]) - weights @ of_survey
-    return free, of_survey + total_gain(domain.free.periods, free, weights) @ of_gaps
+    return unconstrained, of_survey + total_gain(domain.survey.periods, unconstrained, weights) @ of_gaps
 
 
 def _at_old_level(domain: Benchmarked, sources: ErrorSources) -> tuple[Floats, Floats]:
-    factors, free = domain.factors, domain.factors.applied_to(domain.free.totals)
-    of_survey = factors.slopes(domain.free.totals)[:, None] * sources.of_totals
+    factors, unconstrained = domain.factors, domain.factors.applied_to(domain.survey.totals)
+    of_survey = factors.slopes(domain.survey.totals)[:, None] * sources.of_totals
     if (factors.values == 1).all():
-        return free, of_survey
-    return free, of_survey + np.outer(free, sources.of_old_level(float(factors.values.mean())))
+        return unconstrained, of_survey
+    return unconstrained, of_survey + np.outer(unconstrained, sources.of_old_level(float(factors.values.mean())))
 
 
-def _free_factors(domain: Benchmarked, weights: Floats) -> Factors:
+def _unconstrained_factors(domain: Benchmarked, weights: Floats) -> Factors:
     """The smoothest path through the published sums, without a final month to start from."""
     size = len(domain.published)
     start = replace(domain.factors, values=np.full(size, domain.factors.values.mean()))
     sums = Sums(weights, weights @ domain.published)
     with suppress(ContradictionError):
-        return smooth(domain.free.periods, domain.free.totals, start, np.ones(size, bool), sums)
+        return smooth(domain.survey.periods, domain.survey.totals, start, np.ones(size, bool), sums)
     return domain.factors

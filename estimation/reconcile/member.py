@@ -7,15 +7,16 @@ from itertools import compress
 import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, divide
+from estimation.core.coverage import Basis
 from estimation.core.denton import Factors
-from estimation.core.flags import Flag, has
+from estimation.core.estimate import Estimate
 from estimation.core.period import Calendar, Kind, Month, Period, overlapping, weight_matrix
 from estimation.core.restriction import ContradictionError
 from estimation.design.not_asked import LeftOut
 from estimation.reconcile.final_figures import extend, shift_to_final, with_final_coverage
 from estimation.reconcile.history import InForce, OutsideTotal, SeriesPast
 from estimation.reconcile.restriction_sets import Restriction
-from estimation.reconcile.surveys import ElementaryTotals, SurveyTotals, align_domain
+from estimation.reconcile.surveys import ElementaryTotals, StackedTotals, align_domain
 from estimation.reconcile.targets import DomainContradictionError, made_up_by, sums_of
 from estimation.reconcile.weighing import SurveyScale
 
@@ -25,7 +26,7 @@ class Member:
     """One variable of one domain."""
 
     name: str
-    sources: SurveyTotals | None  # None if no survey has it
+    sources: StackedTotals | None  # None if no survey has it
     between_sources: tuple[Restriction, ...]
     own_restrictions: tuple[Restriction, ...]  # the office's, which hold at the published level
     benchmarks: tuple[OutsideTotal, ...]  # its own and its parents'
@@ -40,14 +41,14 @@ class Member:
 
     @cached_property
     def left_out(self) -> dict[Period, LeftOut]:
-        """By today's estimates. The surveys that count for one period lack the same strata."""
+        """The strata that today's estimates lack. The surveys that count for one period lack the same strata."""
         return {period: labels for (_, period), labels in self.sources.left_out.items()} if self.sources else {}
 
     def beside_final(self, elementary: ElementaryTotals, kind: Kind) -> ElementaryTotals:
-        """With the final totals from beyond the window, and the flags of those that cover other strata."""
+        """The totals with the final ones from beyond the window, and with what is known of those ones' coverage."""
         past = self.past
         lacked_others = {period for period, then in past.history.left_out if self.left_out.get(period, ()) != then}
-        return with_final_coverage(extend(elementary, past.final, kind), past.final, past.not_asked, lacked_others)
+        return with_final_coverage(extend(elementary, past.final, kind), past.final, past.lacked_strata, lacked_others)
 
     def left_out_as_published(self, first_open: Month) -> tuple[tuple[Period, LeftOut], ...]:
         stored = {period: labels for period, labels in self.past.history.left_out if period.end < first_open}
@@ -68,7 +69,7 @@ class Member:
 
     def aligned(self, restrictions: tuple[Restriction, ...]) -> ElementaryTotals:
         if self.sources is None:
-            return ElementaryTotals.none()
+            return ElementaryTotals.unbound((), Estimate.exact(np.zeros(0)).traced(), Basis.plain(0))
         try:
             return align_domain(self.sources, (*self.between_sources, *restrictions)).elementary
         except ContradictionError as error:
@@ -86,33 +87,27 @@ class Joined:
 
     @property
     def is_estimated(self) -> Booleans:
-        return ~has(self.elementary.flags, Flag.OUTSIDE_WINDOW)
+        return ~self.elementary.basis.is_beyond_window
 
     def on_survey_scale(self, totals: Floats, first_ratio: float = 1) -> SurveyScale:
-        """Of `totals` under these factors. One that is fixed says nothing, so the survey's own estimate is given."""
+        """The `totals` without these factors. One that is fixed says nothing, so the survey's own is given."""
         inverse = divide(1, self.slopes)
         survey_totals = np.where(self.slopes == 0, self.estimates, inverse * totals)
-        covariance = self.elementary.covariance * np.outer(inverse, inverse)
-        sensitivity = inverse[:, None] * self.elementary.sensitivity
-        return SurveyScale(
-            self.elementary.periods, survey_totals, covariance, self.is_estimated, first_ratio, sensitivity
-        )
+        estimate = self.elementary.estimate.scaled(inverse, survey_totals)
+        return SurveyScale(self.elementary.periods, estimate, self.is_estimated, first_ratio)
 
 
 def join(
     member: Member, estimated: ElementaryTotals, factors: Factors, in_force: tuple[InForce, ...], calendar: Calendar
 ) -> Joined:
-    """`factors` are those of the estimated periods, and then of the final ones beyond them."""
+    """Apply the `factors`, which run on into the final periods beyond the window, and shift to the final totals."""
     size, final = len(estimated.periods), member.past.final
     own = Factors(factors.values[:size], factors.fixed[:size])
     slopes = own.slopes(estimated.totals)
     raised = replace(
         estimated,
-        totals=own.applied_to(estimated.totals),
-        covariance=estimated.covariance * np.outer(slopes, slopes),
-        model_covariance=estimated.model_covariance * np.outer(slopes, slopes),
+        estimate=estimated.estimate.scaled(slopes, own.applied_to(estimated.totals)),
         binding=estimated.binding * divide(1, slopes),
-        sensitivity=slopes[:, None] * estimated.sensitivity,
     )
     extended = member.beside_final(raised, calendar.kind)
     binding = made_up_by((one for one in in_force if not one.benchmark.std_error), extended.periods, calendar.kind)

@@ -12,7 +12,7 @@ import numpy as np
 from estimation.core.arrays import Booleans, Floats, divide
 from estimation.core.denton import Factors, Sums, smooth
 from estimation.core.period import Month, Period, weight_matrix
-from estimation.reconcile.surveys import SurveyTotals
+from estimation.reconcile.surveys import StackedTotals
 
 # A frame is partial if it lacks more than this share of the slower survey's total.
 LACKING_SHARE = 0.05
@@ -63,11 +63,11 @@ class SharedPeriods:
     picks: Floats  # of the slower totals, (m, p)
 
 
-def of_survey(totals: SurveyTotals, survey: str) -> Booleans:
+def of_survey(totals: StackedTotals, survey: str) -> Booleans:
     return np.asarray(np.array(totals.surveys) == survey)
 
 
-def shared_periods(totals: SurveyTotals, frequent: str, slower: str) -> SharedPeriods:
+def shared_periods(totals: StackedTotals, frequent: str, slower: str) -> SharedPeriods:
     is_slower = of_survey(totals, slower)
     known, wanted = (tuple(compress(totals.periods, own)) for own in (of_survey(totals, frequent), is_slower))
     weights = weight_matrix(known, wanted, totals.kind)
@@ -76,7 +76,7 @@ def shared_periods(totals: SurveyTotals, frequent: str, slower: str) -> SharedPe
     return SharedPeriods(slower, tuple(compress(wanted, is_shared)), weights[is_shared], picks[is_shared])
 
 
-def lacking_share(totals: SurveyTotals, frequent: str, gap: FrameGap, threshold: float) -> float:
+def lacking_share(totals: StackedTotals, frequent: str, gap: FrameGap, threshold: float) -> float:
     """Where units cannot be matched, the frame must have fewer of them and its total must be clearly smaller."""
     if gap.share_of_total is not None:
         return gap.share_of_total
@@ -84,14 +84,14 @@ def lacking_share(totals: SurveyTotals, frequent: str, gap: FrameGap, threshold:
     slower_sum = shared.picks.sum(axis=0)
     contrast = slower_sum.copy()
     contrast[of_survey(totals, frequent)] = -shared.weights.sum(axis=0)
-    difference, variance = contrast @ totals.estimates, contrast @ totals.covariance @ contrast
+    difference, variance = contrast @ totals.estimate.values, contrast @ totals.estimate.covariance @ contrast
     is_clear = gap.share_of_units > threshold and difference**2 > 4 * variance
-    return float(divide(difference, slower_sum @ totals.estimates)) if is_clear else 0
+    return float(divide(difference, slower_sum @ totals.estimate.values)) if is_clear else 0
 
 
 @dataclass(frozen=True)
 class SlowerLevel:
-    """What the slower survey says, in m periods."""
+    """What the slower survey says of the level, in m periods."""
 
     periods: tuple[Period, ...]
     sums: Sums
@@ -103,6 +103,8 @@ class SlowerLevel:
 
 @dataclass(frozen=True)
 class Followed:
+    """A partial survey's factors, and where they are heading."""
+
     factors: Factors
     level: float  # the factor that later periods approach
     reopen_from: Month | None = None  # if the slower survey's level waits

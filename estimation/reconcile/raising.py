@@ -9,7 +9,6 @@ import numpy as np
 from estimation.core.arrays import Booleans, Floats, divide
 from estimation.core.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance
 from estimation.core.denton import Factors, Sums, carry, smooth, total_gain
-from estimation.core.flags import Flag, without
 from estimation.core.period import Month, Period
 from estimation.design.not_asked import LeftOut
 from estimation.reconcile.history import LevelHistory, PartialFrame, SeriesPast
@@ -26,7 +25,7 @@ from estimation.reconcile.partial_frames import (
     of_survey,
     shared_periods,
 )
-from estimation.reconcile.surveys import SurveyTotals
+from estimation.reconcile.surveys import StackedTotals
 
 ByPeriod = dict[Period, float]
 
@@ -45,7 +44,7 @@ class _Partial:
 
     @property
     def stepped(self) -> Floats:
-        """The smoothing works on these, so that the steps stay steps."""
+        """The totals that the smoothing works on, so that the steps stay steps."""
         return self.seen * self.steps
 
     def by_period(self, values: Floats) -> dict[Period, float]:
@@ -53,9 +52,9 @@ class _Partial:
 
 
 def raise_partial_surveys(
-    totals: SurveyTotals, comparisons: tuple[FrameComparison, ...], past: SeriesPast, first_open: Month
-) -> tuple[SurveyTotals, LevelHistory]:
-    """`comparisons` lists the most frequent survey first."""
+    totals: StackedTotals, comparisons: tuple[FrameComparison, ...], past: SeriesPast, first_open: Month
+) -> tuple[StackedTotals, LevelHistory]:
+    """The raised totals, and the history that remembers their factors. `comparisons` has the most frequent first."""
     found = []
     # A factor made up for the strata that the survey lacked then. With others, it is read off the published totals.
     still_apply = tuple(frame for frame in past.history.partial_frames if _lacks_the_same(totals, frame))
@@ -71,13 +70,13 @@ def raise_partial_surveys(
     return totals, replace(past.history, partial_frames=tuple(found), narrowed_in=max(doubtful, default=None))
 
 
-def _lacks_the_same(totals: SurveyTotals, frame: PartialFrame) -> bool:
+def _lacks_the_same(totals: StackedTotals, frame: PartialFrame) -> bool:
     periods, newest_then = list(compress(totals.periods, of_survey(totals, frame.frequent))), frame.factors[-1][0]
     nearest = min(periods, key=lambda period: abs(period.end - newest_then.end), default=newest_then)
     return totals.left_out.get((frame.frequent, nearest), ()) == frame.left_out
 
 
-def _if_partial(totals: SurveyTotals, comparison: FrameComparison, history: LevelHistory) -> _Partial | None:
+def _if_partial(totals: StackedTotals, comparison: FrameComparison, history: LevelHistory) -> _Partial | None:
     frequent, periods = comparison.frequent, tuple(compress(totals.periods, of_survey(totals, comparison.frequent)))
     remembered = next((frame for frame in history.partial_frames if frame.frequent == frequent), None)
     threshold = STILL_LACKING_SHARE if remembered else LACKING_SHARE
@@ -95,28 +94,28 @@ def _if_partial(totals: SurveyTotals, comparison: FrameComparison, history: Leve
     # Units that join a frame known to be partial need no confirmation.
     taken = {one.period: one.step for one in comparison.changes if one.is_confirmed or (remembered and one.step < 1)}
     steps = np.cumprod([taken.get(period, 1.0) for period in periods], dtype=np.float64)
-    seen, shared = totals.estimates[of_survey(totals, frequent)], shared_periods(totals, frequent, slower)
+    seen, shared = totals.estimate.values[of_survey(totals, frequent)], shared_periods(totals, frequent, slower)
     return _Partial(comparison, share, shared, remembered, periods, seen, steps)
 
 
-def _asks_more(totals: SurveyTotals, slower: str, frequent: str) -> bool:
+def _asks_more(totals: StackedTotals, slower: str, frequent: str) -> bool:
     """A slower survey that lacks other strata covers more, or it would have given way to the frequent one."""
     own, others = (set().union(*totals.left_out_by(survey).values()) for survey in (frequent, slower))
     return bool(own) and own != others
 
 
 def _raised(
-    totals: SurveyTotals, partial: _Partial, past: SeriesPast, first_open: Month
-) -> tuple[SurveyTotals, LevelHistory, PartialFrame]:
-    free, slower = _free_factors(totals, partial)
-    history, earlier, followed = past.history, {}, Followed(free, float(free.values[-1]))
+    totals: StackedTotals, partial: _Partial, past: SeriesPast, first_open: Month
+) -> tuple[StackedTotals, LevelHistory, PartialFrame]:
+    unconstrained, slower = _unconstrained_factors(totals, partial)
+    history, earlier, followed = past.history, {}, Followed(unconstrained, float(unconstrained.values[-1]))
     if past.final:
-        free_values = free.values * partial.steps
-        earlier = earlier_factors(past, partial.remembered, partial.periods, partial.seen, free_values)
+        unconstrained_values = unconstrained.values * partial.steps
+        earlier = _earlier_factors(past, partial.remembered, partial.periods, partial.seen, unconstrained_values)
         if partial.comparison.frequent == totals.surveys[0]:  # only its totals are the ones that benchmarks act on
-            by_period, sizes = partial.by_period(free_values), partial.by_period(np.abs(partial.seen))
+            by_period, sizes = partial.by_period(unconstrained_values), partial.by_period(np.abs(partial.seen))
             is_new = partial.remembered is None
-            history, earlier = without_double_counting(history, earlier, by_period, sizes, first_open, is_new)
+            history, earlier = _without_double_counting(history, earlier, by_period, sizes, first_open, is_new)
     if earlier:
         followed = _followed(partial, earlier, slower, first_open)
     final_factors = {period: factor for period, factor in earlier.items() if period.end < first_open}
@@ -126,10 +125,10 @@ def _raised(
     frame = replace(frame, still_left_out=_still_left_out(totals, partial, frame))
     raised = {(frame.frequent, period): frame.still_left_out for period in own}
     totals = replace(totals, left_out={**totals.left_out, **raised})
-    return _with_factors(totals, partial, followed, free, slower), history, frame
+    return _with_factors(totals, partial, followed, unconstrained, slower), history, frame
 
 
-def _still_left_out(totals: SurveyTotals, partial: _Partial, frame: PartialFrame) -> LeftOut:
+def _still_left_out(totals: StackedTotals, partial: _Partial, frame: PartialFrame) -> LeftOut:
     """The raised totals cover what the slower survey does, once its level has been taken in."""
     if partial.shared.periods and frame.reopen_from is None:
         return totals.left_out.get((frame.slower, partial.shared.periods[-1]), ())
@@ -144,23 +143,25 @@ def _followed(partial: _Partial, earlier: dict[Period, float], slower: SlowerLev
     before_window = [earlier[period] for period in sorted(earlier) if period < periods[0]]
     last_final = before_window[-1] if before_window else float(values[0])
     # Months that a run skipped are final by age, but have no published figure to keep.
-    first_free = min(first_open, max(earlier).end + 1)
-    return follow(periods, partial.stepped, published, last_final, slower, first_free)
+    first_movable = min(first_open, max(earlier).end + 1)
+    return follow(periods, partial.stepped, published, last_final, slower, first_movable)
 
 
 def _with_factors(
-    totals: SurveyTotals, partial: _Partial, followed: Followed, free: Factors, slower: SlowerLevel
-) -> SurveyTotals:
+    totals: StackedTotals, partial: _Partial, followed: Followed, unconstrained: Factors, slower: SlowerLevel
+) -> StackedTotals:
     frequent, shared = partial.comparison.frequent, partial.shared
     own = of_survey(totals, frequent)
-    published, free = (replace(one, values=one.values * partial.steps) for one in (followed.factors, free))
+    published, unconstrained = (
+        replace(one, values=one.values * partial.steps) for one in (followed.factors, unconstrained)
+    )
     # A factor of one can hide lacking units behind extra ones. The share says nothing of a frame that has changed.
     least_unseen = partial.share if (partial.steps == 1).all() else 0
     level_variance = 0 if shared.periods else slower.relative_error**2
-    totals = with_raised(totals, own, published, free, shared, least_unseen, level_variance)
+    totals = _raised_by(totals, own, published, unconstrained, shared, least_unseen, level_variance)
     # A level that waits must not come in through another slower survey.
     for survey in [gap.slower for gap in partial.comparison.gaps] if followed.reopen_from else [shared.slower]:
-        totals = having_had_its_say(totals, own, shared_periods(totals, frequent, survey))
+        totals = _with_implied_slower_totals(totals, own, shared_periods(totals, frequent, survey))
     return totals
 
 
@@ -185,10 +186,10 @@ def _to_remember(
     )
 
 
-def _free_factors(totals: SurveyTotals, partial: _Partial) -> tuple[Factors, SlowerLevel]:
+def _unconstrained_factors(totals: StackedTotals, partial: _Partial) -> tuple[Factors, SlowerLevel]:
     """The factors that a first run would take, and the slower survey's level."""
     shared, remembered, size = partial.shared, partial.remembered, len(partial.periods)
-    sums = Sums(shared.weights, shared.picks @ totals.estimates)
+    sums = Sums(shared.weights, shared.picks @ totals.estimate.values)
     waits_from = remembered.reopen_from if remembered else None
     if remembered and not shared.periods:
         newest_then = remembered.factors[-1][0]
@@ -196,22 +197,22 @@ def _free_factors(totals: SurveyTotals, partial: _Partial) -> tuple[Factors, Slo
         level = remembered.level / float(steps_until_then[-1] if len(steps_until_then) else 1)
         return Factors.constant(level, size), SlowerLevel((), sums, remembered.relative_error, 0, level, waits_from)
 
-    free = smooth(partial.periods, partial.stepped, Factors.constant(1, size), np.ones(size, bool), sums)
-    level, newest_ratio = float(free.values[-1]), _newest_ratio(sums, partial.stepped)
+    unconstrained = smooth(partial.periods, partial.stepped, Factors.constant(1, size), np.ones(size, bool), sums)
+    level, newest_ratio = float(unconstrained.values[-1]), _newest_ratio(sums, partial.stepped)
     # The level must not move merely because an earlier period of the slower survey leaves the window.
     if remembered and remembered.known_through == shared.periods[-1].end and newest_ratio > 0:
         level = remembered.lead * newest_ratio
-    return free, SlowerLevel(shared.periods, sums, *_relative_errors(totals, partial), level, waits_from)
+    return unconstrained, SlowerLevel(shared.periods, sums, *_relative_errors(totals, partial), level, waits_from)
 
 
-def _relative_errors(totals: SurveyTotals, partial: _Partial) -> tuple[float, float]:
-    """Of the slower survey's newest total, and of the last change in its ratio to the frequent one."""
+def _relative_errors(totals: StackedTotals, partial: _Partial) -> tuple[float, float]:
+    """The relative errors of the slower survey's newest total, and of the last change in the two surveys' ratio."""
 
     def relative(rows: Floats) -> Floats:
-        return divide(rows, (rows @ totals.estimates)[:, None])
+        return divide(rows, (rows @ totals.estimate.values)[:, None])
 
     def error_of(contrast: Floats) -> float:
-        return math.sqrt(abs(contrast @ totals.covariance @ contrast))
+        return math.sqrt(abs(contrast @ totals.estimate.covariance @ contrast))
 
     of_frequent = partial.shared.weights @ np.eye(len(totals.periods))[of_survey(totals, partial.comparison.frequent)]
     of_slower = relative(partial.shared.picks)
@@ -220,67 +221,59 @@ def _relative_errors(totals: SurveyTotals, partial: _Partial) -> tuple[float, fl
 
 
 def _newest_ratio(sums: Sums, totals: Floats) -> float:
-    """Of the slower survey's newest total to the frequent one's; zero if there is none."""
+    """The ratio of the slower survey's newest total to the frequent one's; zero if there is none."""
     return float(divide(sums.targets[-1], sums.weights[-1] @ totals)) if len(sums.targets) else 0
 
 
-def with_raised(
-    totals: SurveyTotals,
+def _raised_by(
+    totals: StackedTotals,
     own: Booleans,
     published: Factors,
-    free: Factors,
+    unconstrained: Factors,
     shared: SharedPeriods,
     least_unseen: float,
     level_variance: float,
-) -> SurveyTotals:
-    """The errors are those under the `free` factors, which ignore final figures, plus the distance between the two.
+) -> StackedTotals:
+    """The totals under the `published` factors. Their error is that under the `unconstrained` ones, plus the gap.
 
     `least_unseen` is a share of the total. `level_variance` is the relative one of a level from before the window.
     """
-    periods, seen = tuple(compress(totals.periods, own)), totals.estimates[own]
-    raised, free_totals = published.applied_to(seen), free.applied_to(seen)
-
+    periods, seen = tuple(compress(totals.periods, own)), totals.estimate.values[own]
+    raised, whole = published.applied_to(seen), unconstrained.applied_to(seen)
     # An error of the frequent totals counts only as far as it differs within and after the slower periods.
-    gain = total_gain(periods, free_totals, shared.weights)
+    gain = total_gain(periods, whole, shared.weights)
     movement = np.eye(len(seen)) - gain @ shared.weights
-    linear_map = np.eye(len(own))
-    linear_map[own] = (movement * free.slopes(seen)) @ linear_map[own] + gain @ shared.picks
+    jacobian = np.eye(len(own))
+    jacobian[own] = (movement * unconstrained.slopes(seen)) @ jacobian[own] + gain @ shared.picks
 
     # The units that are not asked depart from the others as a stratum without respondents does.
-    unseen_totals = np.maximum(np.abs(free_totals - seen), least_unseen * np.abs(free_totals))
+    unseen_totals = np.maximum(np.abs(whole - seen), least_unseen * np.abs(whole))
     unseen = assumed_covariance(np.sqrt(ASSUMED_RELATIVE_VARIANCE) * unseen_totals[None])
-    added, distance, estimates = np.zeros((len(own), len(own))), np.zeros(len(own)), totals.estimates.copy()
-    added[np.ix_(own, own)] = movement @ unseen @ movement.T + level_variance * np.outer(free_totals, free_totals)
-    distance[own], estimates[own] = raised - free_totals, raised
+    added, distance, values = np.zeros((len(own), len(own))), np.zeros(len(own)), totals.estimate.values.copy()
+    added[np.ix_(own, own)] = movement @ unseen @ movement.T + level_variance * np.outer(whole, whole)
+    distance[own], values[own] = raised - whole, raised
+    estimate = totals.estimate.mapped(jacobian, values).with_own_error(added)
+    reported = estimate.covariance + np.outer(distance, distance)
     return replace(
         totals,
-        estimates=estimates,
-        covariance=linear_map @ totals.covariance @ linear_map.T + added + np.outer(distance, distance),
-        model_covariance=linear_map @ totals.model_covariance @ linear_map.T + added,
-        raising=linear_map @ totals.sensitivity,
-        flags=np.where(own, without(totals.flags, Flag.CENSUS) | Flag.PARTIAL_FRAME, totals.flags),
+        estimate=replace(estimate, covariance=reported, by_model=estimate.model_covariance),
+        basis=replace(totals.basis, is_census=totals.basis.is_census & ~own, is_raised=totals.basis.is_raised | own),
     )
 
 
-def having_had_its_say(totals: SurveyTotals, own: Booleans, shared: SharedPeriods) -> SurveyTotals:
+def _with_implied_slower_totals(totals: StackedTotals, own: Booleans, shared: SharedPeriods) -> StackedTotals:
     """The slower totals become those that the raised ones give, so that aligning the two surveys changes nothing."""
-    linear_map: Floats = np.eye(len(own))
-    linear_map[shared.picks.argmax(axis=1)] = shared.weights @ np.eye(len(own))[own]
-    return replace(
-        totals,
-        estimates=linear_map @ totals.estimates,
-        raising=linear_map @ totals.sensitivity,
-        covariance=linear_map @ totals.covariance @ linear_map.T,
-        model_covariance=linear_map @ totals.model_covariance @ linear_map.T,
-    )
+    implied: Floats = np.eye(len(own))
+    implied[shared.picks.argmax(axis=1)] = shared.weights @ np.eye(len(own))[own]
+    return replace(totals, estimate=totals.estimate.mapped(implied))
 
 
-def earlier_factors(
-    past: SeriesPast, frame: PartialFrame | None, periods: tuple[Period, ...], seen: Floats, free: Floats
+def _earlier_factors(
+    past: SeriesPast, frame: PartialFrame | None, periods: tuple[Period, ...], seen: Floats, unconstrained: Floats
 ) -> ByPeriod:
-    """Those that are stored. For periods from before the frame was found partial, the published totals tell.
+    """The factors as published: stored, or read off the totals from before the frame was found partial.
 
-    Where 0.1.0 benchmarked one, its `free` factor is taken, which leaves the rest to the inherited level.
+    Where 0.1.0 benchmarked one, its `unconstrained` factor is taken, which leaves the rest to the inherited level.
     """
     stored = dict(frame.factors) if frame else {}
     levels, has_level = past.history.factors_of(periods)
@@ -288,12 +281,12 @@ def earlier_factors(
     ratios = divide(published, levels.applied_to(seen), otherwise=np.nan)
     is_inherited = np.array([period in past.benchmarked for period in periods]) & ~has_level
     is_read_off = np.array([period not in stored for period in periods]) & (ratios > 0)
-    factors = np.where(is_inherited[is_read_off], free[is_read_off], running_median(ratios[is_read_off]))
+    factors = np.where(is_inherited[is_read_off], unconstrained[is_read_off], running_median(ratios[is_read_off]))
     return stored | dict(zip([periods[index] for index in np.flatnonzero(is_read_off)], factors.tolist(), strict=True))
 
 
-def without_double_counting(
-    history: LevelHistory, factors: ByPeriod, free: ByPeriod, sizes: ByPeriod, first_open: Month, is_new: bool
+def _without_double_counting(
+    history: LevelHistory, factors: ByPeriod, unconstrained: ByPeriod, sizes: ByPeriod, first_open: Month, is_new: bool
 ) -> tuple[LevelHistory, ByPeriod]:
     """A benchmark may have made up already for what the slower survey now shows to be lacking.
 
@@ -301,16 +294,18 @@ def without_double_counting(
     benchmark if the window holds that, and for a frame that `is_new` otherwise over the window's first year.
     """
     levelled = [period for period, known in zip(factors, history.factors_of(tuple(factors))[1], strict=True) if known]
-    in_window = sorted(set(levelled) & free.keys())
+    in_window = sorted(set(levelled) & unconstrained.keys())
     if not in_window:
         return history, factors
     settled = [one.benchmark.span for one in history.in_force if one.benchmark.span.start < first_open]
     span = max(settled, key=lambda one: (one.end, one.months), default=None)
-    if span is None or span.start < min(free).start:
+    if span is None or span.start < min(unconstrained).start:
         span = Period(in_window[0].start, 12) if is_new else None
     measured = [period for period in in_window if span and period.overlaps(span)]
-    free_sum, earlier_sum = (sum(own[period] * sizes[period] for period in measured) for own in (free, factors))
-    made_up = float(divide(free_sum, earlier_sum, otherwise=1))
+    unconstrained_sum, earlier_sum = (
+        sum(own[period] * sizes[period] for period in measured) for own in (unconstrained, factors)
+    )
+    made_up = float(divide(unconstrained_sum, earlier_sum, otherwise=1))
     if made_up <= 0 or abs(made_up - 1) < 1e-9:
         return history, factors
     rebased = replace(

@@ -7,11 +7,13 @@ from long ago, and its benchmarks' values. The last J are those of the gaps of b
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, deviations, divide, without_cancelled
 from estimation.core.denton import Factors
+from estimation.core.estimate import Estimate, Loadings, Source
 from estimation.core.period import Kind, Period
 from estimation.core.restriction import CANCELLED, whitening
 from estimation.reconcile.history import InForce, OutsideTotal
@@ -26,11 +28,17 @@ class SurveyScale:
     """One domain's A totals before benchmarks."""
 
     periods: tuple[Period, ...]
-    totals: Floats
-    covariance: Floats
+    estimate: Estimate
     is_estimated: Booleans  # or else a final total from before the window
     first_ratio: float
-    sensitivity: Floats  # to the surveys' totals, (A, p)
+
+    @property
+    def totals(self) -> Floats:
+        return self.estimate.values
+
+    @property
+    def covariance(self) -> Floats:
+        return self.estimate.covariance
 
 
 @dataclass(frozen=True)
@@ -119,6 +127,8 @@ def ratio_to_survey(weights: Floats, target: float, totals: Floats, otherwise: f
 
 
 class ErrorSources:
+    """One domain's sources of error, and the rows that give its totals, values and targets in terms of them."""
+
     def __init__(self, domain: SurveyScale, benchmarks: list[OutsideTotal], gap_count: int) -> None:
         total_count = len(domain.totals)
         own_errors = OWN_ERROR * domain.covariance.diagonal() * bool(benchmarks)
@@ -135,7 +145,7 @@ class ErrorSources:
         self._of_levels: dict[OutsideTotal | None, Floats] = {}
 
     def of_prior(self, share: Share) -> Floats:
-        """Of the survey's sum at the level that the benchmark before has left."""
+        """The error of the survey's sum, at the level that the benchmark before has left."""
         return self._of_survey_sum(share) + self._size(share) * self._of_level_before(share)
 
     def of_old_level(self, level: float) -> Floats:
@@ -178,28 +188,44 @@ class ErrorSources:
 
 
 @dataclass(frozen=True)
-class TiedErrors:
-    """Of n figures of one domain. The covariance of a sum over domains is Σ own + (Σ tied)² − (Σ explained)²."""
+class SharedGaps:
+    """The J gaps between a family's sums and its parents' benchmarks. Sharing them out ties the domains together."""
 
-    own: Floats  # their covariance before any shared benchmark, (n, n)
-    tied: Floats  # (n, J)
-    explained: Floats  # (n, J)
+    owner: str  # tells these gaps from all others
+    covariance: Floats  # (J, J)
 
-    @property
-    def covariance(self) -> Floats:
-        covariance = self.own + self.tied @ self.tied.T - self.explained @ self.explained.T
-        return without_cancelled(covariance, self.own.diagonal())
+    @cached_property
+    def _whitener(self) -> Floats:
+        return whitening(self.covariance, np.eye(len(self.covariance)))[1]
+
+    def loadings(self, with_gaps: Floats, on_gaps: Floats) -> dict[Source, Loadings]:
+        """The shared sources of n figures of one domain. Both arguments are (n, J).
+
+        `with_gaps` is their covariance with the gaps before those were shared out, and `on_gaps` is how far they have
+        moved with each. The error that the gaps explained before is taken off, and what they explain now is added.
+        """
+        before = with_gaps @ self._whitener
+        after = before + on_gaps @ self.covariance @ self._whitener
+        signed = {Source("gaps", self.owner): after, Source("gaps", self.owner, variance=-1): before}
+        return {source: Loadings.numbered(own.T) for source, own in signed.items() if own.any()}
 
 
 @dataclass(frozen=True)
 class LevelSources:
-    """Of n figures of one domain, on its p sources of error and the J gaps of the benchmarks that it shares."""
+    """How n figures of one domain load on its p sources of error, and on the J gaps that it shares."""
 
     covariance: Floats  # of the sources, whose first are the totals on the survey's scale, (p, p)
     own: Floats  # (n, p)
     on_gaps: Floats  # (n, J)
     in_gaps: Floats  # of the sources, (J, p)
-    gap_covariance: Floats  # (J, J)
+    gaps: SharedGaps
+
+    def error(self) -> Estimate:
+        """The figures' error, as an estimate of zeros."""
+        with_sources = self.own @ self.covariance
+        unshared = with_sources @ self.own.T
+        shared = self.gaps.loadings(with_sources @ self.in_gaps.T, self.on_gaps)
+        return Estimate.on_sources(np.zeros(len(unshared)), unshared, shared).without_cancelled(unshared.diagonal())
 
 
 @dataclass(frozen=True)
@@ -214,28 +240,24 @@ class Variances:
 class Weighing:
     """Follows the errors of a family's targets through its clusters, which it takes in time order."""
 
-    def __init__(self, family: Mapping[str, SurveyScale], benchmarks: Mapping[str, list[OutsideTotal]]) -> None:
+    def __init__(
+        self, family: Mapping[str, SurveyScale], benchmarks: Mapping[str, list[OutsideTotal]], owner: str = ""
+    ) -> None:
+        self._owner = owner
         counts = Counter(benchmark for own in benchmarks.values() for benchmark in own)
         self._shared = sorted(benchmark for benchmark, count in counts.items() if count > 1)
         gap_count = len(self._shared)
         self.sources = {name: ErrorSources(domain, benchmarks[name], gap_count) for name, domain in family.items()}
         self._values_in_gaps = np.zeros((gap_count, gap_count))
-        self._whiten_gaps()
-
-    def errors_of(self, name: str, rows: Floats) -> TiedErrors:
-        sources = self.sources[name]
-        of_own, of_gaps = rows[:, : sources.count], rows[:, sources.count :]
-        explained = of_own @ sources.covariance @ sources.in_gaps.T @ self._whitener
-        tied = explained + of_gaps @ self._gap_covariance @ self._whitener
-        return TiedErrors(of_own @ sources.covariance @ of_own.T, tied, explained)
+        self._measure_gaps()
 
     def sources_of(self, name: str, rows: Floats) -> LevelSources:
         sources = self.sources[name]
         of_own, of_gaps = rows[:, : sources.count], rows[:, sources.count :]
-        return LevelSources(sources.covariance, of_own, of_gaps, sources.in_gaps, self._gap_covariance)
+        return LevelSources(sources.covariance, of_own, of_gaps, sources.in_gaps, self._gaps)
 
     def variances(self, cluster: Cluster) -> Variances:
-        errors = {name: self.errors_of(name, self._priors(name, shares)) for name, shares in cluster.items()}
+        errors = {name: self.sources_of(name, self._priors(name, shares)).error() for name, shares in cluster.items()}
         of_shares = {name: own.covariance for name, own in errors.items()}
         places: dict[OutsideTotal, list[tuple[str, int]]] = {}
         for name, shares in cluster.items():
@@ -245,10 +267,8 @@ class Weighing:
         of_values, of_gaps = {}, {}
         for benchmark, own in places.items():
             if_independent = sum(of_shares[name][row, row] for name, row in own)
-            tied = np.sum([errors[name].tied[row] for name, row in own], axis=0)
-            explained = np.sum([errors[name].explained[row] for name, row in own], axis=0)
-            of_sum = sum(errors[name].own[row, row] for name, row in own) + tied @ tied - explained @ explained
-            of_sum = max(float(of_sum), CANCELLED * if_independent)
+            summed = Estimate.sum([errors[name][np.array([row])] for name, row in own])
+            of_sum = max(summed.covariance.item(), CANCELLED * if_independent)
             of_values[benchmark] = benchmark.std_error**2 * (if_independent / of_sum if if_independent else 1)
             of_gaps[benchmark] = benchmark.std_error**2 + of_sum
         return Variances(of_shares, of_values, of_gaps)
@@ -294,13 +314,12 @@ class Weighing:
             direct = gaps[name][:, : sources.count] if name in gaps else 0
             sources.in_gaps += of_earlier @ sources.in_gaps + direct
         self._values_in_gaps += of_earlier @ self._values_in_gaps - of_values
-        self._whiten_gaps()
+        self._measure_gaps()
 
-    def _whiten_gaps(self) -> None:
+    def _measure_gaps(self) -> None:
         of_values = self._values_in_gaps * [benchmark.std_error for benchmark in self._shared]
         of_domains = (one.in_gaps @ one.covariance @ one.in_gaps.T for one in self.sources.values())
-        self._gap_covariance = sum(of_domains, start=of_values @ of_values.T)
-        _, self._whitener = whitening(self._gap_covariance, np.eye(len(self._shared)))
+        self._gaps = SharedGaps(self._owner, sum(of_domains, start=of_values @ of_values.T))
 
 
 def _inverse(covariance: Floats) -> Floats:

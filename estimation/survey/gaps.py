@@ -1,14 +1,14 @@
 """What the sample does not show: strata without respondents or below a cut-off, and samples without variance."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, Integers, deviations, divide, sums_to_zero
 from estimation.core.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance
-from estimation.core.flags import Flag, where
+from estimation.core.estimate import Estimate
 from estimation.design.panel import Panel, Stratum
-from estimation.survey.stratum import Totals
 from estimation.survey.v0 import Dispersion
 
 # A standard error this small a share of its total is rounding error.
@@ -19,13 +19,33 @@ NEGLIGIBLE = 1e-9
 STRAY_RESPONDENTS, UNANSWERED_SHARE = 2, 0.25
 
 
-def carry(totals: Totals, stratum: Stratum, dispersion: Dispersion, sizes: Floats, paths: Floats) -> Totals:
+class Totals(NamedTuple):
+    """A survey's totals over T periods, by its two estimators."""
+
+    standard: Estimate  # its covariance holds pair by pair, and need not be semidefinite as a whole
+    aligned: Estimate
+
+
+@dataclass(frozen=True)
+class CutOff:
+    """A stratum that nobody samples, predicted from the register's size."""
+
+    number: int
+    shares: dict[int, Floats]  # the stratum's total as a multiple of each donor stratum's, (T,)
+    predicted: Booleans  # (T,)
+    covariance: Floats  # of the assumption, (T, T)
+    totals: Floats  # (T,)
+
+
+def carry(totals: Estimate, stratum: Stratum, dispersion: Dispersion, sizes: Floats, paths: Floats) -> Estimate:
     """Fill periods without respondents from the stratum's nearest mean, moved along the other strata's paths.
 
     `sizes` and `paths`, (H, T), are those of all strata. The filled mean is as uncertain as one response.
     """
     answered = np.flatnonzero(stratum.respondents > 0)
     missing = np.flatnonzero((stratum.respondents == 0) & (stratum.sizes > 0))
+    if not len(missing):
+        return totals
     nearest = answered[np.abs(missing[:, None] - answered).argmin(axis=1)]
     # Only the strata with a path at both ends can tell the trend.
     weights = sizes[:, nearest] * (paths[:, nearest] > 0) * (paths[:, missing] > 0)
@@ -36,10 +56,10 @@ def carry(totals: Totals, stratum: Stratum, dispersion: Dispersion, sizes: Float
     expected_totals = stratum.sizes[missing] * trend * dispersion.path[nearest]
     variance = np.zeros(len(fill))
     variance[missing] = dispersion.relative_variance * expected_totals**2
-    return totals.mapped(fill).with_extra_variance(variance)
+    return totals.mapped(fill).with_own_error(np.diag(variance))
 
 
-def collapse(totals: Totals, strata: list[Stratum], unanswered: Floats) -> Totals:
+def collapse(totals: Estimate, strata: list[Stratum], unanswered: Floats) -> Estimate:
     """Give the `unanswered` units, (T,), whose strata never responded, the mean of the rest of the domain.
 
     That mean is as uncertain as the size of one unit picked from the whole domain.
@@ -47,46 +67,33 @@ def collapse(totals: Totals, strata: list[Stratum], unanswered: Floats) -> Total
     covered = sum(stratum.sizes for stratum in strata) - unanswered
     squares = sum(s.sizes * divide((s.values**2).sum(axis=0), s.respondents) for s in strata)
     answered = sum(stratum.sizes * (stratum.respondents > 0) for stratum in strata)
-    widened = totals.mapped(np.diag(1 + divide(unanswered, covered)))
-    return widened.with_extra_variance(unanswered**2 * divide(squares, answered))
+    widened = totals.scaled(1 + divide(unanswered, covered))
+    return widened.with_own_error(np.diag(unanswered**2 * divide(squares, answered)))
 
 
-def assume_variance(totals: Totals, sampled: Booleans, respondents: Integers) -> tuple[Totals, Integers]:
-    """Keep a sample from claiming certainty because its respondents happen to agree.
+def assume_variance(totals: Totals, sampled: Booleans, respondents: Integers) -> tuple[Totals, Booleans]:
+    """Keep a sample from claiming certainty because its respondents happen to agree, and say where that was needed.
 
     Where a total shows no variance, suppose that one more respondent would have differed by the whole mean. Where
     two totals are perfectly correlated, and their growth has no variance, weaken all correlations in like measure.
     """
-    size = np.abs(totals.standard)
+    size = np.abs(totals.standard.values)
     level = np.where(size > 0, size, size.mean())
-    silent = sampled & (deviations(totals.standard_covariance) <= NEGLIGIBLE * size)
-    totals = totals.with_extra_variance(silent * (level / (respondents + 1)) ** 2)
-    flags = where(silent & (level > 0), Flag.ASSUMED_VARIANCE)
-    covariance = totals.covariance
-    locked = _locked(totals.standard_covariance) | _locked(covariance)
-    if locked.any():
-        weakening = np.outer(locked, locked) * (1 - np.eye(len(size))) / (respondents.max() + 1)
-        totals = replace(
-            totals,
-            standard_covariance=totals.standard_covariance * (1 - weakening),
-            remainder=totals.remainder - covariance * weakening,
-        )
-    return totals, flags | where(locked, Flag.ASSUMED_VARIANCE)
+    silent = sampled & (totals.standard.std_errors <= NEGLIGIBLE * size)
+    assumed = np.diag(silent * (level / (respondents + 1)) ** 2)
+    standard, aligned = (one.with_own_error(assumed) for one in totals)
+
+    locked = _locked(standard.covariance) | _locked(aligned.covariance)
+    weakening = np.outer(locked, locked) * (1 - np.eye(len(size))) / (respondents.max() + 1)
+    standard = replace(standard, covariance=standard.covariance * (1 - weakening))
+    aligned = replace(aligned, covariance=aligned.covariance * (1 - weakening), by_model=aligned.model_covariance)
+    return Totals(standard, aligned), (silent & (level > 0)) | locked
 
 
 def _locked(covariance: Floats) -> Booleans:
     deviation = deviations(covariance)
     correlation = divide(covariance, np.outer(deviation, deviation)) - np.eye(len(covariance))
     return np.asarray((correlation > 1 - 1e-12).any(axis=0))
-
-
-@dataclass(frozen=True)
-class CutOff:
-    number: int
-    shares: dict[int, Floats]  # the stratum's total as a multiple of each donor stratum's, (T,)
-    predicted: Booleans  # (T,)
-    covariance: Floats  # of the assumption, (T, T)
-    totals: Floats  # (T,)
 
 
 def stray_answers(panel: Panel, take_all: list[int]) -> Booleans:
@@ -107,7 +114,7 @@ def stray_answers(panel: Panel, take_all: list[int]) -> Booleans:
 
 
 def predict_cut_off(panel: Panel, number: int, donors: dict[int, Floats]) -> CutOff:
-    """By the ratio of total to auxiliary in the stratum that is nearest in size. `donors` holds their totals."""
+    """Predict by the ratio of total to auxiliary in the stratum nearest in size. `donors` holds the strata's totals."""
     own_size, own_count = _register_size(panel, number)
     registers = {donor: _register_size(panel, donor) for donor in donors}
 

@@ -1,14 +1,14 @@
 """One stratum's θ₀ and V₀, and the steps that make totals of them: expansion, and alignment under the links."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, Integers, divide, row_blocks, semidefinite
+from estimation.core.estimate import RESPONDENTS, Estimate, Loadings
 from estimation.core.flags import Flag, where
 from estimation.design.panel import Stratum
-from estimation.survey.continuing import Continuing
 from estimation.survey.growth_links import LinkSolution, bridges, history_effects, solve_linear_links, solve_ratio_links
 from estimation.survey.method import Method
 from estimation.survey.theta0 import CONTINUING_BASE, OVERLAP, OVERLAP_BASE, Means, stratum_means
@@ -16,159 +16,121 @@ from estimation.survey.v0 import MIN_OVERLAP, Dispersion, complete_panel_moments
 
 
 @dataclass(frozen=True)
-class Totals:
-    standard: Floats  # (T,)
-    standard_covariance: Floats  # (T, T), meaningful pair by pair
-    standard_reference: Floats  # where standard growth is linearised, (T,)
-    aligned: Floats  # (T,)
-    model_covariance: Floats  # (5.2), (T, T): steady, so later gains are taken from it
-    influence: Floats  # √α · u_i, (n, T)
-    remainder: Floats  # the part of the reported covariance that the respondents' influence does not show, (T, T)
+class StratumMoments:
+    """θ₀ and V₀ of one stratum with respondents: what every estimator starts from."""
 
-    @classmethod
-    def zeros(cls, units: int, periods: int) -> Self:
-        vector, matrix = np.zeros(periods), np.zeros((periods, periods))
-        return cls(vector, matrix, vector, vector, matrix, np.zeros((units, periods)), matrix)
+    stratum: Stratum
+    dispersion: Dispersion
+    method: Method
+    links: Integers  # the survey's, and then the stratum's bridges, (L, 2)
+    means: Means  # θ₀
+    reference: Floats  # the means at which ratios are linearised, (J,)
+    pair_covariance: Floats  # S for the estimators that compare two periods. It need only hold pair by pair
+    period_covariance: Floats  # S, (T, T)
+    is_of_complete_panel: bool  # S is the paper's own, from the units that always responded
 
-    @classmethod
-    def predicted(cls, totals: Floats, covariance: Floats, units: int) -> Self:
-        """Totals whose error comes from a model, and from no respondent's influence."""
-        return cls(totals, covariance, totals, totals, covariance, np.zeros((units, len(totals))), covariance)
-
-    @property
+    @cached_property
     def covariance(self) -> Floats:
-        """The reported covariance of the aligned totals, (T, T)."""
-        return self.influence.T @ self.influence + self.remainder
+        """V₀, (J, J)."""
+        return self.means.factors * self.means.by_mean(self.period_covariance)
 
-    def plus(self, stratum: "Totals", rows: Integers) -> "Totals":
-        """The sum with an independent stratum, whose respondents are these `rows` of ours."""
-        # Summing a unit's influence over its strata before squaring carries the covariance of movers.
-        influence = self.influence.copy()
-        for block in row_blocks(len(rows)):
-            influence[rows[block]] += stratum.influence[block]
-        return Totals(
-            self.standard + stratum.standard,
-            self.standard_covariance + stratum.standard_covariance,
-            self.standard_reference + stratum.standard_reference,
-            self.aligned + stratum.aligned,
-            self.model_covariance + stratum.model_covariance,
-            influence,
-            self.remainder + stratum.remainder,
-        )
-
-    def mapped(self, matrix: Floats) -> "Totals":
-        return Totals(
-            matrix @ self.standard,
-            matrix @ self.standard_covariance @ matrix.T,
-            matrix @ self.standard_reference,
-            matrix @ self.aligned,
-            matrix @ self.model_covariance @ matrix.T,
-            self.influence @ matrix.T,
-            matrix @ self.remainder @ matrix.T,
-        )
-
-    def with_aligned_of(self, other: "Totals") -> "Totals":
-        return replace(
-            other,
-            standard=self.standard,
-            standard_covariance=self.standard_covariance,
-            standard_reference=self.standard_reference,
-        )
-
-    def with_extra_variance(self, variance: Floats) -> Self:
-        return self.with_extra_covariance(np.diag(variance))
-
-    def with_extra_covariance(self, extra: Floats) -> Self:
-        return replace(
-            self,
-            standard_covariance=self.standard_covariance + extra,
-            model_covariance=self.model_covariance + extra,
-            remainder=self.remainder + extra,
-        )
+    @cached_property
+    def sizes(self) -> Floats:
+        """What takes each period's mean to its total, (T,). It is 0 in a period without answers."""
+        return self.stratum.sizes * (self.stratum.respondents > 0)
 
 
 @dataclass(frozen=True)
 class StratumEstimate:
+    """A stratum's totals, with the steps that led to them from θ₀."""
+
     number: int
     solution: LinkSolution
-    totals: Totals
-    continuing: Continuing
-    flags: Integers  # (T,)
+    totals: Estimate  # (T,)
+    remarks: Integers  # (T,)
     has_movers: bool  # B is not zero
     unusual: Booleans  # (T,)
     means: Means
-    sensitivity: Floats  # L: of the aligned totals to the means, (T, J)
+    sensitivity: Floats  # L: of the totals to the means, (T, J)
     period_covariance: Floats  # S, (T, T)
 
 
-def estimate_stratum(stratum: Stratum, dispersion: Dispersion, method: Method, links: Integers) -> StratumEstimate:
-    """θ₀ and V₀, aligned under the `links`, (L, 2), and raised to totals. Those are 0 in a period without answers."""
-    links_and_bridges = np.concatenate([links, bridges(links, dispersion)])
-    means = stratum_means(stratum, links_and_bridges)
-    periods, has_respondents = len(dispersion.path), stratum.respondents > 0
-    period_means, sizes = means.estimates[:periods], stratum.sizes * has_respondents
-
-    # The standard, overlap and composite estimators compare two periods, so their S need only hold pair by pair.
+def stratum_moments(stratum: Stratum, dispersion: Dispersion, method: Method, links: Integers) -> StratumMoments:
+    """θ₀ and V₀ for the survey's `links`, (L, 2)."""
+    links = np.concatenate([links, bridges(links, dispersion)])
+    means = stratum_means(stratum, links)
     complete_panel = complete_panel_moments(stratum) if method.covariance == "overlap" else None
     if complete_panel:
         reference, pair_covariance = complete_panel.means[means.periods], complete_panel.covariance
     else:
         reference, pair_covariance = means.estimates, dispersion.pairwise()
     period_covariance = dispersion.pooled() if method.covariance == "pooled" else semidefinite(pair_covariance)
-    unit_covariance = means.by_mean(period_covariance)  # S
-    covariance = means.factors * unit_covariance  # V₀
-
-    effects = history_effects(means, dispersion)  # B
-    solution = _solve_growth_links(means, covariance, effects, reference, dispersion.path, method, links_and_bridges)
-    flags = solution.flags | where(method.covariance == "overlap" and not complete_panel, Flag.COVARIANCE_FALLBACK)
-    nothing_is_negative = stratum.values.min() >= 0 and period_means.min() >= 0
-    if nothing_is_negative and (solution.aligned[:periods] < 0).any():
-        no_links = means.columns[:0]
-        solution = solve_linear_links(means, covariance, effects, no_links, dispersion.path)
-        flags |= Flag.ALIGNMENT_DROPPED
-
-    aligned = sizes * solution.aligned[:periods]
-    sensitivity = sizes[:, None] * solution.sensitivity
-    model_covariance = sensitivity @ covariance @ sensitivity.T  # (5.2)
-    influence, expected_squares = _influence(stratum, means, sensitivity, unit_covariance)
-    # The paper's own moments are reported as the paper does, by (5.2).
-    shown_by_influence = influence.T @ influence if complete_panel else expected_squares
-    totals = Totals(
-        standard=sizes * period_means,
-        standard_covariance=np.outer(sizes, sizes) * means.factors[:periods, :periods] * pair_covariance,
-        standard_reference=sizes * reference[:periods],
-        aligned=aligned,
-        model_covariance=model_covariance,
-        influence=influence,
-        remainder=model_covariance - shown_by_influence,
+    return StratumMoments(
+        stratum, dispersion, method, links, means, reference, pair_covariance, period_covariance, bool(complete_panel)
     )
+
+
+def expand(moments: StratumMoments) -> Estimate:
+    """The standard totals: each period's mean times the stratum's size. Their covariance holds pair by pair."""
+    means, sizes, periods = moments.means, moments.sizes, len(moments.sizes)
+    return Estimate(
+        values=sizes * means.estimates[:periods],
+        covariance=np.outer(sizes, sizes) * means.factors[:periods, :periods] * moments.pair_covariance,
+        linearised_at=sizes * moments.reference[:periods],
+    )
+
+
+def under_growth_links(moments: StratumMoments) -> StratumEstimate:
+    """The aligned totals, under the links that have enough overlap and something to grow from."""
+    means = moments.means
+    has_overlap = means.respondents[means.columns[:, OVERLAP]] >= MIN_OVERLAP
+    has_level = (moments.dispersion.path[moments.links[means.links]] > 0).all(axis=1)
+    return _restricted(moments, means.columns[has_overlap & has_level])
+
+
+def under_no_links(moments: StratumMoments) -> StratumEstimate:
+    """The standard totals, with the kind of error that later restrictions need."""
+    return _restricted(moments, moments.means.columns[:0])
+
+
+def _restricted(moments: StratumMoments, links: Integers) -> StratumEstimate:
+    """θ₀ under the `links`, which are rows of `Means.columns`, raised to totals."""
+    stratum, means, path, periods = moments.stratum, moments.means, moments.dispersion.path, len(moments.sizes)
+    effects = history_effects(means, moments.dispersion)  # B
+    solution = _solve(moments, effects, links)
+    lacks_complete_panel = moments.method.covariance == "overlap" and not moments.is_of_complete_panel
+    remarks = solution.flags | where(lacks_complete_panel, Flag.COVARIANCE_FALLBACK)
+    nothing_is_negative = stratum.values.min() >= 0 and means.estimates[:periods].min() >= 0
+    if nothing_is_negative and (solution.aligned[:periods] < 0).any():
+        solution = solve_linear_links(means, moments.covariance, effects, links[:0], path)
+        remarks |= Flag.ALIGNMENT_DROPPED
+
+    sensitivity = moments.sizes[:, None] * solution.sensitivity
+    by_model = sensitivity @ moments.covariance @ sensitivity.T  # (5.2)
+    influence, expected_squares = _influence(stratum, means, sensitivity, means.by_mean(moments.period_covariance))
+    # The paper's own moments are reported as the paper does, by (5.2).
+    reported = by_model if moments.is_of_complete_panel else influence.T @ influence + (by_model - expected_squares)
+    shared = {RESPONDENTS: Loadings(stratum.rows, influence)}
     return StratumEstimate(
         number=stratum.number,
         solution=solution,
-        totals=totals,
-        continuing=Continuing.of_stratum(means, pair_covariance, reference, len(links)),
-        flags=np.where(has_respondents, flags, 0),
+        totals=Estimate(moments.sizes * solution.aligned[:periods], reported, shared, by_model),
+        remarks=np.where(stratum.respondents > 0, remarks, 0),
         has_movers=bool(effects.any()),
-        unusual=dispersion.unusual,
+        unusual=moments.dispersion.unusual,
         means=means,
         sensitivity=sensitivity,
-        period_covariance=period_covariance,
+        period_covariance=moments.period_covariance,
     )
 
 
-def _solve_growth_links(
-    means: Means, covariance: Floats, effects: Floats, reference: Floats, path: Floats, method: Method, links: Integers
-) -> LinkSolution:
-    """Under the links that have enough overlap, and something to grow from."""
-    has_overlap = means.respondents[means.columns[:, OVERLAP]] >= MIN_OVERLAP
-    has_level = (path[links[means.links]] > 0).all(axis=1)
-    usable = has_overlap & has_level & method.growth_links
-    if method.covariance == "pooled":
-        return solve_linear_links(means, covariance, effects, means.columns[usable], path)
-    bases = means.columns[:, [CONTINUING_BASE, OVERLAP_BASE]]
-    has_positive_bases = ((means.estimates[bases] > 0) & (reference[bases] > 0)).all(axis=1)
-    columns = means.columns[usable & has_positive_bases]
-    return solve_ratio_links(means, covariance, effects, columns, reference, method.iterate)
+def _solve(moments: StratumMoments, effects: Floats, links: Integers) -> LinkSolution:
+    means, reference = moments.means, moments.reference
+    if moments.method.covariance == "pooled":
+        return solve_linear_links(means, moments.covariance, effects, links, moments.dispersion.path)
+    bases = links[:, [CONTINUING_BASE, OVERLAP_BASE]]
+    with_positive_bases = links[((means.estimates[bases] > 0) & (reference[bases] > 0)).all(axis=1)]
+    return solve_ratio_links(means, moments.covariance, effects, with_positive_bases, reference, moments.method.iterate)
 
 
 def _influence(stratum: Stratum, means: Means, sensitivity: Floats, unit_covariance: Floats) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, Integers, divide, from_first_to_last, middle_values, sums_to_zero
 from estimation.core.assumed_errors import ASSUMED_RELATIVE_VARIANCE, assumed_covariance, assumed_covariances
+from estimation.core.estimate import Estimate
 from estimation.design.panel import TAKE_ALL_SHARE, Panel
 from estimation.survey.kriging import krige, measure_scales
 from estimation.survey.method import Method
@@ -67,6 +68,9 @@ class AbsentUnits:
 
 @dataclass(frozen=True)
 class Prediction:
+    """A take-all stratum's totals: the answers as they are, plus a prediction for each absent unit."""
+
+    rows: Integers  # of its units in the panel
     reported: Floats  # the sum of the answers, (T,)
     absent: Floats  # the number of units that are predicted from each source, (sources, T)
     predicted: Floats  # the sum of their predictions, (sources, T)
@@ -79,6 +83,11 @@ class Prediction:
     def totals(self) -> Floats:
         totals: Floats = self.reported + self.predicted.sum(axis=0)
         return totals
+
+    @property
+    def estimate(self) -> Estimate:
+        """The totals with their error, which comes from a model and from no respondent's influence."""
+        return Estimate(self.totals, self.covariance)
 
 
 @dataclass(frozen=True)
@@ -151,7 +160,7 @@ def predict_take_all(units: TakeAllUnits, method: Method) -> Prediction | None:
     if not absent.any():
         nothing, periods = np.zeros((len(SOURCES), len(reported))), np.zeros(len(reported))
         nobody = AbsentUnits(np.empty(0, np.int64), absent[:0], nothing[:0], np.diag(periods)[None][:0])
-        return Prediction(reported, nothing, nothing, np.diag(periods), periods, periods, nobody)
+        return Prediction(units.rows, reported, nothing, nothing, np.diag(periods), periods, periods, nobody)
     if not units.has_answers.any() and np.isnan(units.imputed).all():
         return None
     own = predict_from_own_answers(units, seasons=[lag for lag in method.lags if lag > 1])
@@ -170,6 +179,7 @@ def predict_take_all(units: TakeAllUnits, method: Method) -> Prediction | None:
     rows = np.flatnonzero(absent.any(axis=1))
     assumed_by_unit = assumed_covariances((deviations * absent)[rows]) + assumed_covariances((doubts * absent)[rows])
     return Prediction(
+        rows=units.rows,
         reported=reported,
         absent=units.counts @ by_source,
         predicted=units.counts @ (by_source * values),

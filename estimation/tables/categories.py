@@ -5,37 +5,38 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, Integers, divide, rescaling
-from estimation.core.flags import Flag, where
+from estimation.core.coverage import Basis
+from estimation.core.estimate import RESPONDENTS
+from estimation.core.flags import Flag, where, without
 from estimation.survey.estimate import LARGE_SHARE
 from estimation.survey.stratum import StratumEstimate
-from estimation.tables.errors import RESPONDENTS, Block, SurveyErrors, WorkedSurvey
+from estimation.tables.errors import Block, SurveyErrors, WorkedSurvey
 
-# A category has these flags by its own units, and all others from its domain.
-OWN_FLAGS = int(Flag.CENSUS | Flag.NO_POPULATION | Flag.LARGE_UNIT_ABSENT | Flag.ZERO_STRATUM)
-EMPTY = int(Flag.CENSUS | Flag.NO_POPULATION)
 # Respondents that stand for less than this share of a category's units in the frame cannot show its error.
 LEAST_REPRESENTED = 0.5
 # A category follows its stratum's path until it lies this many times above or below it.
-FREE_FACTOR = 1.5
+OWN_PATH_FACTOR = 1.5
 MIN_RESPONDENTS = 3
 ROUNDS = 3
 
 
 @dataclass(frozen=True)
 class Categories:
+    """Which unit is in which category when."""
+
     count: int  # K
     codes: Integers  # (k, T): from 0; a unit that is not in the population has its nearest
 
     @classmethod
     def of(cls, codes: Integers, count: int) -> "Categories":
-        """`codes` are −1 while a unit is not in the population."""
+        """The categories of units whose `codes` are −1 while they are not in the population."""
         periods = np.arange(codes.shape[1])
         last_known = np.maximum.accumulate(np.where(codes >= 0, periods, -1), axis=1)
         nearest = np.where(last_known >= 0, last_known, (codes >= 0).argmax(axis=1)[:, None])
         return cls(count, np.maximum(np.take_along_axis(codes, nearest, axis=1), 0))
 
     def sums(self, amounts: Floats | Booleans, rows: Integers | None = None) -> Floats:
-        """(K, T), of the amounts of the units in `rows`, or else of the first so many."""
+        """Each category's sum, (K, T). The amounts are of the units in `rows`, or else of the first so many."""
         codes = self.codes[: len(amounts)] if rows is None else self.codes[rows]
         periods = codes.shape[1]
         cells = codes.astype(np.int64) * periods + np.arange(periods)
@@ -43,7 +44,7 @@ class Categories:
         return sums.reshape(self.count, periods).astype(float)
 
     def largest(self, amounts: Floats, rows: Integers) -> Floats:
-        """(K, T)."""
+        """Each category's largest amount, without its sign, (K, T)."""
         largest = np.zeros((self.count, self.codes.shape[1]))
         np.maximum.at(largest, (self.codes[rows], np.arange(largest.shape[1])), np.abs(amounts))
         return largest
@@ -58,8 +59,8 @@ def shares_of(*sizes: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Shared:
-    """Each category has a share of it."""
+class SplitError:
+    """A block of which each category has a share."""
 
     block: Block
     shares: Floats  # (K, T)
@@ -69,8 +70,8 @@ class Shared:
 
 
 @dataclass(frozen=True)
-class Owned:
-    """Each source is one unit's, and so its category's."""
+class UnitError:
+    """A block in which each source is one unit's, and so its category's."""
 
     block: Block
     codes: Integers  # (m, T)
@@ -80,8 +81,8 @@ class Owned:
 
 
 @dataclass(frozen=True)
-class ChanceOfTheDraw:
-    """How a category's share of a sampled stratum depends on who was drawn. Over the categories, it sums to zero."""
+class ShareError:
+    """The sampling error of the categories' shares of a stratum. Over the categories, it sums to zero."""
 
     block: Block  # what each respondent contributes to the stratum's totals, (n, T)
     codes: Integers  # (n, T)
@@ -97,63 +98,79 @@ class ChanceOfTheDraw:
         return replace(self.block, loadings=errors @ self.finite_population.T * self.has_members[category])
 
 
-CategoryErrors = Shared | Owned | ChanceOfTheDraw
+CategoryErrors = SplitError | UnitError | ShareError
 
 
 @dataclass(frozen=True)
 class DividedSurvey:
-    """All arrays are (K, T)."""
+    """A survey's aligned totals in K categories. All arrays are (K, T)."""
 
     totals: Floats
     unanswered: Floats  # the shares in the strata that have no respondent in the period
     missed: Floats  # an assumed error, for units that the sample has missed
     respondents: Floats
-    flags: Integers  # its `OWN_FLAGS`
+    basis: Basis  # only what a category has by its own units
     errors: list[CategoryErrors]
 
     def blocks_of(self, category: int) -> list[Block]:
         return [error.of(category) for error in self.errors]
 
 
+def without_units(periods: int) -> Basis:
+    """The basis of a category that has no units."""
+    return replace(Basis.plain(periods), is_census=np.ones(periods, bool), has_no_units=np.ones(periods, bool))
+
+
+def category_basis(own: Basis, whole: Basis) -> Basis:
+    """A category is a census, is empty or misses a large unit by its `own` units. All else it has from its whole."""
+    return replace(
+        whole,
+        is_census=own.is_census,
+        has_no_units=own.has_no_units,
+        has_zero_stratum=own.has_zero_stratum,
+        remarks=without(whole.remarks, Flag.LARGE_UNIT_ABSENT) | own.remarks,
+    )
+
+
 def divide_survey(survey: WorkedSurvey, errors: SurveyErrors, categories: Categories) -> DividedSurvey:
-    panel, shape = survey.fitted.panel, (categories.count, len(survey.periods))
+    panel, shape = survey.strata.fitted.panel, (categories.count, len(survey.periods))
     by_stratum: dict[int, Floats] = {}
-    own_errors: list[CategoryErrors] = [Owned(block, categories.codes[block.owners]) for block in errors.of_units]
+    own_errors: list[CategoryErrors] = [UnitError(block, categories.codes[block.owners]) for block in errors.of_units]
     is_uncertain, largest_absent, missed = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape)
 
     for estimate in survey.strata.estimates:
-        if estimate.number not in survey.predictions:
-            divided = divide_sampled(survey, estimate, errors.remainders[estimate.number], categories)
+        if estimate.number not in survey.strata.predictions:
+            divided = _divide_sampled(survey, estimate, errors.remainders[estimate.number], categories)
             by_stratum[estimate.number] = divided.totals
             is_uncertain |= divided.is_uncertain
             missed += divided.missed
             own_errors += divided.errors
-    for number, prediction in survey.predictions.items():
+    for number, prediction in survey.strata.predictions.items():
         absent, answers = prediction.absent_units, np.nan_to_num(panel.values)
-        rows = survey.strata.take_all_rows[number][absent.rows]
+        rows = prediction.rows[absent.rows]
         reported = categories.sums(answers * survey.members_of(number)[: len(answers)])
         predicted, gaps = categories.sums(absent.values, rows), categories.sums(absent.gaps, rows)
         by_stratum[number] = reported + predicted
         is_uncertain |= gaps > 0
-        own_errors += [Shared(block, shares_of(predicted, gaps)) for block in errors.remainders[number]]
+        own_errors += [SplitError(block, shares_of(predicted, gaps)) for block in errors.remainders[number]]
         largest_absent = np.maximum(largest_absent, categories.largest(absent.values, rows))
 
-    suspect = categories.sums(survey.fit.suspect_excess * survey.method.growth_links)
+    suspect = categories.sums(survey.strata.suspect_excess)
     measured = sum(by_stratum.values(), start=suspect)
     assumed, assumed_units = _assumed(survey, categories, measured.sum(axis=0))
     is_uncertain |= assumed_units > 0
     totals = measured + assumed
-    own_errors.append(Shared(errors.assumed, shares_of(assumed, totals * is_uncertain, is_uncertain * 1.0)))
+    own_errors.append(SplitError(errors.assumed, shares_of(assumed, totals * is_uncertain, is_uncertain * 1.0)))
 
-    respondents = {stratum.number: stratum.respondents for stratum in survey.fitted.strata}
+    respondents = {stratum.number: stratum.respondents for stratum in survey.strata.fitted.strata}
     unanswered = sum((own * (respondents[number] == 0) for number, own in by_stratum.items()), start=assumed)
     unanswered_units = sum(
         categories.sums(survey.members_of(number) & (own == 0)) for number, own in respondents.items()
     )
     unanswered = shares_of(unanswered, np.zeros(shape) + unanswered_units)
-    flags = where(~is_uncertain, Flag.CENSUS) | where(categories.sums(panel.strata >= 0) == 0, Flag.NO_POPULATION)
-    flags |= where(largest_absent > LARGE_SHARE * np.abs(totals), Flag.LARGE_UNIT_ABSENT)
-    return DividedSurvey(totals, unanswered, missed, categories.sums(panel.responds), flags, own_errors)
+    basis = Basis.plain(shape, where(largest_absent > LARGE_SHARE * np.abs(totals), Flag.LARGE_UNIT_ABSENT))
+    basis = replace(basis, is_census=~is_uncertain, has_no_units=categories.sums(panel.strata >= 0) == 0)
+    return DividedSurvey(totals, unanswered, missed, categories.sums(panel.responds), basis, own_errors)
 
 
 def _assumed(survey: WorkedSurvey, categories: Categories, measured: Floats) -> tuple[Floats, Floats]:
@@ -161,16 +178,18 @@ def _assumed(survey: WorkedSurvey, categories: Categories, measured: Floats) -> 
 
     One that is predicted from the auxiliary is divided by that, and any other by its numbers of units.
     """
-    auxiliary, shape = survey.fitted.panel.auxiliary, (categories.count, len(survey.periods))
+    auxiliary, shape = survey.strata.fitted.panel.auxiliary, (categories.count, len(survey.periods))
     totals, units, left_over = np.zeros((3, *shape))
-    for cut_off in survey.strata.cut_offs:
+    for cut_off in survey.estimate.cut_offs:
         members = survey.members_of(cut_off.number)
         counts = categories.sums(members)
         if auxiliary is not None and cut_off.predicted.any():
             totals += cut_off.totals * shares_of(categories.sums(_sizes(auxiliary[..., 0], members)), counts)
         units += counts
         left_over += counts * ~cut_off.predicted
-    return totals + (survey.totals.aligned - measured - totals.sum(axis=0)) * shares_of(left_over), units
+    return totals + (survey.estimate.totals.aligned.values - measured - totals.sum(axis=0)) * shares_of(
+        left_over
+    ), units
 
 
 def _sizes(auxiliary: Floats, members: Booleans) -> Floats:
@@ -182,18 +201,20 @@ def _sizes(auxiliary: Floats, members: Booleans) -> Floats:
 
 @dataclass(frozen=True)
 class DividedStratum:
+    """A sampled stratum's aligned totals by category. A respondent counts for its own with the weights it has."""
+
     totals: Floats  # (K, T)
     is_uncertain: Booleans  # (K, T): the category has units here, and the stratum is no census
     missed: Floats  # (K, T): the assumed error where the sample has missed most of a category; it sums to zero
     errors: list[CategoryErrors]
 
 
-def divide_sampled(
+def _divide_sampled(
     survey: WorkedSurvey, estimate: StratumEstimate, remainder: list[Block], categories: Categories
 ) -> DividedStratum:
-    index = [stratum.number for stratum in survey.fitted.strata].index(estimate.number)
-    stratum, path = survey.fitted.strata[index], survey.fitted.dispersions[index].path
-    totals, rows, means = survey.strata.by_stratum[stratum.number], stratum.rows, estimate.means
+    index = [stratum.number for stratum in survey.strata.fitted.strata].index(estimate.number)
+    stratum, path = survey.strata.fitted.strata[index], survey.strata.fitted.dispersions[index].path
+    totals, rows, means = survey.strata.totals[stratum.number], stratum.rows, estimate.means
     members, codes = categories.sums(survey.members_of(stratum.number)), categories.codes[rows]
     weights = means.responds * divide(1, means.respondents)  # (n, J)
 
@@ -204,29 +225,29 @@ def divide_sampled(
 
     # They count for the category that it has in that period, so a change of category is exact from its first month.
     # An answer from the high season must not bear on a closed one at its full size.
-    values = survey.fitted.factors[rows] * stratum.values
-    seasons = np.take_along_axis(own_paths(values, stratum.responds, path, categories, rows), codes, axis=0)
+    values = survey.strata.fitted.factors[rows] * stratum.values
+    seasons = np.take_along_axis(_own_paths(values, stratum.responds, path, categories, rows), codes, axis=0)
     contributions = seasons * on_the_totals(divide(values, seasons)) * (np.take_along_axis(members, codes, axis=0) > 0)
     shares = shares_of(categories.sums(np.abs(values), rows), members)
-    undivided = totals.aligned - contributions.sum(axis=0)
+    undivided = totals.values - contributions.sum(axis=0)
 
     n = stratum.respondents
     influence, spread = on_the_totals(stratum.deviations), contributions * np.sqrt(divide(n, np.maximum(n - 1, 0)))
     excess = _excess(categories.sums(spread * influence, rows), (influence**2).sum(axis=0), shares)
     keys, finite_population = survey.units[rows], _finite_population(estimate, weights, path)
-    of_the_stratum = [Block(RESPONDENTS, keys, totals.influence), *remainder]
+    of_the_stratum = [survey.respondents_block(totals), *remainder]
     is_uncertain = (members > 0) & (n < stratum.sizes)
-    draw = ChanceOfTheDraw(
+    draw = ShareError(
         Block(RESPONDENTS, keys, spread), codes, shares, influence, excess, finite_population, is_uncertain
     )
-    mean = divide(totals.aligned, stratum.sizes)
+    mean = divide(totals.values, stratum.sizes)
     represented = divide(categories.sums(on_the_totals(stratum.responds * path), rows), path)
     missed = is_uncertain * np.maximum(members - represented / LEAST_REPRESENTED, 0) * mean
     return DividedStratum(
         totals=categories.sums(contributions, rows) + shares * undivided,
         is_uncertain=is_uncertain,
         missed=missed - shares * missed.sum(axis=0),
-        errors=[draw, *(Shared(block, shares + excess) for block in of_the_stratum)],
+        errors=[draw, *(SplitError(block, shares + excess) for block in of_the_stratum)],
     )
 
 
@@ -255,7 +276,7 @@ def _excess(products: Floats, squares: Floats, shares: Floats) -> Floats:
     return balanced
 
 
-def own_paths(values: Floats, responds: Booleans, path: Floats, categories: Categories, rows: Integers) -> Floats:
+def _own_paths(values: Floats, responds: Booleans, path: Floats, categories: Categories, rows: Integers) -> Floats:
     """Each category's path over that of the stratum, (K, T). It is 1 unless they are far apart.
 
     `values`, (n, T), are those of the stratum's respondents, which are the `rows` of the panel.
@@ -270,4 +291,4 @@ def own_paths(values: Floats, responds: Booleans, path: Floats, categories: Cate
         usual_sizes = divide(sizes.sum(axis=1), of_units.sum(axis=1))
         expected = categories.sums(responds * usual_sizes[:, None], rows)
         factors = np.where(is_measured, divide(answered, expected), 1)
-    return factors / np.clip(factors, 1 / FREE_FACTOR, FREE_FACTOR)
+    return factors / np.clip(factors, 1 / OWN_PATH_FACTOR, OWN_PATH_FACTOR)

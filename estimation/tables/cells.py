@@ -1,23 +1,17 @@
 """A domain's table: its variables and their categories, each with its elementary totals and their errors."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 
-from estimation.core.arrays import Booleans, Floats, Integers, deviations, square_root
+from estimation.core.arrays import Booleans, Floats, deviations, square_root
+from estimation.core.coverage import Basis
+from estimation.core.estimate import Loadings, Source
 from estimation.core.period import Kind, Period
-from estimation.core.restriction import whitening
-
-
-class Name(NamedTuple):
-    """Of a series in a domain."""
-
-    variable: str
-    breakdown: str = ""
-    category: str = ""
+from estimation.reconcile.weighing import SharedGaps
+from schemas.keys import SeriesKey
 
 
 @dataclass(frozen=True)
@@ -46,27 +40,29 @@ class Columns:
 
 @dataclass(frozen=True)
 class Cells:
-    """A totals. Each `level` is the part of a total that a benchmark has added, and that its parts must follow."""
+    """A totals in a table. A `level` is the part of a total that a benchmark has added, and that its parts follow."""
 
-    free: Floats  # as estimated without regard to final figures
-    free_level: Floats
+    unconstrained: Floats  # by final figures
+    unconstrained_level: Floats
     totals: Floats  # to publish
     level: Floats
     errors: Floats  # the loadings, (A, M)
     level_errors: Floats
-    flags: Integers
+    basis: Basis
     final: Floats  # NaN where the total is open
     can_move: Booleans
     has_own_level: Booleans
 
     @classmethod
-    def unlevelled(cls, totals: Floats, errors: Floats, flags: Integers, can_move: Booleans) -> "Cells":
+    def unlevelled(cls, totals: Floats, errors: Floats, basis: Basis, can_move: Booleans) -> "Cells":
         none, nowhere = np.zeros(len(totals)), np.zeros(len(totals), bool)
-        return cls(totals, none, totals, none, errors, np.zeros(errors.shape), flags, none + np.nan, can_move, nowhere)
+        return cls(totals, none, totals, none, errors, np.zeros(errors.shape), basis, none + np.nan, can_move, nowhere)
 
     @classmethod
     def stacked(cls, parts: Sequence["Cells"]) -> "Cells":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        names = (one.name for one in fields(cls) if one.name != "basis")
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(**arrays, basis=Basis.concatenate([part.basis for part in parts]))
 
     def __getitem__(self, rows: slice) -> "Cells":
         return Cells(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -82,12 +78,7 @@ class Line:
     binding: Floats  # sums of its totals that a benchmark or a restriction has fixed, (B, A)
 
 
-# A variable goes by its name, as in the office's own sets, and a category by its `Name`.
-Table = dict[Hashable, Line]
-
-
-def key_of(name: Name) -> Hashable:
-    return name if name.breakdown else name.variable
+Table = dict[SeriesKey, Line]
 
 
 @dataclass(frozen=True)
@@ -100,26 +91,28 @@ class VariableErrors:
     of_gaps: Floats  # (J, M)
 
 
-class SharedGaps:
+class TableGaps:
     """The J gaps between a family's sums and the benchmarks of its parents, over all variables of a table."""
 
-    def __init__(self, domains: Sequence[Mapping[str, VariableErrors]], covariances: Mapping[str, Floats]) -> None:
+    def __init__(
+        self, domains: Sequence[Mapping[str, VariableErrors]], covariances: Mapping[str, Floats], owner: str
+    ) -> None:
         """`covariances` are those of each variable's own gaps. Between variables, they come from the domains."""
         bounds = list(accumulate(map(len, covariances.values()), initial=0))
         self._places = {name: slice(a, b) for name, a, b in zip(covariances, bounds, bounds[1:], strict=False)}
         self.columns = Columns(bounds[-1])
-        self._covariance = np.zeros((bounds[-1], bounds[-1]))
+        covariance = np.zeros((bounds[-1], bounds[-1]))
         for domain in domains:
             own = self._within(domain)
-            self._covariance += own @ own.T
+            covariance += own @ own.T
         for name, place in self._places.items():
-            self._covariance[place, place] = covariances[name]
-        _, self._whitener = whitening(self._covariance, np.eye(bounds[-1]))
+            covariance[place, place] = covariances[name]
+        self._gaps = SharedGaps(owner, covariance)
 
     def loadings(self, domain: Mapping[str, VariableErrors]) -> Floats:
-        """Of the gaps, (J, M), in the columns of this domain's table."""
+        """The gaps' loadings, (J, M), in the columns of this domain's table."""
         within, count = self._within(domain), self.columns.shared_gaps
-        elsewhere = square_root(self._covariance - within @ within.T, deviations(self._covariance))
+        elsewhere = square_root(self._gaps.covariance - within @ within.T, deviations(self._gaps.covariance))
         return np.hstack([np.eye(count), elsewhere, np.zeros((count, 1)), within])
 
     def errors_of(self, name: str, errors: VariableErrors, gaps: Floats) -> tuple[Floats, Floats]:
@@ -130,12 +123,11 @@ class SharedGaps:
             published += errors.on_gaps @ gaps[self._places[name]]
         return np.pad(errors.of_survey, in_front), published
 
-    def ties(self, errors: Floats, gaps: Floats) -> Floats:
-        """(2, n, J). Totals of two domains covary by the product of their first matrices less that of their second."""
-        sources, width = self.columns.sources, gaps.shape[1]
-        with_gaps = errors[:, :width][:, sources] @ gaps[:, sources].T
-        before_sharing = with_gaps - errors[:, : self.columns.shared_gaps] @ self._covariance
-        return np.array([with_gaps @ self._whitener, before_sharing @ self._whitener])
+    def shared_by(self, errors: Floats, gaps: Floats) -> dict[Source, Loadings]:
+        """What totals with these loadings share with other domains. `gaps` are the domain's own `loadings`."""
+        sources, on_gaps = self.columns.sources, errors[:, : self.columns.shared_gaps]
+        with_gaps_now = errors[:, : gaps.shape[1]][:, sources] @ gaps[:, sources].T
+        return self._gaps.loadings(with_gaps_now - on_gaps @ self._gaps.covariance, on_gaps)
 
     def _within(self, domain: Mapping[str, VariableErrors]) -> Floats:
         width = max((errors.of_survey.shape[1] for errors in domain.values()), default=0)
@@ -144,14 +136,3 @@ class SharedGaps:
             if len(errors.of_gaps):
                 within[self._places[name]] = errors.of_gaps
         return within
-
-
-def between_domains(first: Sequence[Floats], second: Sequence[Floats]) -> Floats:
-    """The covariances of one series in each domain with another in all other domains, summed. Each is from `ties`."""
-
-    def covariance(one: Floats, other: Floats) -> Floats:
-        product: Floats = one[0] @ other[0].T - one[1] @ other[1].T
-        return product
-
-    within = sum(covariance(one, other) for one, other in zip(first, second, strict=True))
-    return covariance(np.sum(first, axis=0), np.sum(second, axis=0)) - within

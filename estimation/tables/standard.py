@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, Integers, divide
-from estimation.core.flags import Flag, has
 from estimation.survey.calibration import calibrate
 from estimation.tables.categories import Categories, DividedSurvey, shares_of
 from estimation.tables.errors import WorkedSurvey
@@ -13,6 +12,8 @@ from estimation.tables.errors import WorkedSurvey
 
 @dataclass(frozen=True)
 class StratumInfluence:
+    """What each respondent of a sampled stratum adds to the error of its standard totals."""
+
     units: Integers  # (n,)
     responds: Booleans  # (n, T)
     influence: Floats  # N / n times each residual's distance from the mean, (n, T)
@@ -21,7 +22,7 @@ class StratumInfluence:
 
 @dataclass(frozen=True)
 class StandardTotals:
-    """Of a variable, or of one of its categories."""
+    """The standard totals of a variable or of one of its categories, with what their covariance with others needs."""
 
     totals: Floats  # (T,)
     strata: dict[int, StratumInfluence]
@@ -41,7 +42,7 @@ class StandardTotals:
 
 
 def standard_covariance(first: StandardTotals, second: StandardTotals) -> Floats:
-    """Entry [s, t] is that of the first total in period s and the second in t. Both have the same periods.
+    """The covariance of the first totals, by row, with the second, by column. Both have the same periods.
 
     With n_st units in both samples and N_st in both populations, their products count 1 − n_s n_t N_st / (n_st N_s N_t)
     times. For one variable in one period, that is 1 − n / N.
@@ -58,8 +59,10 @@ def standard_covariance(first: StandardTotals, second: StandardTotals) -> Floats
 
 
 def standard_totals(survey: WorkedSurvey) -> StandardTotals:
-    reported, periods = survey.totals.standard_covariance, len(survey.periods)
-    measured = StandardTotals(survey.totals.standard, _influences(survey, None), np.zeros((periods, periods)))
+    reported, periods = survey.estimate.totals.standard.covariance, len(survey.periods)
+    measured = StandardTotals(
+        survey.estimate.totals.standard.values, _influences(survey, None), np.zeros((periods, periods))
+    )
     unshown = reported.diagonal() - measured.covariance.diagonal()
     share = divide(unshown, reported.diagonal())
     scale = np.sqrt(np.where(share > 1e-9, share, 0))
@@ -74,7 +77,7 @@ def standard_categories(
     weighted = answered.panel.design_weights * answered.factors * np.nan_to_num(answered.panel.values)
     expanded = categories.sums(weighted)
     totals = expanded + (whole.totals - expanded.sum(axis=0)) * shares_of(aligned.unanswered, expanded)
-    is_uncertain = ~has(aligned.flags, Flag.CENSUS)
+    is_uncertain = ~aligned.basis.is_census
     shares = shares_of(aligned.unanswered, totals * is_uncertain, totals)
     codes = categories.codes[: len(weighted)]
     return [

@@ -11,7 +11,7 @@ from pydantic import JsonValue
 
 from schemas.cells.periods import Month
 from schemas.errors import RESTORE, RefusalError
-from schemas.keys import CATEGORY, KEY, WHOLE_SERIES
+from schemas.keys import CATEGORY, KEY, WHOLE_SERIES, SeriesKey
 from sql.store.tables import figures, insert_frame, levels, response_counts, results, select_frame
 from sql.store.vintages import since_full_run, visible_at
 
@@ -105,7 +105,7 @@ def insert_response_counts(connection: sa.Connection, vintage: int, rows: pd.Dat
     insert_frame(connection, response_counts, rows.assign(vintage=vintage)[list(response_counts.c.keys())])
 
 
-def levels_at(connection: sa.Connection, vintage: int) -> dict[tuple[str, str], JsonValue]:
+def levels_at(connection: sa.Connection, vintage: int) -> dict[SeriesKey, JsonValue]:
     """Each series' benchmarks and factors, as they stood at a vintage. A row holds them whole."""
     newest = (
         sa.select(sa.func.max(levels.c.vintage).label("vintage"), levels.c.domain, levels.c.variable)
@@ -115,7 +115,7 @@ def levels_at(connection: sa.Connection, vintage: int) -> dict[tuple[str, str], 
     )
     is_newest = sa.and_(*(levels.c[name] == column for name, column in newest.c.items()))
     rows = connection.execute(sa.select(levels).join(newest, is_newest))
-    return {(row.domain, row.variable): row.content for row in rows}
+    return {SeriesKey(row.domain, row.variable): row.content for row in rows}
 
 
 def count_levels(connection: sa.Connection, vintage: int) -> dict[int, int]:
@@ -124,10 +124,10 @@ def count_levels(connection: sa.Connection, vintage: int) -> dict[int, int]:
     return dict(connection.execute(statement.group_by(levels.c.vintage)).all())
 
 
-def insert_levels(connection: sa.Connection, vintage: int, by_series: Mapping[tuple[str, str], JsonValue]) -> None:
+def insert_levels(connection: sa.Connection, vintage: int, by_series: Mapping[SeriesKey, JsonValue]) -> None:
     rows = [
-        {"vintage": vintage, "domain": domain, "variable": variable, "content": content}
-        for (domain, variable), content in by_series.items()
+        {"vintage": vintage, "domain": series.domain, "variable": series.variable, "content": content}
+        for series, content in by_series.items()
     ]
     if rows:
         connection.execute(levels.insert(), rows)

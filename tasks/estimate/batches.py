@@ -7,12 +7,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from estimation.reconcile.intake import Reach
-from tasks.estimate.domains import align
+from tasks.estimate.aligned import AlignedDomains, align
 from tasks.estimate.figures import derive_table
-from tasks.estimate.levels import Histories
-from tasks.estimate.past import Past
+from tasks.estimate.histories import Histories
+from tasks.estimate.past import DomainPast, Past
 from tasks.estimate.plan import EstimationPlan
-from tasks.estimate.results import AlignedDomains, FinalFigures
 from tasks.estimate.surveys import EstimatedDomain, estimate_surveys
 from tasks.estimate.workload import Batch, deal_work
 from tasks.run.inputs import Inputs
@@ -23,14 +22,14 @@ class EstimatedBatch:
     plan: EstimationPlan
     reach: Reach
     domains: list[EstimatedDomain]
-    final: dict[str, FinalFigures]  # by domain
+    pasts: dict[str, DomainPast]  # by domain
 
 
 def estimate_batch(batch: Batch) -> EstimatedBatch:
     # The matrices are small, so threads would cost time and make the last digits depend on the machine.
     with threadpool_limits(1):
         domains = [estimate_surveys(batch.plan, domain) for domain in batch.domains]
-    return EstimatedBatch(batch.plan, batch.reach, domains, batch.final)
+    return EstimatedBatch(batch.plan, batch.reach, domains, batch.pasts)
 
 
 def with_families_together(batches: list[EstimatedBatch]) -> list[EstimatedBatch]:
@@ -38,18 +37,18 @@ def with_families_together(batches: list[EstimatedBatch]) -> list[EstimatedBatch
     if not batches:
         return batches
     families = _families(batches[0].plan, [domain for batch in batches for domain in batch.domains])
-    final = {name: figures for batch in batches for name, figures in batch.final.items()}
+    pasts = {name: past for batch in batches for name, past in batch.pasts.items()}
     dealt = []
     for start in range(min(len(batches), len(families))):
         domains = [domain for family in families[start :: len(batches)] for domain in family]
-        dealt.append(replace(batches[0], domains=domains, final={one.name: final[one.name] for one in domains}))
+        dealt.append(replace(batches[0], domains=domains, pasts={one.name: pasts[one.name] for one in domains}))
     return dealt
 
 
 def align_batch(batch: EstimatedBatch) -> AlignedDomains:
     with threadpool_limits(1):
         families = _families(batch.plan, batch.domains)
-        return AlignedDomains.together(align(batch.plan, family, batch.final, batch.reach) for family in families)
+        return AlignedDomains.together(align(batch.plan, family, batch.pasts, batch.reach) for family in families)
 
 
 def _families(plan: EstimationPlan, domains: list[EstimatedDomain]) -> list[list[EstimatedDomain]]:

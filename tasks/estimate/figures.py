@@ -1,143 +1,198 @@
-"""From the domains' results to a table of figures, the parents' included."""
+"""From the domains' results to a table of figures, with those of the parents and the ratios."""
 
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import accumulate, compress
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from estimation.core import flags
 from estimation.core.arrays import Booleans, Integers
+from estimation.core.estimate import Estimate
+from estimation.core.flags import Flag, names, where
 from estimation.core.period import Calendar, Period
-from estimation.derive.figures import Figures, base_flags, derive_figures, finish_figures
-from estimation.reconcile.series import Series, if_few_respondents
-from estimation.survey.continuing import Continuing
-from estimation.survey.theta0 import CONTINUING_BASE, OVERLAP_BASE
+from estimation.derive.figures import Figures, Overlaps, derive_figures, derive_overlap_figures
+from estimation.derive.series import ratio_series, sum_series
+from estimation.reconcile.final_figures import FinalTotals
+from estimation.reconcile.series import Series
+from estimation.tables.publishing import SeriesSet
+from schemas.keys import ALIGNED, KEY, EstimatorKey, SeriesKey
 from sql.store.figures import ALONE, COLUMNS
-from tasks.estimate.parents import children_of_parents, with_parents
-from tasks.estimate.plan import EstimationPlan, SurveyPlan
-from tasks.estimate.results import DomainResult, Overlaps, Part, SeriesKey
-from tasks.estimate.tables.ratios import ratios_of
+from tasks.estimate.plan import EstimationPlan
+from tasks.estimate.results import DomainResult
 from tasks.estimate.workload import Workload
 
 NORMAL_QUANTILE = 1.959963984540054
-MEASURES = ["total", "growth", "change"]
+
+Part = TypeVar("Part")
+
+
+class _Block(NamedTuple):
+    """The figures of one measure of one series, by one estimator."""
+
+    labels: tuple[str, ...]  # in the order of `KEY`, up to the measure
+    periods: tuple[Period, ...]
+    pairs: Integers  # the last row has each figure's period, and a row before it the base period
+    figures: Figures
+    is_published: Booleans
 
 
 def derive_table(workload: Workload, computed: dict[str, DomainResult]) -> pd.DataFrame:
     """The figures of the `computed` domains and of their parents."""
-    plan, final, wanted = workload.plan, workload.final, workload.affected
+    plan, blocks = workload.plan, list[_Block]()
     # In one order, whatever was reused, so that a parent's sum has the same last digit.
-    results = dict(sorted((workload.reused | computed).items()))
-    by_key: dict[SeriesKey, dict[str, Part]] = {}
-    for domain, result in results.items():
-        for key, part in result.items():
-            by_key.setdefault(key, {})[domain] = part
+    results = [result for _, result in sorted((workload.reused | computed).items())]
+    blocks += _estimator_blocks(workload, ALIGNED, [result.aligned for result in results])
+    for survey in plan.survey_months:
+        standard = [result.standard[survey] for result in results if survey in result.standard]
+        blocks += _estimator_blocks(workload, EstimatorKey("standard", survey), standard)
+        overlaps = {key: one for result in results for key, one in result.overlaps.get(survey, {}).items()}
+        blocks += _overlap_blocks(workload, survey, overlaps)
+    for result in computed.values():
+        for key, series in result.before_fit.items():
+            blocks.append(_series_blocks(key, EstimatorKey(ALONE), series, plan.calendars[key.variable], "total")[0])
+    return _as_table(blocks)
 
-    blocks: list[pd.DataFrame] = []
-    series: dict[SeriesKey, dict[str, Series]] = {}
-    for key, parts in sorted(by_key.items()):
-        if key.estimator == "continuing":
-            blocks += _overlap_blocks(plan, key, plan.survey_of(key.variable, key.survey), parts, wanted)
-        elif key.estimator == ALONE:
-            alone = {name: part for name, part in parts.items() if name in wanted and isinstance(part, Series)}
-            blocks += _series_blocks(key, plan.calendars[key.variable], alone, ["total"])
-        elif key.estimator in ("aligned", "standard"):
-            series[key] = with_parents(plan, key, by_key, final, wanted)
-            blocks += _series_blocks(key, plan.calendar_of(key.variable, key.survey), series[key], MEASURES)
-    for key, calendar, ratios in ratios_of(plan, series, by_key, final):
-        blocks += _series_blocks(key, calendar, ratios, MEASURES, level="ratio")
-    return pd.concat(blocks, ignore_index=True) if blocks else pd.DataFrame(columns=COLUMNS)
+
+def _with_children(workload: Workload, leaves: Mapping[SeriesKey, Part]) -> Iterator[tuple[SeriesKey, list[Part]]]:
+    """Each series of a parent that the run affects, with those of its domains that have it."""
+    by_domain: dict[str, list[SeriesKey]] = {}
+    for key in leaves:
+        by_domain.setdefault(key.domain, []).append(key)
+    for parent, domains in workload.plan.parents.items():
+        children: dict[SeriesKey, list[Part]] = {}
+        for domain in domains if parent in workload.affected else ():
+            for key in by_domain.get(domain, ()):
+                children.setdefault(key._replace(domain=parent), []).append(leaves[key])
+        yield from children.items()
+
+
+def _estimator_blocks(workload: Workload, estimator: EstimatorKey, domains: list[SeriesSet]) -> Iterator[_Block]:
+    plan = workload.plan
+    leaves = {key: series for domain in domains for key, series in domain.series.items()}
+    series = {key: one for key, one in leaves.items() if key.domain in workload.affected}
+    for key, children in _with_children(workload, leaves):
+        series[key] = _parent(workload, estimator, key, children, leaves)
+    for key, one in series.items():
+        yield from _series_blocks(key, estimator, one, plan.calendar_of(key.variable, estimator.survey), "total")
+
+    of_leaves = {key: terms for domain in domains for key, terms in domain.ratio_terms.items()}
+    terms = of_leaves | {key: Estimate.sum(children) for key, children in _with_children(workload, of_leaves)}
+    for ratio, (x, y) in plan.tables.ratios_among(series).items():
+        if x in series and y in series:
+            calendars = [plan.calendar_of(key.variable, estimator.survey) for key in (x, y)]
+            calendar = calendars[0] if estimator.survey else plan.tables.ratio_calendars[ratio.variable]
+            of_x, of_y = (series[key][own.positions_of(calendar)] for key, own in zip((x, y), calendars, strict=True))
+            x_lacks, y_lacks = (_lacks_units(plan, estimator, key, series, leaves, calendar) for key in (x, y))
+            quotient = ratio_series(of_x, of_y, terms[ratio])
+            # Where only one of its totals lacks units, the two are of different populations.
+            quotient = replace(quotient, totals=np.where(x_lacks != y_lacks, np.nan, quotient.totals))
+            quotient = _beside_final(quotient, calendar, workload.final.of(estimator, ratio))
+            yield from _series_blocks(ratio, estimator, quotient, calendar, "ratio")
+
+
+def _parent(
+    workload: Workload, estimator: EstimatorKey, key: SeriesKey, children: list[Series], leaves: Container[SeriesKey]
+) -> Series:
+    """A domain that lacks a category has none of its total. One whose surveys all lack the variable is missing."""
+    plan, final = workload.plan, workload.final
+    missing = [domain for domain in plan.parents[key.domain] if SeriesKey(domain, key.variable) not in leaves]
+    departed = [period for domain in missing for period in final.of(estimator, key._replace(domain=domain))]
+    parent = sum_series(children, plan.calendar_of(key.variable, estimator.survey), final.of(estimator, key), departed)
+    return replace(parent, basis=parent.basis.lacking_strata(bool(missing) and estimator == ALIGNED))
+
+
+def _lacks_units(
+    plan: EstimationPlan,
+    estimator: EstimatorKey,
+    key: SeriesKey,
+    series: Mapping[SeriesKey, Series],
+    leaves: Container[SeriesKey],
+    calendar: Calendar,
+) -> Booleans:
+    """Where a total leaves out a stratum or a domain that was not asked. A part is made up for from its whole."""
+    key = key if key in series else key.whole
+    own_periods = plan.calendar_of(key.variable, estimator.survey).periods
+    lacks = calendar.marks(compress(own_periods, series[key].basis.lacks_strata))
+    for whole, parts in plan.tables.parts.items():
+        if estimator == ALIGNED and key.variable in parts and lacks.any():
+            domains = plan.parents.get(key.domain, [key.domain])
+            if all(SeriesKey(domain, variable) in leaves for domain in domains for variable in (whole, *parts)):
+                return lacks & _lacks_units(plan, estimator, key._replace(variable=whole), series, leaves, calendar)
+    return lacks
+
+
+def _beside_final(ratio: Series, calendar: Calendar, final: FinalTotals) -> Series:
+    """Final totals give the same ratio again, unless it was out of the configuration when it became final."""
+    is_final, published = calendar.lay_out(final)
+    was_withdrawn = is_final & np.isnan(published) & ~np.isnan(ratio.totals)
+    basis = ratio.basis.noting(where(was_withdrawn, Flag.COMPOSITION_CHANGED))
+    return replace(ratio, totals=np.where(was_withdrawn, np.nan, ratio.totals), basis=basis)
 
 
 def _series_blocks(
-    key: SeriesKey, calendar: Calendar, by_domain: Mapping[str, Series], measures: list[str], level: str = "total"
-) -> Iterator[pd.DataFrame]:
-    """`level` is the name that the measure `total` is published under."""
-    derived = [derive_figures(series, calendar) for series in by_domain.values()]
-    published = np.array([series.published for series in by_domain.values()])
-    for measure in measures if by_domain else ():
-        figures = Figures(
-            estimates=np.array([one[measure].estimates for one in derived]),
-            std_errors=np.array([one[measure].std_errors for one in derived]),
-            flags=np.array([one[measure].flags for one in derived]),
-        )
+    key: SeriesKey, estimator: EstimatorKey, series: Series, calendar: Calendar, level: str
+) -> list[_Block]:
+    """The level, the growth and the change. `level` is the measure that the first is published as."""
+    blocks = []
+    for measure, figures in derive_figures(series, calendar).items():
         pairs = np.arange(len(calendar.periods))[None] if measure == "total" else calendar.pairs
-        has_figure = np.asarray(published[:, pairs].all(axis=1))
-        name = level if measure == "total" else measure
-        yield _block(key, name, list(by_domain), calendar.periods, pairs, figures, has_figure)
+        labels = (*key, *estimator, level if measure == "total" else measure)
+        blocks.append(_Block(labels, calendar.periods, pairs, figures, np.asarray(series.published[pairs].all(axis=0))))
+    return blocks
 
 
-def _overlap_blocks(
-    plan: EstimationPlan, key: SeriesKey, survey: SurveyPlan, parts: Mapping[str, Part], wanted: set[str]
-) -> Iterator[pd.DataFrame]:
-    leaves = {name: part for name, part in parts.items() if isinstance(part, Overlaps)}
-    chosen = {name: part for name, part in leaves.items() if name in wanted}
-    chosen |= {name: _sum_overlaps(children) for name, children in children_of_parents(plan, leaves, wanted)}
-    if not chosen:
-        return
-    continuing = Continuing(
-        totals=np.array([part.totals for part in chosen.values()]),
-        reference=np.array([part.reference for part in chosen.values()]),
-        covariance=np.array([part.covariance for part in chosen.values()]),
-    )
-    link_flags = np.array([part.flags | if_few_respondents(part.respondents, part.flags) for part in chosen.values()])
-    base, overlap_base = continuing.totals[..., CONTINUING_BASE], continuing.totals[..., OVERLAP_BASE]
-    pairs = survey.method.links(len(survey.periods)).T
-    published = np.broadcast_to(survey.surveyed[pairs].all(axis=0), link_flags.shape)
-    for measure, size, reasons in (
-        ("growth", 1.0, link_flags | base_flags(base) | base_flags(overlap_base)),
-        ("change", np.abs(base), link_flags),
-    ):
-        for estimator, (estimates, variances) in continuing.compare(relative=measure == "growth").items():
-            figures = finish_figures(estimates, variances, size, reasons, restricted=False)
-            own_key = key._replace(estimator=estimator)
-            yield _block(own_key, measure, list(chosen), survey.periods, pairs, figures, published)
+def _overlap_blocks(workload: Workload, survey: str, leaves: Mapping[SeriesKey, Overlaps]) -> Iterator[_Block]:
+    overlaps = {key: one for key, one in leaves.items() if key.domain in workload.affected}
+    overlaps |= {key: Overlaps.sum(children) for key, children in _with_children(workload, leaves)}
+    for key, one in overlaps.items():
+        plan = workload.plan.survey_of(key.variable, survey)
+        pairs = plan.method.links(len(plan.periods)).T
+        is_published = np.asarray(plan.surveyed[pairs].all(axis=0))
+        for (estimator, measure), figures in derive_overlap_figures(one).items():
+            yield _Block((*key, estimator, survey, measure), plan.periods, pairs, figures, is_published)
 
 
-def _sum_overlaps(children: list[Overlaps]) -> Overlaps:
-    """A child without an overlap is left out, as a stratum without one is, and its flag says so."""
-    totals = np.array([child.totals for child in children])
-    return Overlaps(
-        np.where(np.isnan(totals).all(axis=0), np.nan, np.nansum(totals, axis=0)),
-        np.sum([child.reference for child in children], axis=0),
-        np.sum([child.covariance for child in children], axis=0),
-        flags.combine(np.array([child.flags for child in children])),
-        np.sum([child.respondents for child in children], axis=0),
-    )
+def _as_table(blocks: list[_Block]) -> pd.DataFrame:
+    """All blocks as one table. Each distinct text is made once."""
+    if not blocks:
+        return pd.DataFrame(columns=COLUMNS)
 
+    def published(arrays: Iterable[NDArray[Any]]) -> NDArray[Any]:
+        return np.concatenate(list(arrays))[is_published]
 
-def _block(
-    key: SeriesKey,
-    measure: str,
-    domains: list[str],
-    periods: tuple[Period, ...],
-    pairs: Integers,
-    figures: Figures,
-    published: Booleans,
-) -> pd.DataFrame:
-    """The last row of `pairs` indexes the period, and a first one the base. The rest is shaped (domains, pairs)."""
-    domain, pair = np.nonzero(published)
-    labels = _labels(periods)
-    estimates, std_errors = figures.estimates[published], figures.std_errors[published]
-    distinct_flags, flag_index = np.unique(figures.flags[published], return_inverse=True)
+    def texts(distinct: Iterable[str], positions: Integers) -> "pd.api.extensions.ExtensionArray":
+        return pd.array(list(distinct), dtype="str").take(positions)
+
+    is_published = np.concatenate([block.is_published for block in blocks])
+    block_of_row = published(np.full(len(block.is_published), number) for number, block in enumerate(blocks))
+    labels = zip(*(block.labels for block in blocks), strict=True)
+    columns = {name: texts(own, block_of_row) for name, own in zip(KEY, labels, strict=False)}
+
+    # The periods of all calendars stand in one list. The place after its end is for a figure without a base.
+    calendars = dict.fromkeys(block.periods for block in blocks)
+    firsts = dict(zip(calendars, accumulate(map(len, calendars), initial=0), strict=False))
+    periods = [period for own in calendars for period in own]
+    places = [firsts[block.periods] + block.pairs for block in blocks]
+    current = published(own[-1] for own in places)
+    base = published(own[0] if len(own) > 1 else np.full(own.shape[1], len(periods)) for own in places)
+    period_labels = [*map(str, periods), ""]
+
+    estimates = published(block.figures.estimates for block in blocks)
+    std_errors = published(block.figures.std_errors for block in blocks)
+    flags, flags_of_row = np.unique(published(block.figures.flags for block in blocks), return_inverse=True)
     return pd.DataFrame(
         {
-            "domain": pd.array(domains, dtype="str").take(domain),
-            **key._asdict(),
-            "measure": measure,
-            "period": labels.take(pairs[-1][pair]),
-            "base_period": labels.take(pairs[0][pair]) if len(pairs) > 1 else "",
-            "month": np.array([period.end for period in periods])[pairs[-1][pair]],
+            **columns,
+            "period": texts(period_labels, current),
+            "base_period": texts(period_labels, base),
+            "month": np.array([period.end for period in periods], np.int64)[current],
             "estimate": estimates,
             "std_error": std_errors,
             "lower": estimates - NORMAL_QUANTILE * std_errors,
             "upper": estimates + NORMAL_QUANTILE * std_errors,
-            "flags": pd.array([flags.names(bits) for bits in distinct_flags.tolist()], dtype="str").take(flag_index),
+            "flags": texts(map(names, flags.tolist()), flags_of_row),
         }
     )
-
-
-@lru_cache(maxsize=16)
-def _labels(periods: tuple[Period, ...]) -> "pd.api.extensions.ExtensionArray":
-    return pd.array([str(period) for period in periods], dtype="str")

@@ -15,8 +15,15 @@ from estimation.design.panel import Panel
 from estimation.reconcile.restriction_sets import Benchmark
 from schemas.columns import breakdown_column
 from tasks.estimate.plan import SurveyPlan
-from tasks.estimate.populations import PlacedUnits, Rows, columns_of, population_from_frame, population_from_sample
-from tasks.estimate.questionnaires import RowsByVariable, find_not_asked
+from tasks.estimate.populations import (
+    PlacedUnits,
+    Rows,
+    RowsByVariable,
+    columns_of,
+    find_not_asked,
+    population_from_frame,
+    population_from_sample,
+)
 from tasks.run.inputs import Inputs, answered, breakdown_columns, codes
 
 

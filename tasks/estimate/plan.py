@@ -1,14 +1,15 @@
-"""What all domains of a run have in common: periods, methods, restriction sets and the hierarchy."""
+"""The plan of a run: its periods, methods, restriction sets, hierarchy, benchmarks and tables."""
 
 import hashlib
 import importlib
 import runpy
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from estimation.core.arrays import Booleans
 from estimation.core.period import LENGTHS, Calendar, Period
@@ -22,13 +23,12 @@ from estimation.reconcile.restriction_sets import (
     RestrictionSet,
 )
 from estimation.survey.method import EXPANSION, RATIO, REGRESSION, Estimator, Method
-from estimation.tables.plan import Spanning
+from estimation.tables.plan import TablePlan
 from schemas.config.methodology import Methodology, Survey, default_links
 from schemas.config.sections import nearest
 from schemas.errors import RefusalError
+from schemas.keys import SeriesKey
 from schemas.limits import MAX_SERIES
-from tasks.estimate.benchmarks import SeriesName, benchmarks_by_series, families_of
-from tasks.estimate.tables.planning import plan_tables
 from tasks.run.inputs import TOTAL, Inputs, answered
 from tasks.run.window import EstimationWindow
 
@@ -54,6 +54,8 @@ class SurveyPlan:
 
 @dataclass(frozen=True)
 class EstimationPlan:
+    """What all domains of a run have in common."""
+
     window: EstimationWindow
     period: Period
     surveys: dict[str, list[SurveyPlan]]  # by variable, the most frequent first
@@ -62,20 +64,20 @@ class EstimationPlan:
     domains: list[str]  # the lowest level
     parents: dict[str, list[str]]  # each with all its lowest-level descendants
     custom_code: dict[str, str]  # the digest of each file that the configuration takes a value from
-    benchmarks: dict[SeriesName, tuple[OutsideTotal, ...]]
+    benchmarks: dict[SeriesKey, tuple[OutsideTotal, ...]]
     families: dict[str, str]  # domains with the same entry are computed together
     survey_months: dict[str, int]  # the length of each survey's periods, whether or not the window has its responses
-    spanning: Spanning
+    tables: TablePlan
 
     @property
     def joint_sets(self) -> Sequence[JointRestrictionSet]:
-        return self.spanning.own_sets
+        return self.tables.own_sets
 
     def survey_of(self, variable: str, name: str) -> SurveyPlan:
         return next(survey for survey in self.surveys[variable] if survey.name == name)
 
     def calendar_of(self, variable: str, survey: str) -> Calendar:
-        """That of the aligned figures, which have no survey, or else the survey's."""
+        """The calendar of the aligned figures, which have no survey, or else the survey's."""
         return self.survey_of(variable, survey).calendar if survey else self.calendars[variable]
 
 
@@ -130,10 +132,10 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
     period = max(period for period in latest if period.end == window.last_month)
     parents = _parents(inputs, domains) if HIERARCHY in sets else {}
     parents |= {TOTAL: domains} if len(domains) > 1 else {}
-    benchmarks = benchmarks_by_series(inputs.benchmarks if BENCHMARKS in sets else None, domains, parents)
-    families = families_of(benchmarks, parents)
+    benchmarks = _benchmarks_by_series(inputs.benchmarks if BENCHMARKS in sets else None, domains, parents)
+    families = _families_of(benchmarks, parents)
     survey_months = {name: survey.months for name, survey in settings.surveys.items()}
-    spanning = plan_tables(settings, [one for one in custom if isinstance(one, JointRestrictionSet)], calendars, listed)
+    tables = _plan_tables(settings, [one for one in custom if isinstance(one, JointRestrictionSet)], calendars, listed)
     return EstimationPlan(
         window,
         period,
@@ -146,7 +148,7 @@ def make_plan(settings: Methodology, folder: Path, window: EstimationWindow, inp
         benchmarks,
         families,
         survey_months,
-        spanning,
+        tables,
     )
 
 
@@ -178,7 +180,7 @@ def _parents(inputs: Inputs, domains: list[str]) -> dict[str, list[str]]:
 
 
 def _load(reference: str, kinds: tuple[type, ...], folder: Path, custom_code: dict[str, str]) -> Any:
-    """`reference` is `file.py:NAME`, beside the configuration, or `package.module:NAME`."""
+    """The office's own value at `file.py:NAME`, beside the configuration, or at `package.module:NAME`."""
     location, _, name = reference.rpartition(":")
     try:
         is_file = location.endswith(".py")
@@ -192,3 +194,58 @@ def _load(reference: str, kinds: tuple[type, ...], folder: Path, custom_code: di
         raise RefusalError(f"{location} has no {kinds[0].__name__} called {name!r}; correct the configuration")
     custom_code[location] = hashlib.sha256(Path(names["__file__"]).read_bytes()).hexdigest()
     return value
+
+
+def listed_benchmarks(rows: pd.DataFrame | None) -> Iterator[tuple[str, OutsideTotal]]:
+    """Each benchmark in the table, with its variable."""
+    if rows is not None:
+        columns = (rows[name].tolist() for name in ("domain", "variable", "month", "months", "value", "std_error"))
+        for owner, variable, month, months, value, std_error in zip(*columns, strict=True):
+            yield str(variable), OutsideTotal(((Period(month, months), 1.0),), owner, value, std_error)
+
+
+def _benchmarks_by_series(
+    rows: pd.DataFrame | None, domains: list[str], parents: dict[str, list[str]]
+) -> dict[SeriesKey, tuple[OutsideTotal, ...]]:
+    """Each lowest-level domain's benchmarks, its parents' included. One that concerns no domain is under its owner."""
+    parents = {TOTAL: domains} | parents  # a lone domain has no published TOTAL, but follows its benchmarks
+    by_series: dict[SeriesKey, set[OutsideTotal]] = {}
+    for variable, benchmark in listed_benchmarks(rows):
+        for domain in parents.get(benchmark.owner, [benchmark.owner]):
+            by_series.setdefault(SeriesKey(domain, variable), set()).add(benchmark)
+    return {name: tuple(sorted(benchmarks)) for name, benchmarks in sorted(by_series.items())}
+
+
+def _families_of(
+    benchmarks: dict[SeriesKey, tuple[OutsideTotal, ...]], parents: dict[str, list[str]]
+) -> dict[str, str]:
+    """For each domain under a benchmarked parent, the highest such parent."""
+    benchmarked = {benchmark.owner for some in benchmarks.values() for benchmark in some} & parents.keys()
+    smallest_first = sorted(benchmarked, key=lambda parent: (len(parents[parent]), parent))
+    return {domain: parent for parent in smallest_first for domain in parents[parent]}
+
+
+def _plan_tables(
+    settings: Methodology, own_sets: Sequence[JointRestrictionSet], calendars: Mapping[str, Calendar], listed: list[str]
+) -> TablePlan:
+    """What spans the `listed` variables. Whatever needs one without an answer in the window is left out."""
+    named = [(f"[ratios] {name}", variables) for name, variables in settings.ratios.items()]
+    named += [(f"the restriction set {one.name}", list(map(str, one.variables))) for one in own_sets]
+    for place, variables in named:
+        for unknown in sorted(set(variables) - set(listed)):
+            raise RefusalError(f"{place} names {unknown!r}, which the responses lack{nearest(unknown, listed)}")
+    for name in sorted(settings.ratios.keys() & set(listed)):
+        raise RefusalError(f"[ratios] {name} has the name of a variable; give it another")
+
+    answered = calendars.keys()
+    by_breakdown = {
+        breakdown: [name for name, own in settings.breakdowns.items() if breakdown in own and name in answered]
+        for breakdown in settings.breakdown_columns
+    }
+    return TablePlan(
+        calendars=calendars,
+        parts={whole: parts for whole, parts in settings.parts.items() if answered >= {whole, *parts}},
+        breakdowns=by_breakdown,
+        ratios={name: pair for name, pair in settings.ratios.items() if answered >= set(pair)},
+        own_sets=[one for one in own_sets if answered >= set(one.variables)],
+    )

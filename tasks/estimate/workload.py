@@ -1,6 +1,7 @@
 """Which domains a run has to compute, and what was published for them before."""
 
 import hashlib
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -12,21 +13,20 @@ from estimation.core.period import Month
 from estimation.reconcile.intake import Reach
 from schemas.config.methodology import Methodology
 from schemas.limits import MAX_WINDOW_MONTHS
+from sql.mariadb import LARGEST_VALUE
 from sql.store.figures import LEVELS, results_at
-from tasks.estimate.levels import Histories
+from tasks.estimate.histories import Histories
 from tasks.estimate.panels import DomainInput, split_by_domain
 from tasks.estimate.past import (
+    DomainPast,
     Past,
-    as_aligned_alone,
-    earlier_totals,
-    final_figures_of,
+    PublishedTotals,
+    domain_pasts,
     first_month_to_build_on,
     read_past,
-    totals_by_domain,
-    totals_without_a_stratum,
 )
 from tasks.estimate.plan import EstimationPlan
-from tasks.estimate.results import DomainResult, FinalFigures, FinalTotals, unpack
+from tasks.estimate.results import DomainResult, pack, unpack
 from tasks.run.inputs import Inputs, codes
 from tasks.versions import PRODUCT_VERSION
 
@@ -35,14 +35,18 @@ MAX_BATCHES = 16
 
 @dataclass(frozen=True)
 class Batch:
+    """Some domains, with all that their estimation needs."""
+
     plan: EstimationPlan
     reach: Reach
     domains: list[DomainInput]
-    final: dict[str, FinalFigures]  # by domain
+    pasts: dict[str, DomainPast]  # by domain
 
 
 @dataclass(frozen=True)
 class Workload:
+    """What a run computes, what it reuses, and what it builds on."""
+
     plan: EstimationPlan
     reach: Reach
     fingerprints: dict[str, str]  # by domain, of everything that its figures depend on
@@ -50,7 +54,7 @@ class Workload:
     affected: set[str]  # the domains to compute, and their ancestors
     first_month: Month  # the earliest of a final total that an open figure can rest on
     previous: pd.DataFrame  # their open figures, and their final totals from that month on
-    final: dict[str, FinalTotals]  # by domain or parent
+    final: PublishedTotals
     histories: Histories  # of all series, as they are stored
     batches: list[Batch]
 
@@ -65,23 +69,32 @@ def prepare_workload(
     """The work that is left once the stored results of unchanged domains are reused. `base` is a vintage, or 0."""
     fingerprints = _fingerprints(settings, plan, inputs)
     stored = results_at(connection, base)
-    reused = {name: unpack(content) for name, (known, content) in stored.items() if fingerprints.get(name) == known}
+    unchanged = {name for name, (known, _) in stored.items() if fingerprints.get(name) == known}
+    incomplete = {family for domain, family in plan.families.items() if domain not in unchanged}
+    reused = {name: unpack(stored[name][1]) for name in unchanged if plan.families.get(name) not in incomplete}
     past = read_past(connection, base, plan, _affected(plan, reused) if reused else None)
     return replace(deal_work(plan, inputs, past, reused), fingerprints=fingerprints)
+
+
+def results_to_keep(
+    connection: sa.Connection, workload: Workload, results: dict[str, DomainResult]
+) -> dict[str, tuple[str, bytes]]:
+    """Each result under its fingerprint. One that is too long for the store's server is computed again next time."""
+    kept = {}
+    for domain, result in results.items():
+        fingerprint, packed = workload.fingerprints[domain], pack(result)
+        fits = len(packed) + len(f"{domain}{fingerprint}".encode()) <= connection.info.get(LARGEST_VALUE, math.inf)
+        # An empty row must still replace the result of an earlier vintage.
+        kept[domain] = (fingerprint, packed) if fits else ("", b"")
+    return kept
 
 
 def deal_work(plan: EstimationPlan, inputs: Inputs, past: Past, reused: dict[str, DomainResult]) -> Workload:
     """Deal the domains that are not `reused` into batches, each with its own rows and its own past."""
     unrevised_through, previous = plan.window.unrevised_through, past.to_build_on(plan)
-    published = previous[previous["measure"].isin(LEVELS)]
-    final = totals_by_domain(published[published["month"] <= unrevised_through])
-    totals = as_aligned_alone(published[published["measure"] == "total"], plan.spanning.moved)
-    final_totals = totals[totals["month"] <= unrevised_through]
-    alone = totals_by_domain(final_totals) if plan.spanning.moved else final
-    not_asked = totals_without_a_stratum(final_totals)
-    may_have_partial_frames = len(set(plan.survey_months.values())) > 1
-    earlier = earlier_totals(totals, of_every_series=may_have_partial_frames)
-    histories = past.histories | past.inherited
+    final = PublishedTotals.of_rows(
+        previous[previous["measure"].isin(LEVELS) & (previous["month"] <= unrevised_through)]
+    )
     reach = Reach(
         first_read=plan.window.first_month if past.has_a_vintage else 0,
         first_open=unrevised_through + 1,
@@ -90,14 +103,11 @@ def deal_work(plan: EstimationPlan, inputs: Inputs, past: Past, reused: dict[str
 
     to_compute = [name for name in plan.domains if name not in reused]
     by_domain = split_by_domain(inputs, to_compute) if to_compute else []
+    pasts = domain_pasts(plan, previous, final, past.histories | past.inherited, to_compute)
     batches = []
     for start in range(min(MAX_BATCHES, len(by_domain))):
         domains = by_domain[start::MAX_BATCHES]
-        pasts = {
-            one.domain: final_figures_of(one.domain, list(plan.calendars), final, alone, not_asked, histories, earlier)
-            for one in domains
-        }
-        batches.append(Batch(plan, reach, domains, pasts))
+        batches.append(Batch(plan, reach, domains, {one.domain: pasts[one.domain] for one in domains}))
     affected, first_month = _affected(plan, reused), first_month_to_build_on(plan)
     return Workload(plan, reach, {}, reused, affected, first_month, previous, final, past.histories, batches)
 
@@ -122,9 +132,9 @@ def _fingerprints(settings: Methodology, plan: EstimationPlan, inputs: Inputs) -
         for domain, total in zip(table["domain"].cat.categories, sums.tolist(), strict=True):
             if total and domain in digests:
                 digests[domain].update(f"{name} {total}".encode())
-    for (domain, variable), benchmarks in plan.benchmarks.items():
-        if domain in digests:
-            digests[domain].update(repr((variable, benchmarks)).encode())
+    for key, benchmarks in plan.benchmarks.items():
+        if key.domain in digests:
+            digests[key.domain].update(repr((key.variable, benchmarks)).encode())
 
     # A parent's benchmark is shared anew if any of its domains changes.
     of_families = {family: hashlib.sha256() for family in plan.families.values()}

@@ -12,13 +12,14 @@ from estimation.core.arrays import Floats, deviations, divide
 from estimation.core.period import Period, overlapping
 from estimation.core.restriction import chi_square_tail
 from estimation.reconcile.history import LevelHistory, SeriesPast
-from estimation.reconcile.surveys import DomainAlignment, SurveyTotals, align_domain
+from estimation.reconcile.surveys import DomainAlignment, StackedTotals, align_domain
 from estimation.survey.gaps import CutOff
 from estimation.survey.stratum import StratumEstimate
 from estimation.survey.take_all import SOURCES, Prediction
+from schemas.keys import SeriesKey
 from sql.store.vintages import Vintage
-from tasks.estimate.levels import histories_at
-from tasks.estimate.members import member_of, stack
+from tasks.estimate.aligned import member_of, stack
+from tasks.estimate.histories import histories_at
 from tasks.estimate.panels import split_by_domain
 from tasks.estimate.surveys import EstimatedSurvey, estimate_surveys
 from tasks.outputs.files import write_csv
@@ -54,7 +55,7 @@ def explain_steps(
     histories = histories_at(connection, vintage.vintage)
     for name, surveys in estimated.surveys.items():
         if variable in (None, name):
-            history = histories.get((domain, name), LevelHistory())
+            history = histories.get(SeriesKey(domain, name), LevelHistory())
             member = member_of(plan, stack(plan, estimated, name), _all_as_published(history), vintage.last_month + 1)
             survey_totals = member.sources
             assert survey_totals is not None
@@ -171,16 +172,19 @@ def _cut_off_rows(cut_off: CutOff, survey: EstimatedSurvey, index: int) -> Itera
             }
 
 
-def _source_labels(survey_totals: SurveyTotals) -> list[str]:
+def _source_labels(survey_totals: StackedTotals) -> list[str]:
     return [f"{survey} {period}" for survey, period in zip(survey_totals.surveys, survey_totals.periods, strict=True)]
 
 
 def _explain_sources(
-    variable: str, survey_totals: SurveyTotals, alignment: DomainAlignment, period: Period
+    variable: str, survey_totals: StackedTotals, alignment: DomainAlignment, period: Period
 ) -> Iterator[str]:
     """How the restriction sets moved the totals of the domain's surveys."""
     moves = _movement(
-        _source_labels(survey_totals), survey_totals.estimates, deviations(survey_totals.covariance), alignment.sources
+        _source_labels(survey_totals),
+        survey_totals.estimate.values,
+        survey_totals.estimate.std_errors,
+        alignment.sources,
     )
     title = (
         f"{variable}, the domain: θ₀ holds the surveys' totals after their growth links; those that concern {period}"
@@ -234,10 +238,15 @@ def _explain_level(variable: str, history: LevelHistory, period: Period) -> Iter
 
 
 def _write_moments(
-    folder: Path, variable: str, surveys: list[EstimatedSurvey], survey_totals: SurveyTotals
+    folder: Path, variable: str, surveys: list[EstimatedSurvey], survey_totals: StackedTotals
 ) -> Iterator[Path]:
     problems = [
-        ([variable, "domain"], _source_labels(survey_totals), survey_totals.estimates, survey_totals.model_covariance)
+        (
+            [variable, "domain"],
+            _source_labels(survey_totals),
+            survey_totals.estimate.values,
+            survey_totals.estimate.model_covariance,
+        )
     ]
     for survey in surveys:
         for stratum in survey.source.estimate.strata:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from pydantic import JsonValue
 
 from estimation.reconcile.history import LevelHistory
+from schemas.keys import SeriesKey
 from schemas.notices import Notice, worst_first
 from schemas.vintage import Cause, RecordedConfiguration, VintageSummary
 from sql.store import snapshots
@@ -15,9 +16,9 @@ from sql.store.vintages import Vintage, last_number, now
 from tasks.disclosure.decision import Withholding, decide_withholding, joint_variables_of
 from tasks.disclosure.history import Edition
 from tasks.disclosure.notices import withheld_domains, withholding_notices, without_sizes
-from tasks.estimate.levels import Histories, changed_histories
-from tasks.estimate.results import AlignedDomains, pack
-from tasks.estimate.workload import Workload
+from tasks.estimate.aligned import AlignedDomains
+from tasks.estimate.histories import Histories, changed_histories
+from tasks.estimate.workload import Workload, results_to_keep
 from tasks.publish.causes import find_causes
 from tasks.publish.changes import find_changes, revised_totals
 from tasks.publish.effects import effects_on_final
@@ -51,7 +52,7 @@ class Draft:
     counts: pd.DataFrame
     differences: dict[str, snapshots.Difference]
     results: dict[str, tuple[str, bytes]]  # by domain, the fingerprint of its input and its packed moments
-    levels: dict[tuple[str, str], JsonValue]  # by domain and variable, the level histories that changed
+    levels: dict[SeriesKey, JsonValue]  # the level histories that changed
     withholding: Withholding | None  # None without [confidentiality]
 
 
@@ -143,7 +144,7 @@ def draft_vintage(
         changes=changes,
         counts=newest[newest["domain"].isin(results)],
         differences=differences,
-        results={domain: (workload.fingerprints[domain], pack(result)) for domain, result in results.items()},
+        results=results_to_keep(connection, workload, results),
         levels=levels,
         withholding=withholding,
     )

@@ -7,7 +7,7 @@ from estimation.reconcile.history import OutsideTotal
 from schemas.keys import SeriesKey
 from schemas.notices import Code, Notice, naming
 from schemas.vintage import Cause
-from tasks.estimate.levels import Histories, current_histories
+from tasks.estimate.histories import Histories, current_histories
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.workload import Workload
 
@@ -30,7 +30,7 @@ def level_notices(workload: Workload, computed: Histories, causes: list[Cause] |
 
 
 def _pending_benchmarks(plan: EstimationPlan, histories: Histories) -> list[Notice]:
-    waiting = [(one, variable) for (_, variable), history in histories.items() for one in history.waiting]
+    waiting = [(one, series.variable) for series, history in histories.items() for one in history.waiting]
     reopening = _reopening([one.reopen_from for one, _ in waiting])
     return _naming_benchmarks(
         plan,
@@ -47,7 +47,7 @@ def _benchmarks_not_applied(plan: EstimationPlan, histories: Histories) -> list[
         plan,
         Code.BENCHMARK_NOT_APPLIED,
         "benchmark_not_applied for",
-        [(one, variable) for (_, variable), history in histories.items() for one in history.not_applied],
+        [(one, series.variable) for series, history in histories.items() for one in history.not_applied],
         "it measures the whole, but a stratum or domain was not asked",
         "once that has answers, `revise --reopen` from the benchmark's first month applies it",
     )
@@ -57,14 +57,14 @@ def _withdrawn_benchmarks(workload: Workload, histories: Histories) -> list[Noti
     """A benchmark may have set the level of months before its own, from which it would be carried on."""
     given = {one.subject for benchmarks in workload.plan.benchmarks.values() for one in benchmarks}
     withdrawn, first_months = [], []
-    for (domain, variable), history in histories.items():
-        before = workload.histories.get((domain, variable), history)
+    for series, history in histories.items():
+        before = workload.histories.get(series, history)
         for one in dict.fromkeys([*before.in_force, *history.in_force]):
             if not one.benchmark.is_withdrawn_from(given):
                 continue
             first_month = max(one.since, min((level.period.start for level in history.levels), default=0))
             if first_month < workload.reach.first_open:
-                withdrawn.append((one.benchmark, variable))
+                withdrawn.append((one.benchmark, series.variable))
                 first_months.append(first_month)
     return _naming_benchmarks(
         workload.plan,
@@ -78,7 +78,7 @@ def _withdrawn_benchmarks(workload: Workload, histories: Histories) -> list[Noti
 def _benchmarks_of_wider_coverage(workload: Workload, histories: Histories) -> list[Notice]:
     """A benchmark's factor may have corrected a stratum that the totals no longer hold."""
     first_months = {
-        SeriesKey(*series): min(level.period.start for level in history.levels if level.factor != 1)
+        series: min(level.period.start for level in history.levels if level.factor != 1)
         for series, history in histories.items()
         if history.levels and history.levels[-1].factor != 1
         if any(labels and period.end >= workload.reach.first_open for period, labels in history.left_out)
@@ -115,17 +115,17 @@ def _newly_unused_benchmarks(workload: Workload, histories: Histories, causes: l
 def _unused(plan: EstimationPlan, histories: Histories) -> _Benchmarks:
     """The benchmarks that no periods make up, and those that concern no series."""
     given = [(one, name) for name, benchmarks in plan.benchmarks.items() for one in benchmarks]
-    of_some_series = {(one, name[1]) for one, name in given if name in histories}
-    without_series = [(one, variable) for one, (_, variable) in given if (one, variable) not in of_some_series]
-    return [(one, variable) for (_, variable), own in histories.items() for one in own.unused] + without_series
+    of_some_series = {(one, name.variable) for one, name in given if name in histories}
+    without_series = [(one, name.variable) for one, name in given if (one, name.variable) not in of_some_series]
+    return [(one, series.variable) for series, own in histories.items() for one in own.unused] + without_series
 
 
 def _partial_frames(stored: Histories, computed: Histories) -> Iterator[Notice]:
     """A partial frame is told only when it begins or ends, since it may last for years."""
     was_partial = {name for name, history in stored.items() if history.partial_frames}
     is_partial = {name for name, history in computed.items() if history.partial_frames}
-    begun = [SeriesKey(*name) for name in sorted(is_partial - was_partial)]
-    ended = [SeriesKey(*name) for name in sorted((was_partial & computed.keys()) - is_partial)]
+    begun = sorted(is_partial - was_partial)
+    ended = sorted((was_partial & computed.keys()) - is_partial)
     meaning = "a survey lacks a stratum or over 5% of a slower one's total, so it gives the movement only"
     yield from _naming_domains(Code.PARTIAL_FRAME, "partial_frame in", begun, meaning)
     yield from _naming_domains(
@@ -141,14 +141,14 @@ def _levels_carried_on(histories: Histories) -> list[Notice]:
     return _naming_domains(
         Code.LEVEL_CARRIED_ON,
         "the window holds no period of the survey that sets the level of",
-        [SeriesKey(*series) for series, _ in carried],
+        [series for series, _ in carried],
         "its last is carried on",
         f"once it has reported again, {reopening} takes that in",
     )
 
 
 def _narrowed_frames(histories: Histories) -> list[Notice]:
-    narrowed = {SeriesKey(*series): own.narrowed_in for series, own in histories.items() if own.narrowed_in}
+    narrowed = {series: own.narrowed_in for series, own in histories.items() if own.narrowed_in}
     return naming(
         Code.FRAME_NARROWED,
         "many units that a slower survey still lists have left the frame of",

@@ -9,8 +9,7 @@ from estimation.core.arrays import Booleans, Integers
 from sql.store.figures import COUNTS_KEY
 from tasks.estimate.panels import with_imputations_apart
 from tasks.estimate.plan import EstimationPlan, SurveyPlan
-from tasks.estimate.populations import Rows, columns_of
-from tasks.estimate.questionnaires import RowsByVariable, find_not_asked
+from tasks.estimate.populations import Rows, RowsByVariable, columns_of, find_not_asked
 from tasks.run.inputs import Inputs, codes, follows_own_response
 
 MIN_RESPONDENTS = 3

@@ -11,6 +11,7 @@ import numpy as np
 
 from estimation.core.arrays import Booleans, Floats, Integers, divide
 from estimation.design.panel import Panel
+from estimation.survey.continuing import compare_continuing
 from estimation.survey.estimate import SurveyEstimate, estimate_survey
 from estimation.survey.method import Method
 from tasks.study.setup import Setup
@@ -81,7 +82,7 @@ def _chain(plain: SurveyEstimate, window: int) -> Floats:
     Where the pairs give no growth, or the chain has no positive total to go on from, it restarts at the standard total.
     """
     totals = plain.standard[-window:].copy()
-    growth = plain.continuing.compare(relative=True)["overlap"][0][1 - window :]
+    growth = compare_continuing(plain.continuing, relative=True)["overlap"][0][1 - window :]
     for period, rate in enumerate(growth, 1):
         if totals[period - 1] > 0 and not np.isnan(rate):
             totals[period] = totals[period - 1] * (1 + rate)

@@ -23,7 +23,9 @@ CALENDAR = Calendar.spanning(YEAR.start, YEAR.end, {1: (1,), 3: (1,), 6: (), 12:
 
 def align(periods=MONTHS, totals=TOTALS, covariance=COVARIANCE):
     stack = stacked(periods, totals, covariance)
-    return align_domain(stack, tuple(TEMPORAL.build(Sources("d", "v", stack.surveys, stack.periods, stack.estimates))))
+    return align_domain(
+        stack, tuple(TEMPORAL.build(Sources("d", "v", stack.surveys, stack.periods, stack.estimate.values)))
+    )
 
 
 def series_of(alignment, final, surveyed=MONTHS, benchmarks=None):
@@ -39,7 +41,7 @@ def test_a_quarter_and_its_months_meet_by_their_variances():
     result = align([*MONTHS[:3], Period.parse("2024-Q1")], [10, 20, 30, 72], np.diag([1.0, 1, 2, 2]))
     assert result.elementary.totals == pytest.approx([12, 22, 34])
     assert (result.chi_square, result.degrees_of_freedom) == (pytest.approx(24), 1)
-    assert (result.elementary.flags & Flag.SOURCES_DISAGREE).all()
+    assert (result.elementary.basis.flags() & Flag.SOURCES_DISAGREE).all()
 
 
 def test_a_quarter_with_a_missing_month_comes_from_its_own_survey():
@@ -68,7 +70,7 @@ def test_open_totals_take_the_least_shifts_and_report_them():
 def test_a_final_total_that_was_a_blunder_drags_nothing_along():
     series = series_of(align(), {MONTHS[8]: 1000 * TOTALS[8]})
     assert published(series, "2024-10") == pytest.approx(TOTALS[9])
-    assert series.flags[CALENDAR.periods.index(MONTHS[8])] & Flag.REFUTED_FINAL
+    assert series.basis.flags()[CALENDAR.periods.index(MONTHS[8])] & Flag.REFUTED_FINAL
 
 
 def test_an_open_census_total_is_not_shifted():
@@ -81,7 +83,7 @@ def test_a_benchmark_over_final_months_holds_only_if_the_open_ones_can_bear_it(g
     year = Sums(np.ones((1, 12)), np.array([gap * TOTALS.sum()]))
     series = series_of(align(), dict(zip(MONTHS[:9], TOTALS, strict=False)), benchmarks=year)
     assert (published(series, "2024") == pytest.approx(gap * TOTALS.sum(), 1e-10)) == is_met
-    assert bool(series.flags[-1] & Flag.BENCHMARK_NOT_MET) != is_met
+    assert bool(series.basis.flags()[-1] & Flag.BENCHMARK_NOT_MET) != is_met
 
 
 def test_months_that_arrive_under_a_final_quarter_add_up_to_it():
@@ -101,4 +103,4 @@ def test_totals_before_the_window_continue_a_fading_correlation():
     window = align(MONTHS[6:], [100] * 6, steady[6:, 6:]).elementary
     extended = extend(window, dict.fromkeys(MONTHS[:6], 100.0), "flow")
     in_time_order = np.argsort([period.start for period in extended.periods])
-    assert extended.covariance[np.ix_(in_time_order, in_time_order)] == pytest.approx(steady)
+    assert extended.estimate.covariance[np.ix_(in_time_order, in_time_order)] == pytest.approx(steady)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from estimation import ContradictionError, Flag, Period
-from estimation.reconcile.family import family_series
-from estimation.reconcile.series import sum_series, with_ties
+from estimation.derive.series import sum_series
+from estimation.reconcile.family import align_family
 from tests.estimation.levels import FIRST_RUN, calendar_of, levelled, members_of, outside, stacked
 
 FIRST = Period.parse("2023-01")
@@ -26,7 +26,7 @@ def test_one_binding_benchmark_scales_every_month_alike():
 
 
 def test_a_benchmark_as_precise_as_the_survey_is_met_halfway():
-    variance = survey().covariance[:12, :12].sum()
+    variance = survey().estimate.covariance[:12, :12].sum()
     result = levelled({"d": survey()}, [outside("2023", YEAR + 10, np.sqrt(variance))])["d"]
     assert result.totals[:12].sum() == pytest.approx(YEAR + 5)
     assert result.covariance[:12, :12].sum() == pytest.approx(variance / 2, 0.01)
@@ -79,7 +79,7 @@ def test_a_rough_benchmark_hardly_moves_a_level_that_the_one_before_has_made_pre
 def test_a_rough_benchmark_of_a_parent_is_weighed_against_the_parents_own_variance():
     family, first = {"a": survey(0.03), "b": survey(0.03)}, outside("2023", 2 * YEAR, owner="P")
     year_on_year = np.repeat([-TOTALS[12:24].sum() / YEAR, 1, 0], [12, 12, 6])
-    variance = 2 * year_on_year @ survey().covariance @ year_on_year
+    variance = 2 * year_on_year @ survey().estimate.covariance @ year_on_year
     second = outside("2024", 2 * TOTALS[12:24].sum() + 10, np.sqrt(variance), "P")
     moves = [own.totals[12:24].sum() - TOTALS[12:24].sum() for own in levelled(family, [first, second]).values()]
     assert moves == pytest.approx([2.5, 2.5], 1e-4)
@@ -105,19 +105,21 @@ def test_standard_errors_under_successive_benchmarks_match_simulation(given):
     parents, true_years = {"P": list(errors), "ab": ["a", "b"]}, {"2023": YEAR, "2024": TOTALS[12:24].sum()}
     estimates, variances = [], []
     for _ in range(300):
-        draws = {name: random.multivariate_normal(TOTALS, survey(error).covariance) for name, error in errors.items()}
+        draws = {
+            name: random.multivariate_normal(TOTALS, survey(error).estimate.covariance)
+            for name, error in errors.items()
+        }
         family = {name: survey(errors[name], totals) for name, totals in draws.items()}
         benchmarks = []
         for owner, year, error in given:
             true = true_years[year] * (3 if owner == "P" else 1)
             benchmarks.append(outside(year, random.normal(true, error * true), error * true, owner))
         calendar = calendar_of(family)
-        result = family_series(members_of(family, benchmarks), parents, calendar, FIRST_RUN)
-        series = list(result.series.values())
-        for parent, children in parents.items():
-            summed = sum_series([result.series[child] for child in children], calendar, {})
-            series.append(with_ties(summed, calendar, [result.ties[parent]] if result.ties else []))
+        result = align_family(members_of(family, benchmarks), calendar, FIRST_RUN, "v")
+        series = [own.series for own in result.values()]
+        for children in parents.values():
+            series.append(sum_series([result[child].series for child in children], calendar, {}))
         shown = [calendar.periods.index(Period.parse(label)) for label in ("2023-02", "2024", "2025-06")]
         estimates.append([own.totals[shown] for own in series])
-        variances.append([own.variances[shown] for own in series])
+        variances.append([own.estimate.variances[shown] for own in series])
     assert np.sqrt(np.mean(variances, axis=0)) == pytest.approx(np.std(estimates, axis=0), rel=0.12, abs=1e-9)

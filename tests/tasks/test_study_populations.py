@@ -147,7 +147,8 @@ def test_domains_may_be_tiny_and_may_come_and_go(prepare):
 def test_over_domains_variances_add_up_and_a_bias_stays(prepare, monkeypatch):
     def two_per_cent_too_high(panel, method):
         estimate = estimate_survey(panel, replace(method, growth_links=False))
-        return replace(estimate, totals=replace(estimate.totals, aligned=1.02 * estimate.totals.standard))
+        too_high = replace(estimate.totals.aligned, values=1.02 * estimate.totals.standard.values)
+        return replace(estimate, totals=estimate.totals._replace(aligned=too_high))
 
     monkeypatch.setattr("tasks.study.estimators.estimate_survey", two_per_cent_too_high)
     setup = prepare(pd.concat([quarterly(group=group) for group in "abcdef"]), domains=BY_GROUP)

@@ -1,1 +1,0 @@
-"""Parts, categories and ratios in a run."""
