@@ -39,7 +39,7 @@ def simulate(domains: int, months: int = MONTHS) -> Iterator[tuple[pd.DataFrame,
 
 
 def create_project(folder: Path, url: str) -> sa.Engine:
-    """The source is `url`, and so is the store."""
+    """Create a project whose source and store are both at `url`."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "panelalign.toml").write_text(f'[source]\nurl = "{url}"\n[surveys.monthly]\nfrequency = "monthly"\n')
     engine = sa.create_engine(url)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def read_sql(path: str) -> float:
-    """The yardstick: both tables over a plain sqlite3 connection, in a process that has read them once already."""
+    """Time the yardstick: reading both tables over plain sqlite3, in a process that has read them once already."""
     import pandas as pd
 
     with closing(sqlite3.connect(path)) as connection:
@@ -42,7 +42,7 @@ def _validated(config: str) -> tuple["Project", "EstimationWindow", "Inputs"]:
 
 
 def estimation(config: str) -> float:
-    """From validated tables to the table of all figures, for all four estimators, on one core."""
+    """Time the way from validated tables to the table of all figures, for all four estimators, on one core."""
     from tasks.estimate.batches import estimate_figures
     from tasks.estimate.past import Past
     from tasks.estimate.plan import make_plan
@@ -57,7 +57,7 @@ def estimation(config: str) -> float:
 
 
 def svy_totals(config: str) -> float:
-    """Each month's totals by domain. The weights are prepared outside the clock, and the results must equal ours."""
+    """Time svy's monthly totals by domain, which must equal ours. The weights are prepared outside the clock."""
     import pandas as pd
     import polars as pl
     import svy
@@ -83,7 +83,7 @@ def svy_totals(config: str) -> float:
 
 
 def one_stratum(respondents: str) -> float:
-    """25 months, from ten times as many units, with a thirty-sixth of the sample replaced each month."""
+    """Time a stratum of 25 months, with a tenth of its units sampled and a thirty-sixth of those replaced monthly."""
     from estimation import Panel, estimate_survey
 
     size, months, random = int(respondents), np.arange(25), np.random.default_rng(0)

@@ -37,7 +37,7 @@ class Cost(NamedTuple):
 
 
 def measure(*command: object, own_clock: bool = False) -> Cost:
-    """A process inherits its parent's peak memory, so a small one in between does the measuring."""
+    """Measure a command. A process inherits its parent's peak memory, so a small one in between does the measuring."""
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks.meter", *map(str, command)], capture_output=True, text=True
     )
@@ -56,7 +56,7 @@ def panelalign(folder: Path, *arguments: str) -> Cost:
 
 
 def in_turn(*measurements: Callable[[], Cost], repeats: int = REPEATS) -> list[Cost]:
-    """Medians. Taking turns spreads the machine's moods over all of them."""
+    """Each measurement's median cost. Taking turns spreads the machine's changing load over all of them."""
     rounds = [[measurement() for measurement in measurements] for _ in range(repeats)]
     return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in zip(*rounds, strict=True)]
 
@@ -66,7 +66,7 @@ def show(what: str, ours: Cost, peer: str, theirs: Cost) -> None:
 
 
 def project_on(extract: Path, folder: Path) -> Path:
-    """With a copy of it as source and store, in the place of any earlier one."""
+    """Create a project with a copy of the extract as its source and store, in the place of any earlier one."""
     national.create_project(folder, sqlite_url(folder))
     shutil.copy(extract, folder / "survey.db")
     return folder
@@ -77,7 +77,7 @@ def sqlite_url(folder: Path) -> str:
 
 
 def after_a_correction(folder: Path, engine: sa.Engine) -> Cost:
-    """Of one domain's responses for the last month."""
+    """The cost of a revision after one domain's responses for the last month have been corrected."""
     with engine.begin() as connection:
         connection.exec_driver_sql("""
             UPDATE responses SET value = 1.01 * value WHERE period = (SELECT MAX(period) FROM responses)
@@ -136,7 +136,7 @@ def stratum(*_: Path) -> None:
 
 
 def history(folder: Path, _: Path) -> None:
-    """The source grows by a month before each run. Imports are left out, as they would hide a trend."""
+    """Compare a late and an early run on a growing source. Imports would hide a trend, and are left out."""
     from flows.production import production
 
     engine = national.create_project(folder, sqlite_url(folder))
@@ -153,7 +153,7 @@ def history(folder: Path, _: Path) -> None:
 
 
 def start_up(folder: Path, _: Path) -> None:
-    """The small extract has two domains and a year."""
+    """Measure the quick commands on a small extract, with two domains and a year."""
     engine = national.create_project(folder, sqlite_url(folder))
     for tables in national.simulate(2, 13):
         national.append(engine, *tables)

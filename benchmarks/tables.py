@@ -21,7 +21,7 @@ COUNT = "SELECT COUNT(*) FROM (SELECT DISTINCT domain, variable, breakdown, cate
 
 
 def simulated_office(folder: Path, domains: int, parts: int, categories: int) -> Office:
-    """Each domain has 2,000 units, of which 170 are asked each month. Every variable has the breakdown."""
+    """An office with 2,000 units in each domain, of which 170 are asked monthly. Every variable has the breakdown."""
     random, frames, responses = np.random.default_rng(0), [], []
     names = [f"part{number}" for number in range(parts)]
     for number in range(domains):
