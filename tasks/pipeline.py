@@ -25,9 +25,8 @@ from tasks.ingest.extracts import read_extracts
 from tasks.orchestration import map_and_tell, orchestrator, stage
 from tasks.outputs.export import preview_figures
 from tasks.outputs.files import write_figures
-from tasks.publish import drafting
 from tasks.publish.destination import Destination, DryRun, Publisher
-from tasks.publish.drafting import Draft
+from tasks.publish.drafting import Draft, make_draft
 from tasks.publish.notices import units_concerned
 from tasks.publish.outcome import Outcome
 from tasks.reading_ahead import extracts_for, running_helpers, wait_for_the_reading
@@ -222,7 +221,7 @@ def draft_vintage(derived: Derived) -> Drafted:
     run, validation, workload = prepared.run, prepared.validation, prepared.workload
     keep_for_terminal(str(workload.plan.period), units_concerned(validation))
     with run.store.transaction() as connection:
-        made = drafting.draft_vintage(
+        made = make_draft(
             connection, run, prepared.inputs, validation, workload, derived.domains, derived.figures, flow_run
         )
     return Drafted(run, made)

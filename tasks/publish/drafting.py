@@ -56,7 +56,7 @@ class Draft:
     withholding: Withholding | None  # None without [confidentiality]
 
 
-def draft_vintage(
+def make_draft(
     connection: sa.Connection,
     run: Run,
     inputs: Inputs,
