@@ -4,7 +4,6 @@ from schemas.config.settings import Release
 from schemas.keys import SeriesKey
 from schemas.notices import Code, Notice, naming
 from schemas.vintage import EffectOnFinal
-from sql.store.figures import without_categories
 from sql.store.withheld import SECONDARY
 from tasks.disclosure.decision import Withholding
 from tasks.disclosure.history import keys_of
@@ -68,18 +67,15 @@ def withholding_gates(release: Release, withholding: Withholding | None) -> list
     ]
 
 
-def withheld_domains(withholding: Withholding | None) -> set[tuple[str, str]]:
-    """The domain and variable of each whole series that is withheld."""
-    if withholding is None:
-        return set()
-    rows = without_categories(withholding.withheld)
-    return set(zip(rows["domain"], rows["variable"], strict=True))
+def withheld_series(withholding: Withholding | None) -> set[SeriesKey]:
+    """All series that the vintage withholds, old and new."""
+    return set(keys_of(withholding.withheld)) if withholding else set()
 
 
-def without_sizes(effects: list[EffectOnFinal], hidden: set[tuple[str, str]]) -> list[EffectOnFinal]:
+def without_sizes(effects: list[EffectOnFinal], hidden: set[SeriesKey]) -> list[EffectOnFinal]:
     """The effects with no numbers for the `hidden` series, since the report and Prefect's artifacts repeat them."""
     emptied = {"published": None, "reopened": None}
-    return [one.model_copy(update=emptied) if (one.domain, one.variable) in hidden else one for one in effects]
+    return [one.model_copy(update=emptied) if SeriesKey(one.domain, one.variable) in hidden else one for one in effects]
 
 
 def _naming(code: Code, subject: str, series: list[SeriesKey], consequence: str = "", remedy: str = "") -> list[Notice]:

@@ -15,7 +15,7 @@ from sql.store.ownership import origin_of_responses
 from sql.store.vintages import Vintage, last_number, now
 from tasks.disclosure.decision import Withholding, decide_withholding, joint_variables_of
 from tasks.disclosure.history import Edition
-from tasks.disclosure.notices import withheld_domains, withholding_notices, without_sizes
+from tasks.disclosure.notices import withheld_series, withholding_notices, without_sizes
 from tasks.estimate.aligned import AlignedDomains
 from tasks.estimate.histories import Histories, changed_histories
 from tasks.estimate.workload import Workload, results_to_keep
@@ -89,7 +89,7 @@ def make_draft(
         for name, rows in inputs.tables.items()
     }
     causes = _causes(run, plan.window, configuration, differences)
-    effects = without_sizes(effects_on_final(causes, run, workload, domains), withheld_domains(withholding))
+    effects = without_sizes(effects_on_final(causes, run, workload, domains), withheld_series(withholding))
     notices = worst_first(
         [
             *run_notices(run, plan.window, retracted),

@@ -17,7 +17,7 @@ from sql.store.figures import COUNTS_KEY, LEVELS, response_counts_at
 from sql.store.findings import load_findings
 from sql.store.vintages import Vintage, all_vintages, last_months_after
 from tasks.disclosure.decision import Withholding
-from tasks.disclosure.notices import CONFIDENTIAL, withheld_domains, withholding_gates
+from tasks.disclosure.notices import CONFIDENTIAL, withheld_series, withholding_gates
 from tasks.estimate.workload import Workload
 from tasks.periods import lengths_of
 from tasks.publish.changes import relative_revisions
@@ -52,9 +52,9 @@ def closed_gates(
     def sizes_to_show(cases: pd.DataFrame, share: str, if_infinite: str) -> list[str]:
         """A total's growth or revision could give a business's value away."""
         hidden = dict.fromkeys(too_few_to_show(counts, plan.parents), "too few respondents to show")
-        hidden |= dict.fromkeys(withheld_domains(withholding), CONFIDENTIAL)
+        hidden |= dict.fromkeys(withheld_series(withholding), CONFIDENTIAL)
         return [
-            hidden.get((domain, variable)) or (f"{size:.1%}" if np.isfinite(size) else if_infinite)
+            hidden.get(SeriesKey(domain, variable)) or (f"{size:.1%}" if np.isfinite(size) else if_infinite)
             for domain, variable, size in cases[[*WHOLE_SERIES, share]].to_numpy()
         ]
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estimation.core.arrays import Booleans, Integers
+from schemas.keys import SeriesKey
 from sql.store.figures import COUNTS_KEY
 from tasks.estimate.panels import with_imputations_apart
 from tasks.estimate.plan import EstimationPlan, SurveyPlan
@@ -131,12 +132,12 @@ def response_rate(counts: pd.DataFrame) -> "pd.Series[float]":
     return counts["respondents"] / counts["sampled"]
 
 
-def too_few_to_show(counts: pd.DataFrame, parents: dict[str, list[str]]) -> set[tuple[str, str]]:
-    """The domains and parents, with their variables, of which a figure could give one business's value away."""
+def too_few_to_show(counts: pd.DataFrame, parents: dict[str, list[str]]) -> set[SeriesKey]:
+    """The series of domains and parents of which a figure could give one business's value away."""
     fewest = counts[counts["fewest"] > 0].groupby(["domain", "variable"])["fewest"].min()
-    hidden = set(fewest.index[fewest < MIN_RESPONDENTS])
+    hidden = {SeriesKey(*labels) for labels in fewest.index[fewest < MIN_RESPONDENTS]}
     for variable, by_domain in fewest.groupby("variable"):
         sizes = by_domain.droplevel("variable")
         small = (name for name, leaves in parents.items() if sizes.reindex(leaves).sum() < MIN_RESPONDENTS)
-        hidden |= {(name, str(variable)) for name in small}
+        hidden |= {SeriesKey(name, str(variable)) for name in small}
     return hidden

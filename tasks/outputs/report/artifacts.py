@@ -6,6 +6,7 @@ import sqlalchemy as sa
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from schemas.config.settings import Settings
+from schemas.keys import SeriesKey
 from schemas.notices import Notice
 from schemas.vintage import RuleCount
 from tasks.outputs.rendering import comparison, escape, figure, markdown_image, markdown_table, percent
@@ -71,9 +72,12 @@ def _headlines(connection: sa.Connection, overview: Overview, standing: str) -> 
     if standing:
         parts.append(f"**{standing.strip()}**")
     if rows:
-        top = (rows[0]["domain"], rows[0]["variable"])
-        charts = load_charts(connection, overview, [top[0]])[top]
-        parts += [f"### {escape(top[0])}, {escape(top[1])}", " ".join(markdown_image(svg) for svg in charts if svg)]
+        top = SeriesKey(rows[0]["domain"], rows[0]["variable"])
+        charts = load_charts(connection, overview, [top.domain])[top]
+        parts += [
+            f"### {escape(top.domain)}, {escape(top.variable)}",
+            " ".join(markdown_image(svg) for svg in charts if svg),
+        ]
     header = ["Domain", "Variable", "Period", "Figure", "Aligned", "95% interval", "Standard", "Variance gained"]
     cells = []
     for row in rows:

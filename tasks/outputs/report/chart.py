@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from markupsafe import Markup
 
 from estimation.core.arrays import Floats
 from estimation.core.period import Period
-from schemas.keys import WHOLE_SERIES
+from schemas.keys import WHOLE_SERIES, SeriesKey
 from sql.store.figures import LEVELS, figures_since
 from tasks.outputs.rendering import templates, with_unit
 from tasks.outputs.report.overview import Overview, shortest_periods
@@ -33,20 +32,21 @@ class Line:
 
 def load_charts(
     connection: sa.Connection, overview: Overview, domains: list[str] | None = None
-) -> dict[Any, list[Markup]]:
+) -> dict[SeriesKey, list[Markup]]:
     """The charts of each whole series: its totals, and its growth over the longest link."""
     vintage = overview.vintage
     wanted = {"estimator": ["aligned", "standard"], "measure": [*LEVELS, "growth"], "domain": domains}
     rows = figures_since(
         connection, vintage.vintage, min(vintage.first_month, vintage.last_month - CHART_MONTHS), **wanted
     )
-    charts: dict[Any, list[Markup]] = {}
-    for series, own in shortest_periods(rows).groupby(WHOLE_SERIES, sort=False):
+    charts: dict[SeriesKey, list[Markup]] = {}
+    for (domain, variable), own in shortest_periods(rows).groupby(WHOLE_SERIES, sort=False):
+        series = SeriesKey(str(domain), str(variable))
         charts[series] = []
         for lag in sorted({0, own["lag"].max()}):
             labels, lines = _chart_lines(own, lag)
             level = "Ratio" if (own["measure"] == "ratio").any() else "Total"
-            total = with_unit(level, overview.units.get(own["variable"].iloc[0], ""))
+            total = with_unit(level, overview.units.get(series.variable, ""))
             title = f"Growth on {lag} month{'s' * int(lag > 1)} earlier" if lag else total
             final = sum(Period.parse(label).end <= vintage.final_through for label in labels)
             charts[series].append(draw_chart(f"{title}, with 95% intervals", labels, lines, final, bool(lag)))

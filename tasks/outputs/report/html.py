@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from estimation.core.period import Period
 from schemas.config.settings import Settings
-from schemas.keys import WHOLE_SERIES
+from schemas.keys import WHOLE_SERIES, SeriesKey
 from schemas.vintage import describe_causes
 from tasks.disclosure.notices import series_name
 from tasks.outputs.rendering import templates
@@ -43,7 +43,7 @@ def render_report(connection: sa.Connection, number: int | None, settings: Setti
     tables["categories"] = load_categories(connection, overview)
     by_series = {name: _records_by_series(table) for name, table in tables.items()}
     sections = [
-        {"domain": series[0], "variable": series[1], "charts": charts.get(series, [])}
+        {"domain": series.domain, "variable": series.variable, "charts": charts.get(series, [])}
         | {name: records.get(series, []) for name, records in by_series.items()}
         for series in by_series["headlines"]
     ]
@@ -79,8 +79,8 @@ def _in_zone(zone: ZoneInfo, moment: str) -> str:
     return f"{datetime.fromisoformat(moment).astimezone(zone):%Y-%m-%d %H:%M %Z}"
 
 
-def _records_by_series(table: pd.DataFrame) -> dict[tuple[str, str], list[dict[Any, Any]]]:
-    grouped: dict[tuple[str, str], list[dict[Any, Any]]] = {}
+def _records_by_series(table: pd.DataFrame) -> dict[SeriesKey, list[dict[Any, Any]]]:
+    grouped: dict[SeriesKey, list[dict[Any, Any]]] = {}
     for record in table.to_dict("records"):
-        grouped.setdefault((record["domain"], record["variable"]), []).append(record)
+        grouped.setdefault(SeriesKey(record["domain"], record["variable"]), []).append(record)
     return grouped

@@ -43,7 +43,7 @@ def load_overview(connection: sa.Connection, number: int | None, settings: Setti
     rates = counts.assign(response_rate=response_rate(counts), overlap_rate=counts["overlap"] / counts["respondents"])
     listed = withheld_at(connection, vintage, or_since=True)
     withheld = set() if listed is None else set(keys_of(listed))
-    hidden = {SeriesKey(*key) for key in too_few_to_show(counts, vintage.summary.parents)}
+    hidden = too_few_to_show(counts, vintage.summary.parents)
     hidden |= {key for key in withheld if not key.breakdown}
     ratios = vintage.configuration.ratios.items()
     hidden |= {SeriesKey(key.domain, name) for key in hidden for name, pair in ratios if key.variable in pair}
