@@ -19,6 +19,8 @@ NEWEST = -1  # the panel's last column
 
 @dataclass(frozen=True)
 class NewestTotal:
+    """One domain's newest total under one survey, with the parts that each unit's effect is worked out from."""
+
     panel: Panel
     method: Method
     fit: FittedPanel
@@ -49,7 +51,7 @@ class NewestTotal:
         return np.isin(self.panel.strata[:, NEWEST], self.fit.take_all)
 
     def stratum(self, number: int) -> tuple[Stratum, Dispersion]:
-        """As the aligned totals see it, with stand-ins for suspect values."""
+        """A stratum as the aligned totals see it, with stand-ins for suspect values."""
         screened = self.fit.screened
         index = screened.panel.stratum_numbers.index(number)
         return screened.strata[index], screened.dispersions[index]
@@ -74,17 +76,17 @@ class NewestTotal:
 
 
 def newest_total(estimate: SurveyEstimate) -> float:
-    """0 where nobody answered."""
+    """The newest aligned total, or 0 where nobody answered."""
     return float(np.nan_to_num(estimate.aligned[NEWEST]))
 
 
 def newest_variance(estimate: SurveyEstimate) -> float:
-    """The reported one, and 0 where nobody answered."""
+    """The newest total's reported variance, or 0 where nobody answered."""
     return float(np.nan_to_num(estimate.covariance[NEWEST, NEWEST]))
 
 
 def known_non_respondents(newest: NewestTotal) -> Booleans:
-    """Those that are listed without an answer, and the absent units of take-all strata, (k,)."""
+    """The units that are listed without an answer, and the absent ones of take-all strata, (k,)."""
     panel = newest.panel
     is_asked = newest.in_take_all
     if panel.sampled is not None:
@@ -93,7 +95,7 @@ def known_non_respondents(newest: NewestTotal) -> Booleans:
 
 
 def dropped_out(panel: Panel) -> Booleans:
-    """Those that answered the time before, and are still in the population, (k,). They may have rotated out."""
+    """The silent units that answered the time before, (k,). They may have rotated out."""
     answered_before = np.zeros(len(panel.strata), bool)
     earlier = np.flatnonzero(panel.responds[:, :NEWEST].any(axis=0))
     if len(earlier):
@@ -108,7 +110,10 @@ def _is_silent(panel: Panel) -> Booleans:
 
 
 def rough_moves(newest: NewestTotal) -> Floats:
-    """Without their signs, (n,), and 0 for a unit that did not answer."""
+    """A quick guess at how far each answer moves the newest total, without its sign, (n,).
+
+    It only chooses the answers whose effect is then worked out. A unit that did not answer has 0.
+    """
     moves = np.abs(newest.fit.suspect_excess[:, NEWEST])
     for stratum in newest.fit.screened.strata:
         number, answers = stratum.number, stratum.responds[:, NEWEST]

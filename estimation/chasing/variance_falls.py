@@ -16,7 +16,7 @@ from estimation.survey.take_all import predict_take_all, take_all_units
 
 
 def variance_falls(newest: NewestTotal, rows: Integers) -> Floats:
-    """For these `rows` of the panel. Each is infinite if the domain has no answer yet, and so no total."""
+    """The fall for each of these `rows` of the panel. It is infinite if the domain has no total yet."""
     falls = np.full(len(rows), np.inf)
     if not newest.is_defined:
         return falls
@@ -131,7 +131,7 @@ def _assumed_values(newest: NewestTotal, number: int, rows: Integers) -> Floats:
 
 
 def stratum_with_answer(stratum: Stratum, path: Floats, panel: Panel, row: int) -> Stratum:
-    """`row` is the unit's in the panel. It keeps the distance from the stratum's mean that it last had."""
+    """The stratum once the unit in this `row` of the panel has answered, at its last distance from the mean."""
     if row not in stratum.rows:
         stratum = _with_own_row(stratum, panel, row)
     own = int(np.flatnonzero(stratum.rows == row)[0])

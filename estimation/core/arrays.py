@@ -39,7 +39,7 @@ def only_where(is_kept: Booleans, values: Floats) -> Floats:
 
 
 def row_blocks(rows: int) -> list[slice]:
-    """For sums over units. A large stratum's arrays of units by means would take gigabytes at once."""
+    """Slices for a sum over units. A large stratum's arrays of units by means would take gigabytes at once."""
     return [slice(start, start + BLOCK_ROWS) for start in range(0, max(rows, 1), BLOCK_ROWS)]
 
 
@@ -63,7 +63,7 @@ def middle_values(rows: Floats) -> tuple[Floats, Floats]:
 
 
 def from_first_to_last(marks: Booleans) -> Booleans:
-    """In each row, the cells from its first mark to its last."""
+    """The cells of each row from its first mark to its last."""
     spanned: Booleans = np.maximum.accumulate(marks, axis=1) & np.maximum.accumulate(marks[:, ::-1], axis=1)[:, ::-1]
     return spanned
 

@@ -17,13 +17,13 @@ def lasting_correlation(lags: ArrayLike) -> Floats:
 
 
 def assumed_covariance(deviations: Floats) -> Floats:
-    """Of the sum of independent predictions with these standard deviations, (k, T)."""
+    """The covariance of a sum of independent predictions with these standard deviations, (k, T)."""
     covariance: Floats = deviations.T @ deviations * _correlation(deviations.shape[1])
     return covariance
 
 
 def assumed_covariances(deviations: Floats) -> Floats:
-    """Of each of those predictions by itself, (k, T, T)."""
+    """The covariance of each of those predictions by itself, (k, T, T)."""
     covariances: Floats = deviations[:, :, None] * deviations[:, None, :] * _correlation(deviations.shape[1])
     return covariances
 

@@ -111,7 +111,7 @@ def factor_gain(periods: tuple[Period, ...], effects: Floats, movable: Booleans)
 
 
 def total_gain(periods: tuple[Period, ...], totals: Floats, weights: Floats) -> Floats:
-    """As `factor_gain`, for the totals themselves where all factors may move, (A, m)."""
+    """The smoothest change of the totals themselves that closes each gap, where all factors may move, (A, m)."""
     sizes = np.abs(totals)
     gain: Floats = sizes[:, None] * factor_gain(periods, weights * sizes, np.ones(len(periods), bool))
     return gain

@@ -9,6 +9,8 @@ from estimation.core.arrays import Booleans, Integers
 
 
 class Flag(IntFlag):
+    """A reason that a figure is empty, or that its reader should take care."""
+
     CENSUS = auto()
     FULL_OVERLAP = auto()
     NO_POPULATION = auto()

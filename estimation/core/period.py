@@ -152,7 +152,7 @@ class Calendar:
     def spanning(
         cls, first_month: Month, last_month: Month, lags: Mapping[int, tuple[int, ...]], kind: Kind = "flow"
     ) -> "Calendar":
-        """`lags` maps each period length to its lags. The calendar reaches back to the window's earliest base."""
+        """A window's calendar, back to its earliest base. `lags` maps each period length to its lags."""
         reach = max(months * lag for months, some in lags.items() for lag in (0, *some))
         earliest = Period.containing(first_month, max(lags)).start - reach
         periods = tuple(period for months in sorted(lags) for period in Period.between(earliest, last_month, months))

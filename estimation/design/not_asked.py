@@ -41,7 +41,7 @@ class Population:
 
 
 def strata_not_asked(rows: Questionnaires, population: Population) -> Integers:
-    """Those that have no sample for the variable. A few of their units may have the question all the same."""
+    """The strata that have no sample for the variable. A few of their units may have the question all the same."""
     count = len(population.sizes)
     members = rows.units.astype(np.int64) * count + rows.strata  # a unit counts once in each of its strata
 
@@ -78,7 +78,7 @@ def strata_not_asked(rows: Questionnaires, population: Population) -> Integers:
 
 
 def _newcomers(population: Population) -> Integers:
-    """Numbered as members are. A stay's first month shows a move even after the stay before it has left the window."""
+    """The members that came to a settled stratum. A stay's first month shows that, even from before the window."""
     count, by_month = len(population.sizes), np.argsort(population.first_months, kind="stable")
     stays = (population.units.astype(np.int64) * count + population.strata)[by_month]
     members, first_stays = np.unique(stays, return_index=True)

@@ -123,7 +123,7 @@ class Stratum:
 
 
 def split_strata(panel: Panel, residuals: Floats, fitted: Floats | None) -> list[Stratum]:
-    """`residuals`, (n, T), and `fitted`, (k, T), come from the estimator."""
+    """The panel's strata, with the estimator's `residuals`, (n, T), and `fitted` values, (k, T)."""
     periods = panel.strata.shape[1]
     strata = []
     for number in panel.stratum_numbers:

@@ -25,12 +25,12 @@ WHEN_LABELS_CHANGE, AMONG_THE_SAME_LABELS = 0.5, 0.9
 
 @dataclass(frozen=True)
 class RebuiltPopulation:
-    """The first three are those of a `Panel`. The sampled units come first."""
+    """A population in the arrays of a `Panel`. The sampled units come first."""
 
     strata: Integers
     counts: Floats
     guessed: Booleans
-    flags: Integers  # (T,)
+    remarks: Integers  # (T,)
 
 
 def rebuild_population(observed: Integers, alive: Booleans, sizes: Floats, magnitudes: Floats) -> RebuiltPopulation:
@@ -46,12 +46,12 @@ def rebuild_population(observed: Integers, alive: Booleans, sizes: Floats, magni
     # From one reclassification to the next, a unit is where it was seen in that time. Beyond, it may have moved.
     placed = np.where(alive, np.hstack([_where_last_seen(observed[:, span]) for span in spans]), ABSENT)
     strata = np.full(observed.shape, ABSENT)
-    rows, counts, flags = [strata], [np.ones(len(strata))], np.zeros(periods, np.int64)
+    rows, counts, remarks = [strata], [np.ones(len(strata))], np.zeros(periods, np.int64)
     _, distance = _nearest(observed != ABSENT)
     for number in range(len(sizes)):
         sampled, members = observed == number, placed == number
         size, is_assumed = _stratum_size(sizes, number, sampled, last_seen_in == number)
-        flags |= where(is_assumed, Flag.ASSUMED_SIZE)
+        remarks |= where(is_assumed, Flag.ASSUMED_SIZE)
         may_have_stayed = (last_seen_in == number) & (placed == ABSENT)
         seen_before_and_after, doubt = from_first_to_last(sampled), distance.astype(float)
         if (seen_before_and_after & members).sum() > TAKE_ALL_SHARE * size.sum() or is_assumed.any():
@@ -69,11 +69,11 @@ def rebuild_population(observed: Integers, alive: Booleans, sizes: Floats, magni
     population = np.concatenate(rows)
     guessed = np.zeros(population.shape, bool)
     guessed[: len(strata)] = (strata != ABSENT) & (placed == ABSENT)
-    return RebuiltPopulation(population, np.concatenate(counts), guessed, flags)
+    return RebuiltPopulation(population, np.concatenate(counts), guessed, remarks)
 
 
 def _where_last_seen(observed: Integers) -> Integers:
-    """Or where next seen, before a unit's first sighting."""
+    """The stratum in which each unit was last seen, or before its first sighting, next seen."""
     return np.take_along_axis(observed, _nearest(observed != ABSENT)[0], axis=1)
 
 
@@ -196,7 +196,7 @@ def stratum_of_labels(labels: Integers) -> Integers:
 
 
 def relabelled(labels: Integers, strata: Integers) -> Integers:
-    """`labels`, (k, T), turned into the `strata`, (H, T), that they stand for."""
+    """The `strata`, (H, T), that the `labels`, (k, T), stand for."""
     if (strata == np.arange(len(strata))[:, None]).all():
         return labels
     return np.where(labels == ABSENT, ABSENT, np.take_along_axis(strata, labels, axis=0))

@@ -30,6 +30,8 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Intake:
+    """How a run treats each benchmark of one domain."""
+
     settled: tuple[InForce, ...]  # they begin in final months, so their factors stand
     open: dict[OutsideTotal, Month]  # to be met afresh, each with the month from which it is smoothed
     leads: dict[OutsideTotal, float]  # of the open ones, as in `InForce`
@@ -76,7 +78,7 @@ def take_in(family: Mapping[str, Candidate], reach: Reach, kind: Kind) -> dict[s
 
 
 def _settled(family: Iterable[Candidate], first_open: Month) -> set[OutsideTotal]:
-    """Those in force that begin in a final month, and those that share months with such a one in some domain."""
+    """The benchmarks in force that begin in a final month, or share months with such a one in some domain."""
     by_domain = [[one.benchmark for one in domain.history.in_force] for domain in family]
     settled = {benchmark for own in by_domain for benchmark in own if benchmark.span.start < first_open}
     while True:
@@ -97,13 +99,13 @@ def _is_closed(span: Period, domain: Candidate, settled: set[OutsideTotal]) -> b
 
 
 def _may_be_made_up(benchmark: OutsideTotal, domains: list[Candidate], reach: Reach) -> bool:
-    """By responses that only a reopening would read, unless an earlier run has read them and found too few."""
+    """Whether responses that only a reopening reads may make it up. An earlier run may have found too few."""
     is_unread = reach.first_reopenable <= benchmark.span.start < reach.first_read
     return is_unread and not any(benchmark in domain.history.unused for domain in domains)
 
 
 def first_month_to_reopen(period: Period, family: Iterable[LevelHistory]) -> Month:
-    """Its first, or an earlier one where that would cut through a benchmark in force."""
+    """The period's first month, or an earlier one where that would cut through a benchmark in force."""
     spans = {one.benchmark.span for history in family for one in history.in_force}
     month = period.start
     for span in sorted(spans, reverse=True):
@@ -115,9 +117,10 @@ def first_month_to_reopen(period: Period, family: Iterable[LevelHistory]) -> Mon
 def _smoothed_since(
     benchmarks: list[OutsideTotal], domain: Candidate, reopened: Mapping[OutsideTotal, InForce], first_open: Month
 ) -> dict[OutsideTotal, Month]:
-    """With the same benchmarks as before, a reopening repeats the earlier smoothing, and so keeps the level.
+    """The month from which each benchmark is smoothed.
 
-    With other ones, all are smoothed together from the first open month. Where nothing is final, all starts afresh.
+    With the same benchmarks as before, a reopening repeats the earlier smoothing, and so keeps the level. With other
+    ones, all are smoothed together from the first open month. Where nothing is final, all starts afresh.
     """
     earlier = {benchmark: one.since for benchmark, one in reopened.items()}
     if not domain.final:

@@ -118,7 +118,7 @@ def follow(
     slower: SlowerLevel,
     first_open: Month,
 ) -> Followed:
-    """`earlier` has each period's factor as it was published. A slower period that is wholly open is met exactly."""
+    """The factors that continue the `earlier`, published ones. A slower period that is wholly open is met exactly."""
     starts, ends = np.array([(period.start, period.end) for period in periods]).T
     slower_starts = np.array([period.start for period in slower.periods], int)
     is_met = slower.sums.are_met_by(earlier.applied_to(totals))
@@ -149,7 +149,7 @@ def _meeting(
 
 
 def _first_far_month(slower: SlowerLevel, published: Floats, first_open: Month) -> Month | None:
-    """If the newest slower total is far from the published one, the start of the periods that are half as far."""
+    """The start of the last periods that are half too far off, if the newest slower total is too far off."""
     # What waited goes on waiting once its periods have left the window.
     still_waiting = slower.waits_from if slower.waits_from is not None and slower.waits_from < first_open else None
     if not slower.periods:

@@ -41,7 +41,7 @@ class Sources:
 
 @dataclass(frozen=True)
 class Restriction:
-    """`weights` times the sources equals `value`, give or take `std_error`."""
+    """One equation: `weights` times the sources equals `value`, give or take `std_error`."""
 
     label: str
     weights: Floats  # (p,)
@@ -52,6 +52,8 @@ class Restriction:
 
 @dataclass(frozen=True)
 class RestrictionSet:
+    """A named rule that builds the restrictions on one variable of each domain."""
+
     name: str
     build: Callable[[Sources], Iterable[Restriction]] = lambda _: ()
 
@@ -110,7 +112,7 @@ class JointSources:
 
 @dataclass(frozen=True)
 class JointRestrictionSet:
-    """It applies in each domain that has all its `variables`. Those that are `fixed` do not move."""
+    """A rule across variables, for each domain that has them all. Those that are `fixed` do not move."""
 
     name: str
     build: Callable[[JointSources], Iterable[Restriction]]

@@ -36,7 +36,7 @@ class Series:
 def build_series(
     elementary: ElementaryTotals, totals: Floats, calendar: Calendar, surveyed: tuple[Period, ...], final: FinalTotals
 ) -> Series:
-    """From the elementary `totals` to publish, (A,), to the calendar's periods. The `final` totals stand."""
+    """The series of the elementary `totals` to publish, (A,), on the calendar. The `final` totals stand."""
     weights = calendar.weights_of(elementary.periods)
     defined = np.asarray(weights.any(axis=1))
     is_final, final_totals = calendar.lay_out(final)

@@ -34,7 +34,7 @@ OTHER_PRECISION = 2
 
 
 class DomainContradictionError(ContradictionError):
-    """Its text lists the labels of the restrictions and benchmarks."""
+    """A domain's restrictions and benchmarks contradict each other. The error's text lists their labels."""
 
     def __init__(self, domain: str, labels: str) -> None:
         super().__init__(labels)
@@ -162,7 +162,10 @@ def _named(benchmark: OutsideTotal, domain: str) -> str:
 
 
 def as_weighed_before(shares: list[tuple[str, Share]], intakes: Mapping[str, Intake]) -> list[InForce]:
-    """Each share as it was, if the benchmarks up to these are the same, and so are the domains that share them."""
+    """Each share as it was, if the benchmarks up to these are the same, and so are the domains that share them.
+
+    A reopening sees another window, and so other variances. They must not move a level that no input has changed.
+    """
     last_month = max(share.benchmark.span.end for _, share in shares)
     counts = Counter(share.benchmark for _, share in shares)
     earlier = []
@@ -188,6 +191,8 @@ def still_holds(old: InForce, prior: float, prior_error: float, new_target: floa
 
 @dataclass(frozen=True)
 class StandingFactors:
+    """A domain's factors before its open benchmarks, and which of them can no longer change."""
+
     factors: Factors  # carried on from the last that stands
     stands: Booleans
 

@@ -60,7 +60,7 @@ Cluster = dict[str, list[Share]]
 
 
 def weighed_together(benchmarks: Iterable[OutsideTotal]) -> Iterator[list[OutsideTotal]]:
-    """In time order, and together where they share months."""
+    """The benchmarks in time order, grouped where they share months."""
     group: list[OutsideTotal] = []
     last_month = 0
     for benchmark in sorted(set(benchmarks), key=lambda one: (one.span, one)):

@@ -20,7 +20,7 @@ class Calibration:
     residuals: Floats  # g(y − z′B), (n, T)
     factors: Floats  # g, (n, T)
     fitted: Floats | None  # z′B, (k, T)
-    flags: Integers  # (T,)
+    remarks: Integers  # (T,)
 
 
 def calibration_groups(panel: Panel, per_stratum: bool, exempt: Collection[int]) -> Iterator[Booleans]:
@@ -40,9 +40,9 @@ def calibration_groups(panel: Panel, per_stratum: bool, exempt: Collection[int])
 
 def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: Collection[int]) -> Calibration:
     """Fit each group in each period. Where that is impossible, the group keeps its expansion weights and a flag."""
-    flags = np.zeros(panel.values.shape[1], np.int64)
+    remarks = np.zeros(panel.values.shape[1], np.int64)
     if estimator.regressors is None:
-        return Calibration(panel.values, constant(1, panel.values.shape), None, flags)
+        return Calibration(panel.values, constant(1, panel.values.shape), None, remarks)
     if panel.auxiliary is None:
         raise ValueError(f"the {estimator.name} estimator needs auxiliary variables, but the panel has none")
     n, factors = len(panel.values), np.ones(panel.values.shape)
@@ -68,9 +68,9 @@ def calibrate(panel: Panel, estimator: Estimator, per_stratum: bool, exempt: Col
         fitted += members * usable * np.einsum("itq,tq->it", regressors, slopes)
         factors += members[:n] * usable * np.einsum("itq,tq->it", instruments, adjustment)
         sampled = (weights > 1).any(axis=0)
-        flags |= where(sampled & ~usable, Flag.AUXILIARY_FALLBACK)
-        flags |= where(sampled & usable & (rank < regressors.shape[2]), Flag.COLLINEAR_AUXILIARY)
-    return Calibration(factors * (panel.values - fitted[:n]), factors, fitted, flags)
+        remarks |= where(sampled & ~usable, Flag.AUXILIARY_FALLBACK)
+        remarks |= where(sampled & usable & (rank < regressors.shape[2]), Flag.COLLINEAR_AUXILIARY)
+    return Calibration(factors * (panel.values - fitted[:n]), factors, fitted, remarks)
 
 
 def _centred_on_domain(panel: Panel, regressors: Floats) -> Booleans:
@@ -100,7 +100,7 @@ def _sets_a_level(counts: Floats, weights: Floats, regressors: Floats) -> Boolea
 def _fit(
     weights: Floats, values: Floats, regressors: Floats, instruments: Floats, known_totals: Floats
 ) -> tuple[Floats, Floats, Integers, Booleans]:
-    """For each period: B; λ such that g = 1 + h′λ; the rank of the fit; and whether g meets the known totals."""
+    """Each period's B; λ such that g = 1 + h′λ; the rank of the fit; and whether g meets the known totals."""
     weighted = weights[..., None] * instruments
     moments = np.einsum("itp,itq->tpq", weighted, regressors)
     # Scaling makes the rank independent of each auxiliary's unit.

@@ -177,7 +177,7 @@ def _stratum_remarks(fit: FittedPanel, aligned: AlignedStrata) -> Integers:
         Flag.CARRIED_STRATUM: (respondents == 0) & exists & ever_answered,
     }
     # The aligned totals calibrate without the take-all strata, so they can fall back where the standard do not.
-    remarks = fit.answered.flags | only(aligned.fitted.flags, Flag.AUXILIARY_FALLBACK)
+    remarks = fit.answered.remarks | only(aligned.fitted.remarks, Flag.AUXILIARY_FALLBACK)
     for flag, applies in reasons.items():
         remarks |= where(applies.any(axis=0), flag)
     for estimate in aligned.estimates:
@@ -201,10 +201,10 @@ def _prediction_remarks(strata: Strata, cut_offs: list[CutOff], left_over: Float
 
 
 def _history_remarks(links: Integers, link_flags: Integers, panel: Panel) -> Integers:
-    """A period takes the flags of its shortest link to a period with responses."""
-    flags = np.full(panel.values.shape[1], Flag.NO_HISTORY, np.int64)
+    """A period takes the remarks on its shortest link to a period with responses."""
+    remarks = np.full(panel.values.shape[1], Flag.NO_HISTORY, np.int64)
     answered = np.asarray(panel.responds.any(axis=0))
     for number in np.argsort(links[:, 0], kind="stable"):
         if answered[links[number, 0]]:
-            flags[links[number, 1]] = link_flags[number]
-    return flags
+            remarks[links[number, 1]] = link_flags[number]
+    return remarks

@@ -25,26 +25,28 @@ class FittedStrata:
     factors: Floats  # g, (n, T)
     strata: list[Stratum]
     dispersions: list[Dispersion]
-    flags: Integers  # (T,)
+    remarks: Integers  # (T,)
 
     @cached_property
     def sizes(self) -> Floats:
-        """(H, T)."""
-        return np.array([stratum.sizes for stratum in self.strata]).reshape(-1, len(self.flags))
+        """Each stratum's number of units, (H, T)."""
+        return np.array([stratum.sizes for stratum in self.strata]).reshape(-1, len(self.remarks))
 
     @cached_property
     def respondents(self) -> Integers:
-        """(H, T)."""
-        return np.array([stratum.respondents for stratum in self.strata], np.int64).reshape(-1, len(self.flags))
+        """Each stratum's number of respondents, (H, T)."""
+        return np.array([stratum.respondents for stratum in self.strata], np.int64).reshape(-1, len(self.remarks))
 
     @cached_property
     def paths(self) -> Floats:
-        """(H, T)."""
-        return np.array([dispersion.path for dispersion in self.dispersions]).reshape(-1, len(self.flags))
+        """Each stratum's path, (H, T)."""
+        return np.array([dispersion.path for dispersion in self.dispersions]).reshape(-1, len(self.remarks))
 
 
 @dataclass(frozen=True)
 class FittedPanel:
+    """A panel's strata, once as answered and once screened for the aligned totals."""
+
     answered: FittedStrata
     screened: FittedStrata  # with stand-ins for suspect values, and no take-all stratum calibrated or winsorised
     take_all: list[int]
@@ -59,8 +61,8 @@ def fit_panel(panel: Panel, method: Method) -> FittedPanel:
     screening = screen(panel, take_all)
     panel = separate_surprises(panel, screening.is_surprise | stray_answers(panel, take_all), surprise_stratum)
     answered = _fit_strata(panel, method, [surprise_stratum])
-    surprise_flags = where(screening.is_surprise.any(axis=0), Flag.SURPRISE_STRATUM)
-    answered = screened = replace(answered, flags=answered.flags | surprise_flags)
+    surprise_remarks = where(screening.is_surprise.any(axis=0), Flag.SURPRISE_STRATUM)
+    answered = screened = replace(answered, remarks=answered.remarks | surprise_remarks)
 
     mixes_strata = method.calibration == "domain" and method.estimator.regressors is not None
     if screening.is_suspect.any() or (take_all and (mixes_strata or method.winsorisation is not None)):
@@ -78,8 +80,8 @@ def fit_panel(panel: Panel, method: Method) -> FittedPanel:
 def _fit_strata(
     panel: Panel, method: Method, exempt: Collection[int], like: FittedStrata | None = None
 ) -> FittedStrata:
-    """`like` has the same units and responses, and other values in a few strata."""
-    panel, flags = weigh_outliers(panel, method, exempt)
+    """Weigh outliers and calibrate. What an earlier fit `like` this one has measured of a stratum is reused."""
+    panel, remarks = weigh_outliers(panel, method, exempt)
     fit = calibrate(panel, method.estimator, method.calibration == "stratum", exempt)
     if like and fit.fitted is None:
         strata = [stratum.with_values(panel.values) for stratum in like.strata]
@@ -90,4 +92,4 @@ def _fit_strata(
         for stratum, before, dispersion in (zip(strata, like.strata, like.dispersions, strict=True) if like else ())
         if stratum.has_the_values_of(before) and np.array_equal(stratum.values, before.values)
     }
-    return FittedStrata(panel, fit.factors, strata, measure_dispersions(strata, unchanged), flags | fit.flags)
+    return FittedStrata(panel, fit.factors, strata, measure_dispersions(strata, unchanged), remarks | fit.remarks)

@@ -35,7 +35,7 @@ class LinkSolution:
     chi_square: float
     degrees_of_freedom: int
     sensitivity: Floats  # the derivative of the aligned period means to all means, (T, J)
-    flags: int = 0
+    remarks: int = 0
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def solve_ratio_links(
 
     size, first_matrix = len(initial), jacobian(initial)
     loosened = loosen(initial, initial_covariance, first_matrix, derivative @ effects)
-    result, flags = _solve_loosened(loosened, restriction, jacobian, iterate)
+    result, remarks = _solve_loosened(loosened, restriction, jacobian, iterate)
     aligned = result.estimate[:size]
     return LinkSolution(
         columns=columns,
@@ -130,7 +130,7 @@ def solve_ratio_links(
         chi_square=result.chi_square,
         degrees_of_freedom=result.degrees_of_freedom,
         sensitivity=derivative[:periods] - result.gain[:periods] @ result.matrix[:, :size] @ derivative,
-        flags=flags,
+        remarks=remarks,
     )
 
 
@@ -140,7 +140,7 @@ def _solve_loosened(
     jacobian: Callable[[Floats], Floats],
     iterate: bool,
 ) -> tuple[RestrictedEstimate, int]:
-    """The first step of (5.5), or with `iterate` its limit if there is one; and the flags."""
+    """The first step of (5.5), or with `iterate` its limit if there is one; and the remarks."""
     initial, slack = loosened.initial, loosened.slack
     size = len(initial) - slack.shape[1]
 
@@ -166,7 +166,7 @@ def history_effects(means: Means, dispersion: Dispersion) -> Floats:
 
 
 def loosen(initial: Floats, covariance: Floats, matrix: Floats, effects: Floats) -> LoosenedLinks:
-    """For θ₀, V₀, R and B, the problem whose gain is (V₀ + τBB′) R′ [R (V₀ + (τ + λ) BB′) R′]⁻¹."""
+    """The problem whose gain is (V₀ + τBB′) R′ [R (V₀ + (τ + λ) BB′) R′]⁻¹, from θ₀, V₀, R and B."""
     size, periods = effects.shape
     extended = np.eye(size + periods)
     extended[:size, :size] = covariance + LEVEL_VARIANCE * effects @ effects.T

@@ -28,18 +28,20 @@ LEAST_VARIANCE = 1e-6
 
 @dataclass(frozen=True)
 class Scales:
+    """Each unit's size and the stratum's path, whose product an answer is measured against."""
+
     sizes: Floats  # (u,): positive, unless every answer is zero
     path: Floats  # (T,): positive
     unusual: Booleans  # (T,)
 
     @property
     def usual(self) -> Floats:
-        """(u, T)."""
+        """Each unit's usual value in each period, (u, T)."""
         return np.outer(self.sizes, self.path)
 
 
 def measure_scales(answers: Floats, members: Booleans) -> Scales:
-    """`answers`, (u, T), are NaN without a response. Only those given as a member shape the path."""
+    """The scales of the `answers`, (u, T), with NaN for none. Only those given as a member shape the path."""
     responds, magnitudes = ~np.isnan(answers), np.abs(np.nan_to_num(answers))
     inside = responds & members
     unusual = unusual_periods(magnitudes * inside, inside)
@@ -67,13 +69,15 @@ def measure_scales(answers: Floats, members: Booleans) -> Scales:
 
 @dataclass(frozen=True)
 class Kriged:
+    """The units' values with their gaps filled, and the errors of that."""
+
     values: Floats  # (u, T): the answers, and predictions in their gaps
     covariance: Floats  # of the sum of the predictions that were asked for, (T, T)
     own_covariances: Floats  # of each unit that has such a prediction, without the shared movement's error, (a, T, T)
 
 
 def krige(answers: Floats, members: Booleans, wanted: Booleans, scales: Scales, seasons: list[int]) -> Kriged:
-    """All arrays are (u, T), and each unit has an answer. A unit weighs by the share of them given as a member."""
+    """Fill the gaps. All arrays are (u, T). Each unit has an answer, and weighs by its share given as a member."""
     responds, usual = ~np.isnan(answers), scales.usual
     relative = np.nan_to_num(answers) / usual
     inside = responds & members
@@ -136,7 +140,7 @@ def _inverse_up_to_level(matrix: Floats) -> Floats:
 
 
 def _gap_covariance(precision: Floats, gaps: Booleans) -> Floats:
-    """For each unit, the inverse of Ω within its gaps and zero elsewhere: the covariance given its answers."""
+    """Each unit's covariance given its answers: the inverse of Ω within its gaps, and zero elsewhere."""
     covariance = np.zeros((*gaps.shape, gaps.shape[1]))
     lengths = gaps.sum(axis=1)
     for length in np.unique(lengths[lengths > 0]):

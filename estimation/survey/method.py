@@ -33,6 +33,8 @@ REGRESSION = Estimator("regression", _with_intercept)
 
 @dataclass(frozen=True)
 class Method:
+    """The choices that define how one survey is estimated."""
+
     lags: tuple[int, ...] = (1, 12)  # in periods of the survey
     covariance: Literal["pooled", "pairwise", "overlap"] = "pooled"
     iterate: bool = False  # the recursion (5.5), for pairwise and overlap

@@ -65,7 +65,7 @@ def separate_surprises(panel: Panel, surprises: Booleans, surprise_stratum: int)
 
 
 def weigh_outliers(panel: Panel, method: Method, exempt: Collection[int]) -> tuple[Panel, Integers]:
-    """The panel with each value times its outlier weight, and the flags. The `exempt` strata are not winsorised."""
+    """The panel with each value times its outlier weight, and the remarks. The `exempt` strata are not winsorised."""
     if method.winsorisation is None and panel.outlier_weights is None:
         return panel, np.zeros(panel.values.shape[1], np.int64)
     weights = np.ones(panel.values.shape)
@@ -73,12 +73,12 @@ def weigh_outliers(panel: Panel, method: Method, exempt: Collection[int]) -> tup
         weights = _winsorising_weights(panel, method, method.winsorisation, exempt)
     if panel.outlier_weights is not None:
         weights = np.where(np.isnan(panel.outlier_weights), weights, panel.outlier_weights)
-    flags = where(((weights != 1) & panel.responds).any(axis=0), Flag.OUTLIER_WEIGHTED)
-    return replace(panel, values=panel.values * weights), flags
+    remarks = where(((weights != 1) & panel.responds).any(axis=0), Flag.OUTLIER_WEIGHTED)
+    return replace(panel, values=panel.values * weights), remarks
 
 
 def _winsorising_weights(panel: Panel, method: Method, limit: float, exempt: Collection[int]) -> Floats:
-    """Around the fit of each calibration group. Where expansion is used, around the mean of each stratum."""
+    """The weights that winsorise around each calibration group's fit, or under expansion each stratum's mean."""
     n, values, per_stratum = len(panel.values), np.nan_to_num(panel.values), method.calibration == "stratum"
     first_fit = calibrate(panel, method.estimator, per_stratum, exempt)
     weights, is_fitted = np.ones(values.shape), np.zeros(values.shape, bool)
@@ -95,7 +95,7 @@ def _winsorising_weights(panel: Panel, method: Method, limit: float, exempt: Col
 
 @dataclass(frozen=True)
 class Screening:
-    """All are (n, T)."""
+    """Which answers may inform other periods, and with what value. All arrays are (n, T)."""
 
     in_take_all: Booleans
     is_surprise: Booleans
@@ -173,7 +173,7 @@ def stand_ins(values: Floats, groups: Integers, may_be_giant: Booleans | bool = 
 
 
 def _period_factors(logs: Floats) -> Floats:
-    """By median polish, (T,). It starts from the periods, since a unit may have been seen in one season only."""
+    """Each period's factor by median polish, (T,). It starts from the periods, as a unit may know one season only."""
     has_enough_units = (~np.isnan(logs)).sum(axis=0) >= MIN_UNITS_TO_COMPARE
     if not has_enough_units.any():
         return np.ones(logs.shape[1])
@@ -198,6 +198,6 @@ def _group_medians(logs: Floats, group: Integers, known: Integers) -> Floats:
 
 
 def _middle_nearest(rows: Floats, target: Floats | float) -> Floats:
-    """Of each row's two middle values, the one nearer to `target`. A tie goes to the lower, whatever the rounding."""
+    """The nearer to `target` of each row's two middle values. A tie goes to the lower, whatever the rounding."""
     lower, upper = middle_values(rows)
     return np.where(np.abs(upper - target) < np.abs(lower - target) - 1e-9, upper, lower)

@@ -99,7 +99,7 @@ def aligned_recipe(strata: Strata) -> AlignedStrata:
         else:
             estimates.append(under_growth_links(screened.moments))
             totals[number] = screened.carried(estimates[-1].totals)
-    assumed = sum((one.assumed_variance for one in predictions.values()), start=np.zeros(len(fit.answered.flags)))
+    assumed = sum((one.assumed_variance for one in predictions.values()), start=np.zeros(len(fit.answered.remarks)))
     return AlignedStrata(totals, estimates, fit.screened, predictions, fit.suspect_excess, assumed, under_growth_links)
 
 
@@ -115,6 +115,6 @@ def unlinked_recipe(strata: Strata) -> AlignedStrata:
         fitted=fit.answered,
         predictions={number: one for number, one in strata.predictions.items() if number not in strata.answered},
         suspect_excess=np.zeros(fit.suspect_excess.shape),
-        assumed_variance=np.zeros(len(fit.answered.flags)),
+        assumed_variance=np.zeros(len(fit.answered.remarks)),
         step=under_no_links,
     )

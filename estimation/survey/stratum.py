@@ -99,7 +99,7 @@ def _restricted(moments: StratumMoments, links: Integers) -> StratumEstimate:
     effects = history_effects(means, moments.dispersion)  # B
     solution = _solve(moments, effects, links)
     lacks_complete_panel = moments.method.covariance == "overlap" and not moments.is_of_complete_panel
-    remarks = solution.flags | where(lacks_complete_panel, Flag.COVARIANCE_FALLBACK)
+    remarks = solution.remarks | where(lacks_complete_panel, Flag.COVARIANCE_FALLBACK)
     nothing_is_negative = stratum.values.min() >= 0 and means.estimates[:periods].min() >= 0
     if nothing_is_negative and (solution.aligned[:periods] < 0).any():
         solution = solve_linear_links(means, moments.covariance, effects, links[:0], path)

@@ -47,12 +47,12 @@ class TakeAllUnits:
 
     @cached_property
     def has_answers(self) -> Booleans:
-        """(k,)."""
+        """Which units have an answer that may inform other periods, (k,)."""
         return np.asarray(~np.isnan(self.evidence).all(axis=1))
 
     @cached_property
     def has_shown_its_size(self) -> Booleans:
-        """By an answer other than zero while it was a member, (k,)."""
+        """Which units have given an answer other than zero while they were members, (k,)."""
         return np.asarray((np.nan_to_num(self.evidence) * self.members).any(axis=1))
 
 
@@ -92,6 +92,8 @@ class Prediction:
 
 @dataclass(frozen=True)
 class OwnPredictions:
+    """The predictions for the units that have answered at some time."""
+
     values: Floats  # (k, T): NaN for a unit without answers
     usual: Floats  # each unit's size times the path, (k, T)
     path: Floats  # (T,)
@@ -120,12 +122,12 @@ def take_all_strata(panel: Panel) -> list[int]:
 
 
 def _reaches(count: Floats, needed: Floats) -> Booleans:
-    """Without a frame, sizes are sums of fractions."""
+    """Whether a count is enough, up to rounding. Without a frame, sizes are sums of fractions."""
     return np.asarray(count >= needed - 1e-9)
 
 
 def take_all_units(panel: Panel, number: int, evidence: Floats, suspect: Floats, surveyed: Booleans) -> TakeAllUnits:
-    """`evidence` and `suspect` are (n, T). Only the `surveyed` periods are predicted."""
+    """All that the panel knows of a stratum's units in the `surveyed` periods. The other arrays are (n, T)."""
     members = (panel.strata == number) & surveyed
     rows, n = np.flatnonzero(members.any(axis=1)), len(panel.values)
     unknown = np.full((len(rows), members.shape[1]), np.nan)
@@ -155,7 +157,7 @@ def take_all_units(panel: Panel, number: int, evidence: Floats, suspect: Floats,
 
 
 def predict_take_all(units: TakeAllUnits, method: Method) -> Prediction | None:
-    """None if no unit has an answer or an imputed value, so that nothing gives the stratum a level."""
+    """The stratum's totals, or None if no unit has an answer or an imputed value to give it a level."""
     absent, reported = units.absent, np.nansum(units.reported, axis=0)
     if not absent.any():
         nothing, periods = np.zeros((len(SOURCES), len(reported))), np.zeros(len(reported))

@@ -36,7 +36,7 @@ class Means:
 
 
 def stratum_means(stratum: Stratum, links: Integers) -> Means:
-    """`links`, (L, 2), holds each link's base period and period."""
+    """θ₀ for the `links`, (L, 2), each of which is a base period and a period."""
     in_overlap = stratum.responds[:, links[:, 0]] & stratum.responds[:, links[:, 1]]
     numbers = np.flatnonzero(in_overlap.any(axis=0))
     base, current = links[numbers].T

@@ -89,7 +89,7 @@ def measure_dispersions(strata: list[Stratum], known: Mapping[int, Dispersion]) 
 
 
 def complete_panel_moments(stratum: Stratum) -> CompletePanel | None:
-    """None if there are too few such units."""
+    """The moments of the units that always responded, or None if there are too few."""
     always_responded = stratum.responds[:, stratum.respondents > 0].all(axis=1)
     residuals = stratum.residuals[always_responded]
     if len(residuals) < MIN_OVERLAP:
@@ -204,12 +204,12 @@ def unusual_periods(sizes: Floats, responds: Booleans) -> Booleans:
 
 
 def _distances(own_factors: Floats, common_factor: Floats) -> Floats:
-    """On a scale from 0 to 1."""
+    """How far each unit's factor is from the common one, on a scale from 0 to 1."""
     return divide(np.abs(own_factors - common_factor), own_factors + common_factor)
 
 
 def _mean_without_a_spike(factors: Floats) -> Floats:
-    """Of each period's positive `factors`, (n, T), with the largest cut back to the next, if there is one."""
+    """The mean of each period's positive `factors`, (n, T), with the largest cut back to the next."""
     two_largest = np.sort(factors, axis=0)[-2:]
     limit = np.where(two_largest > 0, two_largest, np.inf).min(axis=0)
     return divide(np.minimum(factors, limit).sum(axis=0), (factors > 0).sum(axis=0))

@@ -97,7 +97,7 @@ class TableGaps:
     def __init__(
         self, domains: Sequence[Mapping[str, VariableErrors]], covariances: Mapping[str, Floats], owner: str
     ) -> None:
-        """`covariances` are those of each variable's own gaps. Between variables, they come from the domains."""
+        """Join the `covariances` of each variable's own gaps. Those between variables come from the domains."""
         bounds = list(accumulate(map(len, covariances.values()), initial=0))
         self._places = {name: slice(a, b) for name, a, b in zip(covariances, bounds, bounds[1:], strict=False)}
         self.columns = Columns(bounds[-1])

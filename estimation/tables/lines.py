@@ -51,7 +51,7 @@ class Variable:
         return np.array([every.index(one) for one in kept], np.int64)
 
     def stack(self, by_survey: Sequence[Floats]) -> Floats:
-        """From an array for each survey, whose first axis has its periods, to one for the p totals."""
+        """The array of the p totals, from one for each survey whose first axis has its periods."""
         return np.concatenate(by_survey)[self.positions]
 
     @property

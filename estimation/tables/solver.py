@@ -57,7 +57,7 @@ class Gain:
         self._inverse_remaining = _generalised_inverse(remaining, covariance.diagonal()[~self._is_apart])
 
     def __matmul__(self, gaps: Floats) -> Floats:
-        """`gaps` is (m,), or (m, M) for loadings."""
+        """The moves that close the `gaps`, which are (m,), or (m, M) for loadings."""
         of_remaining = self._inverse_remaining @ (gaps[~self._is_apart] - self._coupling @ gaps)
         multipliers = (gaps.T * self._inverse_apart).T - self._coupling.T @ of_remaining
         multipliers[~self._is_apart] = of_remaining
@@ -74,7 +74,7 @@ def _share_no_total(covariance: sparse.csr_array) -> Booleans:
 
 
 def _generalised_inverse(covariance: sparse.csr_array, uncancelled: Floats) -> sparse.csr_array:
-    """Block by block. A direction counts as redundant if it is weak beside the `uncancelled` variances."""
+    """Invert block by block. A direction is redundant if it is weak beside the `uncancelled` variances."""
     if not len(uncancelled):
         return covariance
     _, labels = connected_components(covariance, directed=False)
@@ -91,12 +91,14 @@ def _generalised_inverse(covariance: sparse.csr_array, uncancelled: Floats) -> s
 
 @dataclass(frozen=True)
 class Solution:
+    """The totals once their gaps are closed, with the gains that closed them."""
+
     totals: Floats
     gains: list[Gain]  # of the tiers that were used, in their order
     is_unmet: Booleans  # (m,)
 
     def errors(self, loadings: Floats, matrix: sparse.csr_array) -> Floats:
-        """Those of the new totals, from those of the old, (p, M)."""
+        """The loadings of the new totals, from those of the old, (p, M)."""
         for gain in self.gains:
             loadings = loadings - gain @ (matrix @ loadings)
         return loadings

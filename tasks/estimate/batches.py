@@ -19,6 +19,8 @@ from tasks.run.inputs import Inputs
 
 @dataclass(frozen=True)
 class EstimatedBatch:
+    """A batch whose surveys have been estimated, and are still to be aligned."""
+
     plan: EstimationPlan
     reach: Reach
     domains: list[EstimatedDomain]
@@ -59,6 +61,8 @@ def _families(plan: EstimationPlan, domains: list[EstimatedDomain]) -> list[list
 
 
 class Estimates(NamedTuple):
+    """A run's figures, and the level histories that the next run needs."""
+
     figures: pd.DataFrame  # all that the window gives, those of final periods included
     histories: Histories
 

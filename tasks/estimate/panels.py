@@ -29,6 +29,8 @@ from tasks.run.inputs import Inputs, answered, breakdown_columns, codes
 
 @dataclass(frozen=True)
 class DomainInput:
+    """One domain's rows as plain arrays."""
+
     domain: str
     frame: dict[str, Rows] | None  # by survey
     responses: dict[str, Rows]  # by survey; `value` is NaN unless it is a response, `imputation` unless imputed
@@ -44,10 +46,12 @@ class DomainInput:
 
 @dataclass(frozen=True)
 class DomainPanel:
+    """One variable of one survey as a panel, with the units and strata that its rows and numbers stand for."""
+
     panel: Panel
     units: Integers  # of the rows that have values
     stratum_names: list[str]  # by number
-    flags: Integers | int  # of what had to be assumed about the population
+    remarks: Integers | int  # of what had to be assumed about the population
     other_units: Integers  # of the rows after those; any further rows stand for unnamed units
     not_asked: list[str]  # the names of the strata that are left out
     left_out: tuple[LeftOut, ...]  # their labels in each period
@@ -56,7 +60,7 @@ class DomainPanel:
 
     @property
     def all_units(self) -> Integers:
-        """Of each row of the panel. An unnamed one has a negative number."""
+        """The unit of each row of the panel. An unnamed one has a negative number."""
         named = np.concatenate([self.units, self.other_units]).astype(np.int64)
         return np.concatenate([named, -1 - np.arange(len(self.panel.strata) - len(named))])
 
@@ -112,7 +116,7 @@ def _group(table: pd.DataFrame, domains: list[str]) -> dict[str, dict[str, Rows]
 
 
 def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> DomainPanel | None:
-    """None if the survey does not cover the domain."""
+    """The panel of one variable, or None if the survey does not cover the domain."""
     population = (domain.responses if domain.frame is None else domain.frame).get(survey.name)
     if population is None:
         return None
@@ -169,7 +173,7 @@ def build_panel(domain: DomainInput, variable: str, survey: SurveyPlan) -> Domai
         panel=reduced,
         units=respondents,
         stratum_names=names,
-        flags=placed.flags,
+        remarks=placed.remarks,
         other_units=units[~has_values],
         not_asked=[names[number] for number in not_asked if number in panel.stratum_numbers],
         left_out=_labels_left_out(placed, reduced, [domain.stratum_names[code] for code in label_codes]),

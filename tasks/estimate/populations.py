@@ -30,7 +30,7 @@ class PlacedUnits:
     auxiliary: Floats | None = None
     counts: Floats | None = None
     guessed: Booleans | None = None
-    flags: Integers | int = 0  # of what had to be assumed
+    remarks: Integers | int = 0  # of what had to be assumed
     stays: Integers | None = None  # the row of the frame that holds for each unit in each period, or −1
 
 
@@ -79,9 +79,9 @@ def population_from_sample(rows: Rows, units: Integers, labels: Integers, survey
     rebuilt = rebuild_population(observed, alive | (observed != ABSENT), sizes, magnitudes)
     undated = not first.any() and (last == OPEN_END).all()
     changes = (np.fmax.reduce(sizes, axis=1) > np.fmin.reduce(sizes, axis=1)).any()
-    flags = rebuilt.flags | where(undated and changes, Flag.ASSUMED_CONTINUITY)
+    remarks = rebuilt.remarks | where(undated and changes, Flag.ASSUMED_CONTINUITY)
     labels_in_turn = _labels_in_turn(labelled, strata)
-    return PlacedUnits(rebuilt.strata, labels_in_turn, strata, None, rebuilt.counts, rebuilt.guessed, flags)
+    return PlacedUnits(rebuilt.strata, labels_in_turn, strata, None, rebuilt.counts, rebuilt.guessed, remarks)
 
 
 def _labels_in_turn(labelled: Integers, strata: Integers) -> list[list[int]]:
@@ -115,7 +115,7 @@ class RowsByVariable:
         return self._taken(answers_first[np.unique(cells[answers_first], return_index=True)[1]])
 
     def beside_the_others(self, variable: int) -> tuple[Rows, Booleans]:
-        """Its rows, and then the forms, which stand for those of all other variables; and which rows are its own."""
+        """A variable's rows and then the forms, which stand for all others' rows; and which rows are its own."""
         own = self.of(variable)
         rows = own if own is self._rows else {name: np.concatenate([own[name], self.forms[name]]) for name in own}
         return rows, np.arange(len(rows["unit"])) < len(own["unit"])

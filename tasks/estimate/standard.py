@@ -23,12 +23,14 @@ from tasks.run.inputs import TOTAL
 
 @dataclass(frozen=True)
 class _StandardSeries:
+    """A standard series, with the survey's totals that it was made from."""
+
     series: Series
     estimated: ElementaryTotals
     sensitivity: Floats  # of the calendar's totals to the estimated ones, (P, A)
 
     def on_periods(self, periods: tuple[Period, ...]) -> tuple[Floats, Floats]:
-        """That sensitivity, and the covariance, for these periods. One that has no estimate gets zeros."""
+        """The sensitivity and the covariance for these periods. One that has no estimate gets zeros."""
         picks = np.array([[own == period for period in periods] for own in self.estimated.periods], float)
         picks = picks.reshape(len(self.estimated.periods), len(periods))
         return self.sensitivity @ picks, picks.T @ self.estimated.estimate.covariance @ picks
@@ -65,7 +67,7 @@ def _on_calendar(
     final: FinalTotals,
     lacked_strata: Container[Period] | None = None,
 ) -> _StandardSeries:
-    """From the survey's T periods to its calendar. `lacked_strata` are the final totals that did, if that is known."""
+    """The series of a survey's T totals. `lacked_strata` are the final totals that did, if that is known."""
     calendar, kept = survey.plan.calendar, np.flatnonzero(survey.plan.surveyed & survey.source.estimate.defined)
     periods = tuple(survey.plan.periods[index] for index in kept)
     estimated = ElementaryTotals.unbound(periods, totals[kept].traced(), basis[kept])

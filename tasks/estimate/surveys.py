@@ -132,7 +132,7 @@ def estimate_surveys(plan: EstimationPlan, domain: DomainInput, keep_strata: boo
         for survey, built in panels:
             beyond = [] if built.not_asked else strata_beyond(domain, survey.name, by_name)
             estimate = estimate_survey(built.panel, survey.method)
-            basis = estimate.basis.noting(built.flags).lacking_strata(bool(beyond))
+            basis = estimate.basis.noting(built.remarks).lacking_strata(bool(beyond))
             estimate = replace(estimate, basis=basis, flags=basis.flags())
             tables.add(variable, survey, built, estimate)
             estimate = replace(estimate, workings=None)
