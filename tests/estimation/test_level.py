@@ -123,3 +123,26 @@ def test_standard_errors_under_successive_benchmarks_match_simulation(given):
         estimates.append([own.totals[shown] for own in series])
         variances.append([own.estimate.variances[shown] for own in series])
     assert np.sqrt(np.mean(variances, axis=0)) == pytest.approx(np.std(estimates, axis=0), rel=0.12, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_any_two_periods_of_a_benchmarked_domain_and_of_its_parent_covary_as_in_simulation():
+    random, errors = np.random.default_rng(2), {"a": 0.02, "b": 0.04}
+    calendar = calendar_of({"a": survey()})
+    shown = np.array(
+        [calendar.periods.index(Period.parse(label)) for label in ("2023-02", "2024-07", "2024-Q2", "2025-06")]
+    )
+    totals, covariances = [], []
+    for _ in range(400):
+        draws = {
+            name: random.multivariate_normal(TOTALS, survey(one).estimate.covariance) for name, one in errors.items()
+        }
+        family = {name: survey(errors[name], draw) for name, draw in draws.items()}
+        result = align_family(members_of(family, [outside("2023", 2 * YEAR, owner="P")]), calendar, FIRST_RUN, "v")
+        series = [result["a"].series, sum_series([own.series for own in result.values()], calendar, {})]
+        totals.append([own.totals[shown] for own in series])
+        covariances.append([own.estimate[shown].covariance for own in series])
+    for simulated, reported in zip(np.swapaxes(totals, 0, 1), np.mean(covariances, axis=0), strict=True):
+        scale = np.sqrt(np.outer(reported.diagonal(), reported.diagonal()))
+        assert np.cov(simulated.T) / scale == pytest.approx(reported / scale, abs=0.2)
+        assert reported[1, 2] / scale[1, 2] > 0.5  # no growth rate compares these two

@@ -10,13 +10,16 @@ import sqlalchemy as sa
 
 from schemas.config.settings import load_project
 from schemas.errors import LockedError, RefusalError
+from schemas.keys import SeriesKey
 from sql.store import snapshots, tables
 from sql.store.figures import insert_results
 from sql.store.findings import COLUMNS, load_findings, record_findings
 from sql.store.opening import Store
 from sql.store.tables import insert_frame, select_frame
+from tasks.estimate.results import pack
 from tests.office import Office, simulated_survey, wait_for
 from tests.releases.stores import view_as_text
+from tests.years.surveys import benchmarks, joined, panel, periods_from
 
 UNHELPFUL = {
     "sql_mode": "ORACLE,ANSI_QUOTES,EMPTY_STRING_IS_NULL,NO_BACKSLASH_ESCAPES",
@@ -106,6 +109,28 @@ def test_a_row_that_the_server_cannot_take_names_the_setting_and_leaves_nothing(
         insert_results(connection, 1, {"A": ("", b"small")})
         insert_results(connection, 1, {"B": ("", bytes(600_000))})
     assert mariadb_office.sql("SELECT * FROM panelalign_results").empty
+
+
+def test_a_result_that_is_too_long_for_the_server_is_computed_again_with_its_family(
+    mariadb_office, set_on_mariadb, monkeypatch
+):
+    office, months = mariadb_office, periods_from("2023-01", 12)
+    office.load(**joined(*(panel(1000.0, months, domain) for domain in "ABC")))
+    office.load(domains=pd.DataFrame({"domain": ["A", "B"], "parent": "P"}), benchmarks=benchmarks({"2023": 26e3}, "P"))
+    set_on_mariadb(max_allowed_packet=2**20)
+
+    def pack_a_long_one(result):
+        return bytes(2**20) if SeriesKey("A", "value") in result.aligned.series else pack(result)
+
+    monkeypatch.setattr("tasks.estimate.workload.pack", pack_a_long_one)
+    office("run")
+    office.sql("UPDATE responses SET value = 1.5 * value WHERE unit_id = 'C-1' AND period = '2023-12'")
+    office("revise")
+    assert office.sql("SELECT reused_domains FROM panelalign_vintages ORDER BY vintage")["reused_domains"].tolist() == [
+        0,
+        0,
+    ]
+    assert "matches its snapshot" in office("verify")
 
 
 def test_one_run_writes_at_a_time(mariadb_office, mariadb, tmp_path):
