@@ -5,6 +5,7 @@ A vintage stores only the rows that it changed, and the newest row of each key i
 
 from collections.abc import Collection, Mapping
 
+import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 from pydantic import JsonValue
@@ -43,7 +44,7 @@ def figure_history(
         raise RefusalError(f"{figures.name} has text where a number belongs; {RESTORE}", str(error)) from None
     for name, values in filters.items():
         rows = rows[rows[name].isin(values)]
-    return rows.sort_values("vintage", kind="stable")
+    return rows if rows["vintage"].is_monotonic_increasing else rows.sort_values("vintage", kind="stable")
 
 
 def figures_at(
@@ -91,7 +92,8 @@ def without_categories(rows: pd.DataFrame) -> pd.DataFrame:
 def insert_figures(connection: sa.Connection, vintage: int, rows: pd.DataFrame) -> None:
     # Leaving two empty columns to their default saves time.
     given = COLUMNS if (rows["breakdown"] != "").any() else [name for name in COLUMNS if name not in CATEGORY]
-    insert_frame(connection, figures, rows[given].assign(vintage=vintage, position=range(len(rows))))
+    keys = {"vintage": np.full(len(rows), vintage), "position": np.arange(len(rows))}
+    insert_frame(connection, figures, {name: rows[name] for name in given} | keys)
 
 
 def response_counts_at(connection: sa.Connection, vintage: int) -> pd.DataFrame:
@@ -102,7 +104,8 @@ def response_counts_at(connection: sa.Connection, vintage: int) -> pd.DataFrame:
 
 
 def insert_response_counts(connection: sa.Connection, vintage: int, rows: pd.DataFrame) -> None:
-    insert_frame(connection, response_counts, rows.assign(vintage=vintage)[list(response_counts.c.keys())])
+    counts = {column.name: rows[column.name] for column in response_counts.c if column.name != "vintage"}
+    insert_frame(connection, response_counts, counts | {"vintage": np.full(len(rows), vintage)})
 
 
 def levels_at(connection: sa.Connection, vintage: int) -> dict[SeriesKey, JsonValue]:

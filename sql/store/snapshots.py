@@ -11,17 +11,19 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from schemas.errors import RESTORE, RefusalError
 from sql.mariadb import LARGEST_VALUE
-from sql.store.tables import chunks, snapshots
+from sql.store.tables import arrow_table, chunks, snapshots
 
 PACKING_THREADS = 2
 CHUNK_ROWS = 250_000
@@ -163,7 +165,7 @@ def _packed_chunks(rows: pd.DataFrame, max_rows: int, max_bytes: float) -> Itera
 
 def _pack(rows: pd.DataFrame) -> bytes:
     """The rows as Parquet with plain column types, so that any reader of any year can open it."""
-    table = pa.Table.from_pandas(rows, preserve_index=False).replace_schema_metadata()
+    table = arrow_table(rows)
     coded = [field.name for field in table.schema if pa.types.is_dictionary(field.type)]
     table = table.cast(pa.schema(f.with_type(pa.large_string()) if f.name in coded else f for f in table.schema))
     content = io.BytesIO()
@@ -174,5 +176,15 @@ def _pack(rows: pd.DataFrame) -> bytes:
 
 def _to_frame(tables: list[pa.Table]) -> pd.DataFrame:
     """The chunks' rows as one table, with its codes as categories again."""
-    rows: pd.DataFrame = pa.concat_tables(tables, promote_options="default").to_pandas()
-    return rows.astype(dict.fromkeys(rows.select_dtypes("str").columns.difference(["unit_id"]), "category"))
+    table = pa.concat_tables(tables, promote_options="default")
+    return pd.DataFrame({name: _to_column(name, table[name]) for name in table.column_names}, copy=False)
+
+
+def _to_column(name: str, cells: pa.ChunkedArray) -> Any:
+    if cells.type not in (pa.string(), pa.large_string()):
+        return np.require(cells.to_numpy(), requirements="W")  # a view of Arrow's memory cannot be written to
+    if name == "unit_id":
+        return pd.array(cells, dtype="str")
+    codes = pc.unique(cells).drop_null().sort()
+    numbers = pc.index_in(cells, codes).fill_null(-1).to_numpy()
+    return pd.Categorical.from_codes(numbers, pd.Index(codes.to_pylist(), dtype="str"))

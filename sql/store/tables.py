@@ -6,11 +6,14 @@ collation that format 0004 gave these.
 """
 
 import io
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import sqlalchemy as sa
+from numpy.typing import ArrayLike
 from pyarrow import csv
 
 from schemas.keys import CATEGORY, SERIES, WHOLE_SERIES
@@ -18,6 +21,7 @@ from schemas.keys import CATEGORY, SERIES, WHOLE_SERIES
 metadata = sa.MetaData()
 CODE = sa.Unicode(200)
 BATCH_ROWS = 20_000  # as Python's objects, a row takes nearly a kilobyte
+Columns = Mapping[str, ArrayLike]
 
 
 def _required(name: str, kind: Any) -> sa.Column[Any]:
@@ -148,13 +152,19 @@ finding_batches = sa.Table(
 )
 
 
-def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame) -> None:
+def arrow_table(columns: pd.DataFrame | Columns) -> pa.Table:
+    """The columns in Arrow, with NaN as NULL. Arrow's `from_pandas` would start threads and describe the frame."""
+    return pa.table({name: pa.array(values, from_pandas=True) for name, values in columns.items()})
+
+
+def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame | Columns) -> None:
     """Add rows of text and numbers by the dialect's fastest way. NaN becomes NULL in every dialect."""
-    if rows.empty:
+    arrays = arrow_table(rows)
+    if not len(arrays):
         return
-    arrays = pa.Table.from_pandas(rows, preserve_index=False)
+    names = arrays.column_names
     quote = connection.dialect.identifier_preparer.quote
-    target = f"{quote(table.name)} ({', '.join(map(quote, rows.columns))})"
+    target = f"{quote(table.name)} ({', '.join(map(quote, names))})"
     if connection.dialect.driver == "psycopg":
         content = io.BytesIO()
         csv.write_csv(arrays, content, csv.WriteOptions(include_header=False))
@@ -166,15 +176,21 @@ def insert_frame(connection: sa.Connection, table: sa.Table, rows: pd.DataFrame)
         batch = arrays.slice(start, BATCH_ROWS)  # Arrow's own batches can be empty
         records = list(zip(*(column.to_pylist() for column in batch.columns), strict=True))
         if connection.dialect.name == "sqlite":
-            connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * rows.shape[1])})", records)
+            connection.exec_driver_sql(f"INSERT INTO {target} VALUES ({', '.join('?' * len(names))})", records)
         else:
-            connection.execute(table.insert(), [dict(zip(rows.columns, record, strict=True)) for record in records])
+            connection.execute(table.insert(), [dict(zip(names, record, strict=True)) for record in records])
 
 
 def select_frame(connection: sa.Connection, statement: sa.Select[*tuple[Any, ...]]) -> pd.DataFrame:
     """The rows of a statement as a data frame, whose columns keep their types also without rows."""
     kinds = {column.name: column.type.python_type for column in statement.selected_columns}
     columns = list(zip(*connection.execute(statement).all(), strict=True)) or [()] * len(kinds)
-    return pd.DataFrame(
-        {name: pd.Series(values, dtype=kind) for (name, kind), values in zip(kinds.items(), columns, strict=True)}
-    )
+    arrays = {name: _array(values, kind) for (name, kind), values in zip(kinds.items(), columns, strict=True)}
+    return pd.DataFrame(arrays, copy=False)
+
+
+def _array(values: Sequence[Any], kind: type) -> Any:
+    """The values of one column. Only pandas refuses a fraction among integers, where NumPy would cut it off."""
+    if kind is str:
+        return pd.array(pa.array(values, pa.large_string()), dtype="str")
+    return np.array(values, float) if kind is float else pd.Series(values, dtype=kind)
