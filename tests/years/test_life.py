@@ -136,6 +136,8 @@ class Life(RuleBasedStateMachine):
         owner = "TOTAL" if is_fiscal else domain
         if end < 11 or overlaps_another or has_typing_error:
             return
+        if self.flat and label == "2021":
+            std_error = 0  # or the level would lie between the benchmark's and the survey's, and be unknown
         self.benchmarks[owner, label] = (12 * LEVELS[owner] * (1.1 if self.flat else ratio), std_error)
         self.command("revise", hold=hold)
 
