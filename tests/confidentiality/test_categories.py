@@ -34,6 +34,7 @@ def with_terms(totals):
     return totals.assign(terms=[terms(*row) for row in totals[["domain", "variable", "category"]].to_numpy()])
 
 
+@pytest.mark.slow
 def test_a_giant_exporter_in_one_region_cannot_be_worked_out(quick_office):
     office, random = quick_office, np.random.default_rng(1)
     shops = [Shops.simulate(random, domain, units=45, periods=5, large=15) for domain in "ABC"]

@@ -21,6 +21,7 @@ def office(tmp_path_factory):
     return office
 
 
+@pytest.mark.slow
 def test_a_public_export_differs_only_in_the_withheld_rows(office):
     plain, public = (office.table("export", "--index-base", 2023, *more) for more in ([], ["--public"]))
     is_withheld = plain["domain"].isin(["A", "B"])

@@ -88,6 +88,7 @@ LIVES = {
 
 
 # A smaller seed is no simpler table, so shrinking would only take time.
+@pytest.mark.slow
 @settings(max_examples=7, phases=[Phase.generate])
 @given(**LIVES)
 def test_no_withheld_figure_follows_from_the_public_exports(**life):

@@ -18,6 +18,7 @@ def flagged(office, *options):
     return set(rows["domain"][rows["flags"].str.contains("confidential")])
 
 
+@pytest.mark.slow
 def test_a_typing_error_is_remembered_until_the_office_starts_afresh(quick_office):
     office = quick_office
     load_census(office, EVEN)
@@ -50,6 +51,7 @@ def test_a_typing_error_is_remembered_until_the_office_starts_afresh(quick_offic
     assert all("matches" in office("verify", number) for number in (2, 4))
 
 
+@pytest.mark.slow
 def test_a_new_parent_does_not_undo_what_was_withheld(quick_office):
     office = quick_office
     load_census(office, EVEN | {"D": [50, 40]}, months(5))
@@ -83,6 +85,7 @@ def test_a_partner_that_becomes_confidential_gets_its_own_reason(quick_office):
     assert reasons(quick_office) == {"C": "few_units", "D": "few_units"}
 
 
+@pytest.mark.slow
 def test_rules_that_are_new_or_stricter_judge_the_totals_before_the_window(quick_office):
     office = quick_office
     load_census(office, EVEN, months(18), rules=SHORT_WINDOW)
@@ -113,6 +116,7 @@ def test_a_new_parent_is_judged_on_the_input_of_its_old_totals(quick_office):
     assert withheld(quick_office) == set()
 
 
+@pytest.mark.slow
 def test_a_gate_holds_a_vintage_that_withholds_more(quick_office):
     office, gate = quick_office, '[release]\nhold_on = ["confidential"]\nmax_growth = 0.5\n'
     load_census(office, EVEN, rules=gate + RULES)
@@ -133,6 +137,7 @@ def test_a_gate_holds_a_vintage_that_withholds_more(quick_office):
     assert "never released" in office.refusal("export", "--public", "--vintage", 2)
 
 
+@pytest.mark.slow
 def test_verify_misses_no_lost_or_altered_row(quick_office):
     load_census(quick_office, EVEN | {"D": [50, 40]})
     quick_office("run")
@@ -142,6 +147,7 @@ def test_verify_misses_no_lost_or_altered_row(quick_office):
     assert "withheld 2 series, but panelalign_withheld has 1" in quick_office.refusal("verify")
 
 
+@pytest.mark.slow
 def test_the_section_is_added_to_a_store_of_the_first_release(quick_office):
     restore_store(quick_office, RELEASES[0])
     quick_office.config.write_text(f"{quick_office.config.read_text()}\n{RULES}min_units = 1000\n")

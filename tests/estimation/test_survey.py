@@ -153,6 +153,7 @@ def test_births_do_not_pull_the_overlaps_growth_onto_the_total():
     assert result.aligned[1] / result.aligned[0] > 1.8
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     seed=st.integers(0, 2**32 - 1),

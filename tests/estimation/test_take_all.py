@@ -64,6 +64,7 @@ def test_a_small_absent_unit_gives_a_narrow_interval_and_no_flag():
     assert not flags[0] & Flag.LARGE_UNIT_ABSENT
 
 
+@pytest.mark.slow
 def test_a_lone_giant_follows_the_rest_of_its_domain():
     panels = [with_small_shops(*large(seed, [5000]), seed) for seed in range(60)]
     for _, values, responds in panels:
@@ -237,6 +238,7 @@ def test_the_variogram_finds_the_noise_and_drift_of_a_simulation():
     np.testing.assert_allclose(fitted[0, 1:], 0.05**2 + np.arange(1, MONTHS) * 0.02**2 / 2, rtol=0.12)
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32 - 1), always=st.booleans(), money=st.sampled_from([2.0**-30, 2.0**40]))
 def test_any_take_all_stratum_keeps_its_answers_scales_with_money_and_ignores_order(seed, always, money):
     random = np.random.default_rng(seed)

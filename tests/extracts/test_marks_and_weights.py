@@ -45,6 +45,7 @@ def test_it_is_not_named_among_values_like_it(offline_office):
     assert told(configure(offline_office, responses=with_silent_unit(-999, losses))) == ""
 
 
+@pytest.mark.slow
 def test_equal_weights_stand_in_for_a_frame(quick_office, tmp_path):
     configure(quick_office)("run")
     other = configure(type(quick_office)(tmp_path / "flat"), frame=None, responses=FLAT.assign(design_weight=WEIGHTS))
@@ -52,6 +53,7 @@ def test_equal_weights_stand_in_for_a_frame(quick_office, tmp_path):
     assert_same_figures(other.export(), quick_office.export())
 
 
+@pytest.mark.slow
 def test_a_non_respondent_and_a_late_answer_count_as_sampled(quick_office):
     rows = FLAT.assign(design_weight=WEIGHTS, received_at="2024-05-01")
     rows.loc[rows["period"] == "2024-04", "design_weight"] = rows["design_weight"].replace({2.5: 2.0})

@@ -47,6 +47,7 @@ def assert_counted(lines, pattern, notices):
         assert int(found["first"]) <= min(lines)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 # Few random files lose a row. These lose one above the header, one in a quote, and both.
 @example(["a,b", "ok"], ["remark", *NAMES], ",", "\n", 1, True)

@@ -92,6 +92,7 @@ def in_sqlite(folder, frame, responses):
     return ["office.db"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "save",
     [

@@ -21,6 +21,7 @@ def expected():
     return panelalign.estimate(*simulated_survey("A", 4), SETTINGS)
 
 
+@pytest.mark.slow
 def test_both_functions_give_the_table_of_an_export(quick_office):
     load_samples(quick_office, "AB")
     benchmarks = pd.DataFrame({"domain": ["A"], "period": "2023-Q1", "variable": "turnover", "value": 18000})
@@ -162,6 +163,7 @@ def test_an_old_or_held_vintage_is_read_as_it_stood(quick_office):
     assert_same_figures(held, quick_office.table("export", "--vintage", "2"))
 
 
+@pytest.mark.slow
 def test_a_public_table_is_the_public_export(quick_office):
     load_samples(quick_office, "AB")
     quick_office.configure(EVERYTHING + "[confidentiality]\nmin_units = 6")
@@ -172,6 +174,7 @@ def test_a_public_table_is_the_public_export(quick_office):
     pd.testing.assert_frame_equal(found[[*KEY, *NUMBERS]], exported[[*KEY, *NUMBERS]], check_dtype=False)
 
 
+@pytest.mark.slow
 def test_a_notebook_and_a_dry_run_need_no_prefect_and_leave_no_file(tmp_path):
     for name, table in zip(("frame", "responses"), simulated_survey("A", 3), strict=True):
         table.to_csv(tmp_path / f"{name}.csv", index=False)

@@ -69,6 +69,7 @@ def test_one_core_starts_no_helper(eager, monkeypatch):
         assert list(machine.map(abs, [-1, -2, -3])) == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_helper_gives_the_same_figures_to_the_last_digit(quick_office, monkeypatch):
     quick_office.load_simulated("ABC", 6)
     paths = [quick_office.folder / f"{name}.parquet" for name in ("alone", "helped")]

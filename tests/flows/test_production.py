@@ -122,6 +122,7 @@ def test_the_papers_examples_through_the_command_line(supermarkets, settings, pr
         assert means == pytest.approx([95.945, 91.000], abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance", ["pooled", "pairwise", "overlap"])
 def test_awkward_months(office, covariance):
     frame, responses = simulated_survey(("A", "B", "C"))
@@ -186,6 +187,7 @@ def with_quarterly_survey(factor=1.0):
     }
 
 
+@pytest.mark.slow
 def test_two_surveys_with_a_ragged_edge_and_a_late_quarter(office):
     tables = with_quarterly_survey()
     responses = tables["responses"]
@@ -209,6 +211,7 @@ def test_two_surveys_with_a_ragged_edge_and_a_late_quarter(office):
     office("verify")
 
 
+@pytest.mark.slow
 def test_sources_that_disagree_are_flagged_unless_their_set_is_off(office):
     office.load(**with_quarterly_survey(factor=2))
     office.configure("[restrictions]\ntemporal = false\ngrowth_links = false", surveys=BOTH)
@@ -222,6 +225,7 @@ def test_sources_that_disagree_are_flagged_unless_their_set_is_off(office):
     assert "structural 2023-Q4" in office("explain", "A")
 
 
+@pytest.mark.slow
 def test_a_benchmark_moves_the_level_and_keeps_the_movement(office):
     office.load_simulated()
     office("run")
@@ -280,6 +284,7 @@ def test_ratio_estimation_recovers_a_proportional_variable_and_honours_outlier_c
     assert "outlier_weighted" in total["flags"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["--help", "export", "vintages", "check"])
 def test_quick_commands_do_not_import_prefect(office, command):
     office.load_simulated()

@@ -88,6 +88,7 @@ def test_a_revision_computes_the_affected_domains_and_names_its_causes(any_offic
     any_office("verify")
 
 
+@pytest.mark.slow
 def test_a_late_response_for_a_final_period_waits_for_a_reopening(office, tmp_path):
     frame, _ = office.load_simulated()
     office("run")
@@ -113,6 +114,7 @@ def test_a_late_response_for_a_final_period_waits_for_a_reopening(office, tmp_pa
     assert "no new vintage" in office("revise")
 
 
+@pytest.mark.slow
 def test_as_of_uses_what_had_been_received(office, tmp_path):
     frame, responses = office.load_simulated()
     assert "needs a column received_at" in office.refusal("run", "--as-of", "2024-06-20")
@@ -181,6 +183,7 @@ def test_verify_notices_an_altered_figure(any_quick_office):
     assert len(pd.read_parquet(any_quick_office.folder / "snapshot-1-responses.parquet")) == len(simulated_survey()[1])
 
 
+@pytest.mark.slow
 def test_domains_that_come_and_go_cannot_break_a_final_total(office):
     frame, responses = simulated_survey(("A", "B", "C"))
 
@@ -210,6 +213,7 @@ def test_domains_that_come_and_go_cannot_break_a_final_total(office):
     office("verify"), office("report")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [13, 25])
 def test_total_waits_for_a_domain_whose_annual_survey_is_late(office, window):
     frame, responses = simulated_survey(months=28)
@@ -232,6 +236,7 @@ def test_total_waits_for_a_domain_whose_annual_survey_is_late(office, window):
     office("verify")
 
 
+@pytest.mark.slow
 def test_a_benchmarks_level_outlasts_its_time_in_the_window(office):
     office.load_simulated(months=26)
     office.load(benchmarks=pd.DataFrame({"domain": ["A"], "period": "2023", "value": 2.4e5}))
@@ -247,6 +252,7 @@ def test_a_benchmarks_level_outlasts_its_time_in_the_window(office):
     assert "benchmark_pending for B 2023" in office("revise")
 
 
+@pytest.mark.slow
 def test_a_held_reopening_survives_the_next_poll_and_its_window_the_one_after(office):
     frame, _ = office.load_simulated()
     office.load(frame=frame.assign(period="2001-01"))  # a column that means nothing beside first_period

@@ -87,6 +87,7 @@ def test_a_run_ends_with_a_serve_that_is_killed_and_is_then_marked_crashed(offic
     assert periods_published(office) == [["2023-02", "run"]]
 
 
+@pytest.mark.slow
 def test_a_server_beyond_loopback_needs_a_login(offline_office):
     offline_office.configure(f'[server]\nhost = "0.0.0.0"\nport = {free_port()}')
     environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}

@@ -34,6 +34,7 @@ def newest_total(office):
     return figure(office.export(), "A", PERIODS[-1])
 
 
+@pytest.mark.slow
 def test_an_absent_giant_is_predicted_told_of_and_explained_and_the_office_can_overrule_that(office):
     frame, responses = large_businesses()
     absent, truth = row(responses, 0, PERIODS[-1]), responses.groupby("period")["value"].sum().iloc[-1]
@@ -52,6 +53,7 @@ def test_an_absent_giant_is_predicted_told_of_and_explained_and_the_office_can_o
     office("verify")
 
 
+@pytest.mark.slow
 def test_a_silent_newcomer_counts_by_what_the_office_knows_of_it(office):
     frame, responses = large_businesses()
     frame.loc[1, "first_period"] = PERIODS[-1]
@@ -82,6 +84,7 @@ def test_an_expansion_survey_can_do_without_its_auxiliary(offline_office):
     assert "1 cell(s) of size" in told
 
 
+@pytest.mark.slow
 def test_a_typing_error_is_named_in_each_month_that_the_run_makes_final_and_not_afterwards(office):
     frame, responses = large_businesses()
     responses.loc[row(responses, 2, PERIODS[2]) | row(responses, 3, PERIODS[8]), "value"] *= 1000
@@ -111,6 +114,7 @@ def test_a_typing_error_is_named_also_where_the_unit_has_no_right_answer(offline
     assert "firm-3" in told.split("thousandfold")[1].splitlines()[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_frame", [True, False])
 def test_new_labels_change_no_figure(office, tmp_path, has_frame):
     frame, responses = simulated_survey(["A"])

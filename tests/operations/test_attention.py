@@ -39,6 +39,7 @@ def listed_in(report):
     return [html.unescape(re.sub("</?code>", "`", item)) for item in re.findall(r"<li>(.*?)</li>", top)]
 
 
+@pytest.mark.slow
 def test_a_run_ends_with_the_list_and_only_the_terminal_names_units(troubled):
     office, unit = troubled
     _, told, terminal = office.attempt("run")
@@ -51,6 +52,7 @@ def test_a_run_ends_with_the_list_and_only_the_terminal_names_units(troubled):
     assert unit not in told + report
 
 
+@pytest.mark.slow
 def test_the_list_lasts_as_long_as_its_causes(troubled):
     office, _ = troubled
     first = listed(office("run"))

@@ -57,6 +57,7 @@ def flattened(frame, responses):
     return responses.merge(sized[["unit_id", "domain", "stratum", "population_size"]])
 
 
+@pytest.mark.slow
 def test_an_answer_moves_a_ratio_estimate_as_two_dry_runs_differ(quick_office):
     office, (frame, responses) = quick_office, shops()
     responses = with_value(with_value(responses, "s00", np.nan), "big5", np.nan)
@@ -71,6 +72,7 @@ def test_an_answer_moves_a_ratio_estimate_as_two_dry_runs_differ(quick_office):
         assert answers.loc[unit, "moves_total_by"] == pytest.approx((total - without) / total, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_without_a_frame_a_newcomers_move_allows_for_the_population_that_is_inferred(quick_office):
     frame, responses = simulated_survey("A")
     stays = frame.merge(responses[["period"]].drop_duplicates(), how="cross").fillna({"last_period": "9999"})
@@ -94,6 +96,7 @@ def test_in_a_first_period_the_interval_narrows_as_under_simple_random_sampling(
     assert silent["last_answer"].isna().all()
 
 
+@pytest.mark.slow
 def test_an_absent_giant_comes_first_and_narrows_the_interval_as_in_a_dry_run(quick_office):
     office, (frame, responses) = quick_office, shops()
     office.load(frame=frame)
@@ -108,6 +111,7 @@ def test_an_absent_giant_comes_first_and_narrows_the_interval_as_in_a_dry_run(qu
     assert list(silent.loc["giant", ["last_answer", "last_period", "note"]]) == [last, "2024-03", "take-all"]
 
 
+@pytest.mark.slow
 def test_a_giant_that_never_answered_narrows_the_interval_as_its_assumed_value_would(quick_office):
     office, (frame, responses) = quick_office, shops()
     office.configure(surveys=MONTHLY + 'auxiliary = ["size"]\n')
@@ -119,6 +123,7 @@ def test_a_giant_that_never_answered_narrows_the_interval_as_its_assumed_value_w
     assert silent["narrows_interval_by"].to_dict() == pytest.approx({"giant": 1 - after / before}, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_shortlist_finds_what_brute_force_does(offline_office, monkeypatch):
     offline_office.load_simulated("AB", 4)
     _, every = chase(offline_office, "--top", 1000)
@@ -166,6 +171,7 @@ def test_a_flat_census_has_no_non_respondents_until_one_holds_the_whole_interval
     assert chase(offline_office)[0]["narrows_interval_by"].to_dict() == pytest.approx({"big3": 1})
 
 
+@pytest.mark.slow
 def test_a_parent_shares_its_domains_effects_out_and_a_silent_domain_comes_first(offline_office):
     office, (frame, responses) = offline_office, shops(MONTHS[-2:])
     responses = with_value(responses, "s00", np.nan)

@@ -1,5 +1,7 @@
 """Releasing a vintage, and taking one back."""
 
+import pytest
+
 from tests.office import Office, assert_consistent, assert_same_figures
 from tests.releases.stores import RELEASES, restore_store, view_as_text
 
@@ -19,6 +21,7 @@ def stored_rows(office):
     return [office.sql(f"SELECT COUNT(*) FROM panelalign_{name}").iloc[0, 0] for name in tables]
 
 
+@pytest.mark.slow
 def test_a_bare_release_asks_for_the_number_once_a_held_vintage_has_been_replaced(quick_office):
     office = quick_office
     office.load_simulated("A", 3)
@@ -80,6 +83,7 @@ def test_after_a_retraction_the_store_goes_on_as_if_the_mistake_had_never_been_m
         assert "matches its snapshot" in office("verify", number)
 
 
+@pytest.mark.slow
 def test_a_revision_does_not_publish_a_retracted_mistake_again(quick_office):
     office = quick_office
     office.load_simulated("A", 3)
@@ -96,6 +100,7 @@ def test_a_revision_does_not_publish_a_retracted_mistake_again(quick_office):
     assert office("explain", "A", "--vintage", 2).startswith("Vintage 2 was retracted")
 
 
+@pytest.mark.slow
 def test_a_held_vintage_falls_with_its_base(quick_office):
     office = quick_office
     office.load_simulated("A", 3)

@@ -42,6 +42,7 @@ def totals(periods, values, domain="A"):
     return rows.assign(domain=domain, variable="value", breakdown="", estimator="aligned", measure="total")
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from([np.nan, 0, -100, -151, 49, 51, 100, 149, 429]), min_size=2, max_size=8), st.data())
 def test_the_new_periods_that_are_judged_excessive_are_those_that_a_loop_finds(values, data):
     periods, released = [f"2024-{n + 1:02}" for n in range(len(values))], data.draw(st.integers(1, len(values) - 1))
@@ -62,6 +63,7 @@ def test_a_quarter_is_judged_only_where_no_month_ends_with_it():
     assert excessive_growth(0.5, released, by_months, month_end).empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("levels", "named"), [([100, 100, 429], "(329.0%)"), ([100, 100, 49], "(-51.0%)"), ([0, 0, 1], "(from zero)")]
 )
@@ -71,6 +73,7 @@ def test_growth_on_the_period_before_is_judged_whatever_the_links(quick_office, 
     assert f"on the period before in A 2024-03 {named}" in quick_office("run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gate", ["max_growth = 0.5", "min_response_rate = 0.95"])
 def test_what_held_the_first_vintage_holds_the_next_too(quick_office, gate):
     load(quick_office, [100, 100, 429, 429], gate)
@@ -88,6 +91,7 @@ def test_a_gate_does_not_give_away_the_growth_of_one_business(quick_office):
     assert "87.3" not in told
 
 
+@pytest.mark.slow
 def test_approved_growth_holds_nothing_again_but_a_late_leap_does(quick_office):
     office = quick_office
     load(office, [10, 100, 100, 200, 200], "max_growth = 0.5")
@@ -101,6 +105,7 @@ def test_approved_growth_holds_nothing_again_but_a_late_leap_does(quick_office):
     assert is_held(office, "revise")
 
 
+@pytest.mark.slow
 def test_a_warning_holds_until_that_very_row_is_approved(quick_office):
     office = quick_office
     load(office, [100] * 6, 'hold_on = ["thousandfold"]')
@@ -114,6 +119,7 @@ def test_a_warning_holds_until_that_very_row_is_approved(quick_office):
     assert is_held(office, "revise")
 
 
+@pytest.mark.slow
 def test_a_flag_holds_each_period_once(quick_office):
     office = quick_office
     load(office, [100] * 6, 'hold_on = ["negative_values"]')
@@ -126,6 +132,7 @@ def test_a_flag_holds_each_period_once(quick_office):
     assert is_held(office, "revise")
 
 
+@pytest.mark.slow
 def test_hold_always_holds_all_that_changes_and_no_more(quick_office):
     office = quick_office
     load(office, [100, 100], "hold_always = true")
@@ -143,6 +150,7 @@ def test_a_mistyped_name_is_refused(quick_office):
         assert "did you mean 'thousandfold'" in quick_office.refusal(command)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("from_init", [True, False])
 def test_a_new_project_has_gates_and_an_existing_one_has_none(quick_office, from_init):
     load(quick_office, [100, 100, 429], "")

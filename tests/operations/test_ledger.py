@@ -30,6 +30,7 @@ def at_vintage(connection, number):
     return figures_at(connection, number, domain=list("XYZ")).set_index("domain")["vintage"].to_dict()
 
 
+@pytest.mark.slow
 @settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(STEPS, min_size=4, max_size=14))
 def test_the_view_shows_the_top_of_the_stack_and_no_vintage_ever_changes(ledger, steps):

@@ -49,6 +49,7 @@ def test_sqlite_has_no_schemas(quick_office):
     assert "a [store] url of its own" in quick_office.refusal("run")
 
 
+@pytest.mark.slow
 def test_tables_of_one_name_in_two_databases_are_two_sources(quick_office):
     retail, services = quick_office, Office(quick_office.folder / "services")
     retail.load_simulated("A", 3), services.load_simulated("S", 3)
@@ -70,6 +71,7 @@ def test_a_project_may_rename_its_survey_or_move_its_responses(quick_office, cha
     assert "Published vintage 2" in quick_office("run")
 
 
+@pytest.mark.slow
 def test_a_name_settles_it_either_way(quick_office):
     office, named = quick_office, '[store]\nproject = "trade"'
     _, responses = office.load_simulated("A", 3)
@@ -87,6 +89,7 @@ def test_a_name_settles_it_either_way(quick_office):
     assert "Published vintage 2" in office("run")
 
 
+@pytest.mark.slow
 def test_a_store_of_the_first_release_knows_its_project(quick_office):
     restore_store(quick_office, RELEASES[0])
     assert "belongs to another project" in neighbour_of(quick_office).refusal("run")
@@ -99,6 +102,7 @@ def test_a_store_of_the_first_release_knows_its_project(quick_office):
     assert "Vintage 8 for 2024-04" in quick_office("revise")
 
 
+@pytest.mark.slow
 def test_a_store_that_two_projects_have_shared_can_be_given_back(quick_office, monkeypatch):
     retail, services = quick_office, neighbour_of(quick_office)
     retail.load_simulated("A", 3)

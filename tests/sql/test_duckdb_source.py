@@ -34,6 +34,7 @@ def office(tmp_path):
     return office
 
 
+@pytest.mark.slow
 def test_it_gives_the_figures_that_sqlite_gives_and_is_left_as_it_was(office, quick_office):
     before = (office.folder / "survey.duckdb").read_bytes()
     quick_office.load_simulated("A", 3)

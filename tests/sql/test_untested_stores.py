@@ -33,6 +33,7 @@ def test_a_duckdb_file_is_not_created_either(office):
     assert not (office.folder / "results.duckdb").exists()
 
 
+@pytest.mark.slow
 def test_one_that_is_in_use_goes_on_without_the_setting(office):
     with standing_in_for("other", office):
         office.configure(OPT_IN)

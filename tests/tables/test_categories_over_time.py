@@ -1,6 +1,7 @@
 """Categories and breakdowns that change after figures have become final."""
 
 import numpy as np
+import pytest
 
 from tests.tables.regions import publish, regions_of, true_regions
 from tests.tables.shops import (
@@ -14,6 +15,7 @@ from tests.tables.shops import (
 )
 
 
+@pytest.mark.slow
 def test_a_run_tells_of_units_whose_category_is_corrected_for_final_periods(quick_office):
     shops = Shops.simulate(np.random.default_rng(0), units=15)
     shops.regions[:2] = "north"
@@ -28,6 +30,7 @@ def test_a_run_tells_of_units_whose_category_is_corrected_for_final_periods(quic
     assert "--reopen 2023-03" in told
 
 
+@pytest.mark.slow
 def test_runs_go_on_when_a_growth_rate_comes_to_rest_on_a_category_that_is_final_and_empty(scenario):
     load_samples(scenario, periods=13)
     scenario.run("2023-07")
@@ -54,6 +57,7 @@ def test_a_breakdown_can_be_given_up_although_a_category_has_a_ratio_of_zero(sce
     assert set(rows.loc[rows["period"] == "2023-07", "flags"]) == {"withdrawn"}
 
 
+@pytest.mark.slow
 def test_a_category_that_arrives_for_final_periods_is_empty_there_until_they_are_reopened(quick_office):
     shops = Shops.simulate(np.random.default_rng(0), units=15)
     before, *_ = publish(quick_office, shops, shops.responses())

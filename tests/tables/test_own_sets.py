@@ -41,6 +41,7 @@ def test_parts_are_such_a_set(scenario):
     assert_same_figures(own, scenario.export(), tolerance=1e-8)
 
 
+@pytest.mark.slow
 def test_without_a_fixed_variable_all_move_and_final_figures_stand(quick_office):
     load_samples(quick_office)
     configure(quick_office, BALANCE, FIXED=[])

@@ -27,6 +27,7 @@ def with_and_without(scenario, settings, plain=""):
     return exports
 
 
+@pytest.mark.slow
 def test_parts_add_up_at_every_depth_and_naming_them_changes_no_whole(scenario):
     _, responses = load_samples(scenario, "AB")
     export = responses[responses["variable"] == "export"]
@@ -71,6 +72,7 @@ def benchmarks(shops, **factors):
     return pd.DataFrame(rows, columns=["domain", "period", "variable", "value"])
 
 
+@pytest.mark.slow
 def test_parts_follow_the_benchmark_of_their_whole_in_proportion_month_after_month(quick_office):
     """A census can follow a benchmark only if one unit is absent, which here is so small that shares are exact."""
     census = load_census(quick_office)
@@ -86,6 +88,7 @@ def test_parts_follow_the_benchmark_of_their_whole_in_proportion_month_after_mon
     assert totals(rows, column="flags")["export"].str.contains("benchmarked").all()
 
 
+@pytest.mark.slow
 def test_a_part_keeps_its_own_benchmark_and_the_other_makes_room(scenario):
     (shops,), _ = load_samples(scenario, periods=14)
     given = benchmarks(shops, turnover=1.1, export=1.3)
@@ -164,6 +167,7 @@ def test_parts_from_a_quarterly_survey_add_up_to_the_months_of_the_whole(scenari
     assert_add_up(totals(scenario.export()).loc["A"].loc[["2023-Q1", "2023-Q2", "2023-S1"]])
 
 
+@pytest.mark.slow
 def test_parts_that_are_named_late_leave_final_figures_alone_until_a_reopening(quick_office, tmp_path):
     load_samples(quick_office)
     quick_office("run")

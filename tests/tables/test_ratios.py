@@ -100,6 +100,7 @@ def test_a_ratio_on_zero_is_empty_and_flagged(scenario):
         assert "zero_base" in found["flags"]
 
 
+@pytest.mark.slow
 def test_a_ratio_cannot_change_its_meaning_under_final_figures(quick_office):
     load_samples(quick_office)
     quick_office.configure(RATIO)

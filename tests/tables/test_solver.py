@@ -1,6 +1,7 @@
 """The sparse solver beside the general one."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -29,6 +30,7 @@ def test_it_gives_the_general_restriction_estimator_and_its_covariance(shape):
     np.testing.assert_allclose(errors @ errors.T, expected.covariance, atol=1e-7)
 
 
+@pytest.mark.slow
 @given(SHAPES)
 def test_margins_with_zeros_are_met_without_a_negative_cell(shape):
     random = np.random.default_rng(shape[0])

@@ -82,6 +82,7 @@ def test_codes_that_became_bytes_are_noticed(office):
     assert "a column of text has lost its type" in office.refusal("verify", 1)
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_changes_the_input_unnoticed(office):
     def responses():
         with Store.for_reading(load_project(office.config)).transaction() as connection:

@@ -5,6 +5,7 @@ import weakref
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from schemas.keys import KEY, SeriesKey
 from tasks.publish import identities
@@ -52,6 +53,7 @@ def test_matches_are_those_of_a_merge():
     assert not len(matches(left, right[:0])[0])
 
 
+@pytest.mark.slow
 def test_the_last_check_lets_go_of_its_figures():
     rows = ROWS.assign(month=1, estimate=1.0, std_error=0.0, lower=1.0, upper=1.0)
     figures = identities.CheckedFigures(rows, np.ones(len(rows), bool))

@@ -179,6 +179,7 @@ def figures(office, name, source="", **tables):
     return own("run"), own.export()
 
 
+@pytest.mark.slow
 def test_register_snapshots_and_wide_responses_give_the_same_figures(quick_office):
     wide = RESPONSES.assign(wages=RESPONSES["value"] ** 0.5).rename(columns={"value": "sales"})
     long = wide.melt(["unit_id", "period"])
@@ -190,6 +191,7 @@ def test_register_snapshots_and_wide_responses_give_the_same_figures(quick_offic
     )
 
 
+@pytest.mark.slow
 def test_a_flat_extract_of_a_closed_population_equals_its_frame(quick_office):
     closed = FRAME.drop_duplicates("unit_id").assign(first_period="2023-01", last_period=None)
     told, rows = figures(quick_office, "flat", responses=flat(closed, RESPONSES))
@@ -197,6 +199,7 @@ def test_a_flat_extract_of_a_closed_population_equals_its_frame(quick_office):
     assert_same_figures(rows, figures(quick_office, "frame", frame=closed, responses=RESPONSES)[1], [*NUMBERS, "flags"])
 
 
+@pytest.mark.slow
 def test_a_flat_extract_with_dates_comes_close_to_its_frame(quick_office):
     lives = (
         FRAME.fillna({"last_period": "9999-12"}).groupby("unit_id").agg({"first_period": "min", "last_period": "max"})

@@ -61,6 +61,7 @@ def five_domains():
     return pd.concat(map(frame, asked)), pd.concat([*responses, silent])
 
 
+@pytest.mark.slow
 def test_the_stratum_is_left_out_and_every_figure_that_lacks_it_says_so(quick_office, five_domains):
     quick_office.configure("[release]\nmin_response_rate = 0.55")
     quick_office.load(frame=five_domains[0], responses=five_domains[1])
@@ -109,6 +110,7 @@ def test_other_forms_of_the_same_survey(quick_office, form):
         assert "matches its snapshot" in quick_office("verify")
 
 
+@pytest.mark.slow
 def test_movers_unsampled_strata_and_a_domain_that_is_not_asked(quick_office):
     """A large unit becomes a small one in March. It keeps the question in `keeps`, and loses it in `loses`."""
     frames, responses = [frame("cut"), frame("none")], [rows("sales", domain="none")]
@@ -167,6 +169,7 @@ def test_a_revision_follows_the_rows_of_another_variable(quick_office):
     assert figure(exports(quick_office), "A", "2024-03")["estimate"] == pytest.approx(660)
 
 
+@pytest.mark.slow
 def test_a_question_that_is_extended_to_a_stratum(quick_office):
     """The small units get it from March on, when January and February are final without them."""
     quick_office.configure("[revision]\nopen_periods = 1")
@@ -332,6 +335,7 @@ def test_nor_to_a_parent_that_lacks_a_domain_but_to_totals_that_are_raised_to_th
     assert figure(exports(quick_office), "A", "2024-03")["estimate"] == pytest.approx(1.2 * 1700)
 
 
+@pytest.mark.slow
 def test_a_benchmark_is_applied_once_the_stratum_has_joined(quick_office):
     """January has left the window by then."""
     quick_office.configure("[revision]\nopen_periods = 1\n[estimation]\nwindow_months = 2")
@@ -345,6 +349,7 @@ def test_a_benchmark_is_applied_once_the_stratum_has_joined(quick_office):
     assert figure(exports(quick_office), "A", "2024-03")["estimate"] == pytest.approx(1.2 * 1700)
 
 
+@pytest.mark.slow
 def test_a_run_names_a_benchmark_that_outlasts_a_stratum(quick_office):
     quick_office.configure("[revision]\nopen_periods = 1\n[estimation]\nwindow_months = 2")
     responses = [rows("sales"), rows("exports", ["large", "middle"]), rows("exports", ["small"], months=["2024-01"])]

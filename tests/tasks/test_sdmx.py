@@ -40,6 +40,7 @@ def exported(office, *options):
     return message, path.with_suffix(".structure.xml").read_text().partition("</message:Header>")[2], observations
 
 
+@pytest.mark.slow
 def test_one_identity_has_one_content(office):
     earlier, earlier_text, _ = exported(office, "--vintage", "1", *NARROW)
     later, later_text, _ = exported(office, *NARROW)

@@ -70,6 +70,7 @@ def test_the_quick_standard_totals_carry_a_stratum_without_respondents():
     np.testing.assert_allclose(expansion_totals(register, [sample])[0], [120, 24 + 120, np.nan])
 
 
+@pytest.mark.slow
 def test_in_simulation_imputing_is_about_unbiased_and_beats_reweighting():
     design, random = Design(strata=[0.6, 0.97], sample_sizes=[20, 20], nonresponse=0.3), np.random.default_rng(3)
     register = build_register(simulate_population(500, Period.between(24000, 24025, 1), random), design, random)

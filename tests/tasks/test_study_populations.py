@@ -57,6 +57,7 @@ def true_totals(setup):
     return np.array([np.nansum(register.values, axis=0) for register in setup.registers])
 
 
+@pytest.mark.slow
 def test_a_quarterly_study_includes_productions_default_and_scores_four_quarters(prepare):
     setup = prepare(quarterly(), compare={})
     table = run(setup, 2)
@@ -99,6 +100,7 @@ def test_a_census_has_no_error_whatever_the_signs(prepare):
     assert (table["missing"] == 0).all()
 
 
+@pytest.mark.slow
 def test_the_aligned_ratio_estimator_is_a_variant_against_the_same_baseline(prepare):
     plain = run(prepare(quarterly()), 20)
     both = run(prepare(quarterly(), compare=ONE_SETTING | {"estimator": ["expansion", "ratio"]}), 20)
@@ -127,6 +129,7 @@ def test_a_unit_counts_in_the_domain_that_it_is_in(prepare):
     np.testing.assert_allclose(true_totals(setup), expected)
 
 
+@pytest.mark.slow
 def test_domains_may_be_tiny_and_may_come_and_go(prepare):
     rows = groups(200, 50, 50, 50)
     stays = {"a": ("2000", "2006"), "b": ("2005-Q2", "2006"), "c": ("2000", "2004-Q3"), "d": ("2000", "2003-Q3")}

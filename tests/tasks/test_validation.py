@@ -68,6 +68,7 @@ def test_faulty_rows_can_be_set_aside_and_are_kept(any_office):
     assert "never" in kept["unreadable_period"]
 
 
+@pytest.mark.slow
 def test_repeats_imputations_and_order_leave_the_figures_alone(quick_office, tmp_path):
     frame, responses = quick_office.load_simulated()
     quick_office("run")
@@ -82,6 +83,7 @@ def test_repeats_imputations_and_order_leave_the_figures_alone(quick_office, tmp
     assert other("export", "--estimator", "all") == quick_office("export", "--estimator", "all")
 
 
+@pytest.mark.slow
 def test_the_unit_of_money_only_scales_the_figures(quick_office, tmp_path):
     frame, responses = quick_office.load_simulated()
     other = type(quick_office)(tmp_path / "other")

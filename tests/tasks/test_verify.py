@@ -40,6 +40,7 @@ def faults(office, *arguments):
     return set(zip(rows["domain"], rows["measure"], rows["period"], rows["fault"], strict=True))
 
 
+@pytest.mark.slow
 def test_verify_says_how_far_todays_method_differs(office, tmp_path, monkeypatch):
     today = Office(tmp_path / "today")
     office.load_simulated(), today.load_simulated()
@@ -91,6 +92,7 @@ def test_only_versions_from_the_methods_first_to_this_one_must_be_reproduced(
     assert earlier.attempt("verify")[0] == int(is_strict)
 
 
+@pytest.mark.slow
 def test_the_offices_own_code_is_not_blamed_on_the_version(office):
     def write_set(body):
         own = f"from estimation import RestrictionSet\nSET = RestrictionSet('own', lambda sources: {body})"
@@ -165,6 +167,7 @@ def test_a_sum_that_holds_an_earlier_vintages_final_total_gets_a_warning(earlier
     assert ("A", "total", "2023-S1", "it is not the sum of its shorter periods") in faults(earlier, 1)
 
 
+@pytest.mark.slow
 def test_a_parent_that_is_added_after_a_child_left_one_survey_is_no_damage(office):
     frame, responses = simulated_survey()
     office.configure(surveys=MONTHLY + MONTHLY.replace("retail", "second"))
@@ -186,6 +189,7 @@ def test_a_parent_that_is_added_after_a_child_left_one_survey_is_no_damage(offic
     assert "Warning" not in office("verify")
 
 
+@pytest.mark.slow
 def test_a_new_parents_totals_from_before_the_window_are_verified_too(office):
     office.configure("[estimation]\nwindow_months = 13")
     office.load_simulated(("A", "B", "C"))

@@ -72,6 +72,7 @@ def test_reopening_a_year_earlier_spreads_the_move_over_both_years(scenario):
     assert f"ends at {expected[-1]:,.0f}" in (DOCS / "revisions.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("window", [13, pytest.param(25, marks=pytest.mark.exhaustive)])
 def test_a_level_outlasts_the_window_and_every_reopening(scenario, window):
     scenario.configure(f"[estimation]\nwindow_months = {window}")
@@ -86,6 +87,7 @@ def test_a_level_outlasts_the_window_and_every_reopening(scenario, window):
         assert months_of(scenario)[before.index].to_numpy() == pytest.approx(before.to_numpy(), 1e-9)
 
 
+@pytest.mark.slow
 def test_reopening_from_the_first_period_gives_what_a_first_run_would(scenario):
     published_until(scenario, "2024-01", {"2022": 12600})
     scenario.load(benchmarks=benchmarks({"2022": 12600, "2023": 13200}))
@@ -97,6 +99,7 @@ def test_reopening_from_the_first_period_gives_what_a_first_run_would(scenario):
     assert_same_figures(reopened, scenario.export())
 
 
+@pytest.mark.slow
 def test_a_benchmark_changes_nothing_but_the_level_in_the_life_of_a_rotating_sample(quick_office):
     quick_office.load_simulated("A", months=34)
     lives = {}
@@ -120,6 +123,7 @@ def test_a_typing_error_that_became_final_leaves_the_level_when_it_is_corrected(
     assert months_of(scenario)["2024-04":].to_numpy() == pytest.approx(1100, 0.005)
 
 
+@pytest.mark.slow
 def test_a_typing_error_within_a_benchmarked_year_flags_the_level_until_the_year_is_reopened(quick_office):
     wrong = FLAT["responses"].copy()
     wrong.loc[(wrong["period"] == "2022-03") & (wrong["unit_id"] == "A-1"), "value"] *= 100
@@ -145,6 +149,7 @@ def test_open_months_keep_to_a_benchmark_in_force_if_they_can_bear_it(quick_offi
     assert "reopening" not in quick_office.table("vintages")["kind"].tolist()
 
 
+@pytest.mark.slow
 def test_a_benchmark_for_open_months_is_taken_in_at_once(quick_office):
     published_until(quick_office, "2023-06", {"2022": 12000})
     quick_office.load(benchmarks=benchmarks({"2022": 12000, "2023-Q2": 3140}))
@@ -152,6 +157,7 @@ def test_a_benchmark_for_open_months_is_taken_in_at_once(quick_office):
     assert months_of(quick_office)["2023-03":].tolist() == pytest.approx([1000, 1030, 1050, 1060])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["revise"], ["run", "--period", "2025-12"]])
 def test_late_benchmarks_can_reopen_their_periods_at_once(quick_office, command):
     quick_office.configure('[revision]\nlate_benchmarks = "reopen"\n[release]\nmax_revision = 0.05')
@@ -179,6 +185,7 @@ def test_a_benchmark_without_news_leaves_the_published_level(scenario, owner, ex
         assert months_of(scenario).to_numpy() == pytest.approx(before.to_numpy(), 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("owner", "std_error"), [("A", 100), ("TOTAL", 100), ("TOTAL", 0)])
 def test_a_later_reopening_does_not_weigh_the_same_benchmarks_anew(scenario, owner, std_error):
     level = {"A": 12000, "TOTAL": 18000}[owner]
@@ -217,6 +224,7 @@ def test_overlapping_benchmarks_are_reopened_together(quick_office):
     assert "until `panelalign revise --reopen 2022-01`" in quick_office("revise")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("period", "first_moved"), [("2023", "2023-01"), ("2023-12", "2023-12")])
 def test_the_period_of_a_stocks_benchmark_says_from_when_it_is_smoothed(quick_office, period, first_moved):
     quick_office.configure('[variables.value]\nkind = "end_of_period"\n[revision]\nlate_benchmarks = "reopen"')
@@ -226,6 +234,7 @@ def test_the_period_of_a_stocks_benchmark_says_from_when_it_is_smoothed(quick_of
     assert (months_of(quick_office) > 1001).idxmax() == first_moved
 
 
+@pytest.mark.slow
 def test_a_run_names_the_months_that_it_has_skipped_beyond_its_window(quick_office):
     quick_office.load(**FLAT)
     quick_office("run", "--period", "2022-02")
@@ -236,6 +245,7 @@ def test_a_run_names_the_months_that_it_has_skipped_beyond_its_window(quick_offi
     assert months_of(quick_office).index.tolist() == MONTHS[:30]
 
 
+@pytest.mark.slow
 def test_a_late_benchmark_that_is_met_already_does_not_wait(quick_office):
     halves = {"2022-S1": 6600, "2022-S2": 6000}
     published_until(quick_office, "2023-06", halves)
@@ -243,6 +253,7 @@ def test_a_late_benchmark_that_is_met_already_does_not_wait(quick_office):
     assert "pending" not in quick_office("revise") + quick_office("run") + quick_office.export()["flags"].str.cat()
 
 
+@pytest.mark.slow
 def test_a_changed_benchmark_waits_and_a_removed_one_stays_until_its_periods_are_reopened(quick_office):
     published_until(quick_office, "2023-06", {"2022": 13200})
     quick_office.load(benchmarks=benchmarks({"2022": 12600}))
@@ -255,6 +266,7 @@ def test_a_changed_benchmark_waits_and_a_removed_one_stays_until_its_periods_are
     assert "benchmarked" not in quick_office.export()["flags"].str.cat()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("switched_off", [False, True])
 def test_undoing_a_benchmark_reaches_back_to_the_first_month_that_it_raised(quick_office, switched_off):
     quick_office.load(**FLAT, benchmarks=benchmarks({"2023": 13200}))
@@ -278,6 +290,7 @@ def test_a_first_run_reaches_back_to_the_newest_benchmark(quick_office):
     assert months_of(quick_office).to_numpy() == pytest.approx([1100] * 48)
 
 
+@pytest.mark.slow
 def test_a_late_benchmark_that_no_responses_make_up_stops_waiting_after_its_reopening(quick_office):
     published_until(quick_office, "2023-06", {"2022": 12000})
     quick_office.load(benchmarks=benchmarks({"2021-01:2021-12": 12000, "2022": 12000}))
@@ -300,6 +313,7 @@ def test_a_range_that_cannot_be_meant_is_a_fault(offline_office, period):
     assert "unreadable_" in offline_office.refusal("check")
 
 
+@pytest.mark.slow
 def test_a_parents_benchmark_is_shared_by_the_published_variances_and_stays_met(quick_office):
     frame, responses = simulated_survey("ABC")
     quick_office.load(frame=frame, responses=responses, domains=pd.DataFrame({"domain": ["A", "B"], "parent": "AB"}))
@@ -348,6 +362,7 @@ KNOWN = RestrictionSet("known", known)
         assert totals["2025-12"] == pytest.approx(1100, 0.002)
 
 
+@pytest.mark.slow
 def test_a_lost_or_garbled_row_of_levels_is_damage(quick_office):
     published_until(quick_office, "2023-06", {"2022": 13200})
     quick_office.sql("""UPDATE panelalign_levels SET content = '{"levels": 1}' WHERE vintage = 2""")

@@ -14,6 +14,7 @@ def hierarchy(**parents):
     return pd.DataFrame({"domain": list(parents), "parent": list(parents.values())})
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_total_stays_in_force_when_a_second_domain_comes(quick_office):
     quick_office.load(**A, benchmarks=benchmarks({"2022": 13200}, "TOTAL"))
     quick_office("run", "--period", "2023-06")
@@ -23,6 +24,7 @@ def test_the_benchmark_of_total_stays_in_force_when_a_second_domain_comes(quick_
     assert totals_of(quick_office, "TOTAL").loc["2023-07", "estimate"] == pytest.approx(1500)
 
 
+@pytest.mark.slow
 def test_the_benchmark_of_total_is_not_new_when_one_domain_is_left(quick_office):
     ending = panel(500, MONTHS[:18], "C")
     ending["frame"]["last_period"] = MONTHS[17]
@@ -46,6 +48,7 @@ def test_a_parent_that_loses_a_domain_loses_the_precision_of_its_benchmark(scena
     assert totals_of(scenario, "P").loc["2024-01", "std_error"] > of_departed
 
 
+@pytest.mark.slow
 def test_a_domain_that_has_become_a_census_keeps_its_level_under_a_benchmark_without_news(scenario):
     values = np.random.default_rng(0).normal(20, 1, (20, len(MONTHS)))
     values[5:, :12] = np.nan
@@ -59,6 +62,7 @@ def test_a_domain_that_has_become_a_census_keeps_its_level_under_a_benchmark_wit
     assert totals_of(scenario, "B")["estimate"].to_numpy() == pytest.approx(before.to_numpy(), 0.002)
 
 
+@pytest.mark.slow
 def test_the_parts_of_a_split_domain_take_its_level_at_a_reopening(quick_office):
     parts = joined(panel(600, MONTHS, "A1"), panel(400, MONTHS, "A2"))
     whole = parts | {"frame": parts["frame"].assign(stratum=parts["frame"]["domain"], domain="A")}

@@ -9,6 +9,7 @@ from tests.years.surveys import benchmarks, panel, periods_from, totals_of
 MONTHS = periods_from("2020-01", 66)
 
 
+@pytest.mark.slow
 def test_the_first_releases_store_keeps_its_level_and_its_benchmark(quick_office):
     restore_store(quick_office, RELEASES[0])
     quick_office("release")
@@ -34,6 +35,7 @@ def without_a_record(office, values, **columns):
     return totals_of(office)["estimate"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "std_error"),
     [(None, 0), ("2024-01", 500), ("2022-02", 0), ("2021-01", 500)]
@@ -53,6 +55,7 @@ def test_a_level_whose_benchmarks_left_the_window_long_ago(quick_office, first, 
     assert after["2025-06"] == pytest.approx(after["2024-12"])
 
 
+@pytest.mark.slow
 def test_a_reopening_weighs_an_inherited_benchmark_anew_if_the_survey_has_been_corrected(quick_office):
     before = without_a_record(quick_office, {"2021": 13200}, std_error=500)
     quick_office.sql("UPDATE responses SET value = value / 2")
@@ -60,6 +63,7 @@ def test_a_reopening_weighs_an_inherited_benchmark_anew_if_the_survey_has_been_c
     assert 6000 < totals_of(quick_office).loc["2021", "estimate"] < before["2021"] - 500
 
 
+@pytest.mark.slow
 def test_a_corrected_final_month_has_no_say_in_the_level(quick_office):
     without_a_record(quick_office, {"2021": 13200})
     quick_office.sql("UPDATE responses SET value = value / 2 WHERE period = '2024-12'")

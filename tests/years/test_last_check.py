@@ -47,6 +47,7 @@ def on_a_final_period(rows):
     rows.loc[rows["estimator"] == "overlap", ["period", "base_period", "month"]] = ["2023-02", "2023-01", 2023 * 12 + 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "breach"),
     [
@@ -92,6 +93,7 @@ def carry_on(office, before, after, parents, first_run="2023-12"):
     return rows
 
 
+@pytest.mark.slow
 def test_a_new_parent_is_empty_where_it_would_lack_a_child_that_has_left_a_survey(quick_office):
     quick_office.configure(surveys=MONTHLY + MONTHLY.replace("retail", "second"))
     parts = [panel(1000, MONTHS, domain, survey=survey) for survey in ("retail", "second") for domain in "AB"]
@@ -110,6 +112,7 @@ def test_months_of_zero_are_withheld_under_a_final_quarter_that_is_not(quick_off
     assert figure(rows, "A", "2023-05")["estimate"] == pytest.approx(1000)
 
 
+@pytest.mark.slow
 def test_total_gets_no_months_under_a_final_quarter_that_held_another_domain(quick_office):
     quick_office.configure(surveys=BOTH)
     monthly = [panel(1000, MONTHS, domain, survey="retail") for domain in "AB"]

@@ -54,6 +54,7 @@ def test_the_slower_survey_sets_the_level_and_the_months_give_the_movement(quick
     assert "lacks 2" in quick_office("explain", "A")
 
 
+@pytest.mark.slow
 def test_the_level_stays_while_the_window_holds_no_period_of_the_slower_survey(quick_office):
     values = population()
     quick_office.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
@@ -112,6 +113,7 @@ def arriving_late(office, slower_totals, months):
     return told
 
 
+@pytest.mark.slow
 def test_a_late_level_that_is_near_is_approached_without_a_step_or_an_echo(quick_office):
     quick_office.configure(surveys=BOTH)
     assert "pending" not in arriving_late(quick_office, [4500] * 4 + [4590] * 9, [13, 16, 17, 19, 22, 28, 31])
@@ -121,6 +123,7 @@ def test_a_late_level_that_is_near_is_approached_without_a_step_or_an_echo(quick
     assert months["2023-06":].to_numpy() == pytest.approx(1530, 0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", ["wait", pytest.param("reopen", marks=pytest.mark.exhaustive)])
 def test_a_late_level_that_is_far_off_waits_as_a_benchmark_does(quick_office, setting):
     quick_office.configure(f'[revision]\nlate_benchmarks = "{setting}"', BOTH)
@@ -136,6 +139,7 @@ def test_a_late_level_that_is_far_off_waits_as_a_benchmark_does(quick_office, se
     assert "matches its snapshot" in quick_office("verify")
 
 
+@pytest.mark.slow
 def test_the_level_does_not_move_when_a_year_of_the_slower_survey_leaves_the_window(scenario):
     scenario.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
     scenario.load(**flat_surveys([18000, 21600], "2022"))
@@ -147,6 +151,7 @@ def test_the_level_does_not_move_when_a_year_of_the_slower_survey_leaves_the_win
     assert months_of(scenario).to_numpy() == pytest.approx(before.to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slower_before", [[], [4500] * 2])
 def test_what_a_benchmark_has_made_up_for_is_not_added_again(quick_office, slower_before):
     quick_office.configure(surveys=BOTH)
@@ -189,6 +194,7 @@ def test_widening_the_frequent_frame_is_no_growth(scenario):
     assert months_of(scenario).to_numpy() == pytest.approx(values.sum(axis=0)[:24], 0.01)
 
 
+@pytest.mark.slow
 def test_a_narrowed_frame_is_named_until_the_slower_survey_confirms_it(quick_office):
     values, stays = population(), OF_LARGE + [(unit, MONTHS[0], "2023-06") for unit in SMALL_UNITS]
     quick_office.configure(surveys=BOTH)
@@ -260,6 +266,7 @@ def test_months_of_zero_keep_their_share_of_the_slower_total(scenario):
         assert totals_of(scenario).loc["2023-Q1", "estimate"] == pytest.approx(values[:, 12:15].sum())
 
 
+@pytest.mark.slow
 def test_a_level_goes_on_waiting_after_its_year_has_left_the_window(quick_office):
     quick_office.configure(surveys=MONTHLY + '[surveys.tax]\nfrequency = "annual"\n')
     quick_office.load(**flat_surveys([18000], "2022"))

@@ -12,6 +12,7 @@ from tests.years.surveys import benchmarks, totals_of
 NOTE = re.compile(r"Final period (\S+) of (\w+) .*--reopen (\S+)` would move its total by (\S+)%")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["run"], ["revise"], ["revise", "--reopen", "2023-06"]])
 def test_a_dry_run_writes_what_export_then_gives(quick_office, command):
     quick_office.load_simulated()
@@ -34,6 +35,7 @@ def test_a_preview_needs_a_dry_run_and_a_file_of_its_own(quick_office):
     assert "nothing has been published" in quick_office.refusal("export")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("owner", [None, pytest.param("A", marks=pytest.mark.exhaustive), "TOTAL"])
 def test_each_note_on_a_reopening_is_what_it_then_does(quick_office, tmp_path_factory, owner):
     quick_office.load_simulated()

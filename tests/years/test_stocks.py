@@ -16,6 +16,7 @@ def kind_is(kind):
     return f'[variables.value]\nkind = "{kind}"\n'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", OF_QUARTER)
 def test_longer_periods_follow_the_kind_month_after_month(quick_office, kind):
     quick_office.configure(kind_is(kind))

@@ -54,6 +54,7 @@ def simulate(runs, scenario):
         yield errors.mean() / errors.std(), variances.mean() / errors.var(), covered.mean(), np.mean(errors**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "gain"), [("base", 0.85), ("no deaths", 0.6)])
 def test_bias_variance_and_coverage(name, gain):
     aitken, plain = simulate(1500, SCENARIOS[name])
