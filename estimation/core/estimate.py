@@ -178,7 +178,7 @@ class Estimate:
         for source in dict.fromkeys(source for part in parts for source in part.shared):
             shared[source], between = _added_loadings([part.shared[source] for part in parts if source in part.shared])
             covariance = covariance + source.variance * between
-        if shared:
+        if any(source.variance < 0 for source in shared):
             # The parts of a sum that a benchmark binds have errors that cancel.
             remains = covariance.diagonal() > REDUNDANT * if_independent.diagonal()
             covariance = covariance * np.outer(remains, remains)

@@ -1,6 +1,6 @@
 """One stratum's θ₀ and V₀, and the steps that make totals of them: expansion, and alignment under the links."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -109,12 +109,12 @@ def _restricted(moments: StratumMoments, links: Integers) -> StratumEstimate:
     by_model = sensitivity @ moments.covariance @ sensitivity.T  # (5.2)
     influence, expected_squares = _influence(stratum, means, sensitivity, means.by_mean(moments.period_covariance))
     # The paper's own moments are reported as the paper does, by (5.2).
-    reported = by_model if moments.is_of_complete_panel else influence.T @ influence + (by_model - expected_squares)
-    shared = {RESPONDENTS: Loadings(stratum.rows, influence)}
+    shown = influence.T @ influence if moments.is_of_complete_panel else expected_squares
+    values, shared = moments.sizes * solution.aligned[:periods], {RESPONDENTS: Loadings(stratum.rows, influence)}
     return StratumEstimate(
         number=stratum.number,
         solution=solution,
-        totals=Estimate(moments.sizes * solution.aligned[:periods], reported, shared, by_model),
+        totals=replace(Estimate.on_sources(values, by_model - shown, shared), by_model=by_model),
         remarks=np.where(stratum.respondents > 0, remarks, 0),
         has_movers=bool(effects.any()),
         unusual=moments.dispersion.unusual,
