@@ -132,7 +132,7 @@ class ErrorSources:
     def __init__(self, domain: SurveyScale, benchmarks: list[OutsideTotal], gap_count: int) -> None:
         total_count = len(domain.totals)
         own_errors = OWN_ERROR * domain.covariance.diagonal() * bool(benchmarks)
-        self.covariance = np.diag([*own_errors, 1, *(benchmark.std_error**2 for benchmark in benchmarks)])
+        self.covariance = np.diag([*own_errors, 1.0, *(benchmark.std_error**2 for benchmark in benchmarks)])
         self.covariance[:total_count, :total_count] += domain.covariance
         self.count = len(self.covariance)
         self.in_gaps = np.zeros((gap_count, self.count))  # each source's coefficient in each gap

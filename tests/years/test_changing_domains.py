@@ -73,3 +73,11 @@ def test_the_parts_of_a_split_domain_take_its_level_at_a_reopening(quick_office)
     assert totals_of(quick_office).loc["2025-07", "estimate"] == pytest.approx(1000)
     quick_office("revise", "--reopen", "2022-01")
     assert totals_of(quick_office).loc["2025-07", "estimate"] == pytest.approx(1100)
+
+
+def test_a_domain_without_responses_under_a_parents_benchmark_stays_empty(scenario):
+    scenario.load(frame=joined(A, B)["frame"], responses=A["responses"], benchmarks=benchmarks({"2022": 18e3}, "TOTAL"))
+    scenario.run("2022-12")
+    totals = scenario.export(estimator="aligned", measure="total", period="2022").set_index("domain")["estimate"]
+    assert totals["A"] == pytest.approx(12_000)
+    assert totals[["B", "TOTAL"]].isna().all()
