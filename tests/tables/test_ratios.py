@@ -155,3 +155,25 @@ def test_a_parents_category_keeps_its_ratio_if_the_domain_that_was_not_asked_has
     shares = totals(scenario.export(breakdown="region"), "category", measure="ratio").loc["TOTAL", "share"]
     assert shares["north"].isna().all()
     assert_close(shares["west"], asked.truth("export", "west") / asked.truth("turnover", "west"))
+
+
+def test_a_parents_ratio_allows_for_a_benchmarked_domain_that_has_only_the_denominator(scenario):
+    """Turnover is asked in A and B, whose sum a benchmark makes exact. So only the exports can be in error."""
+    random, frames, responses = np.random.default_rng(0), [], []
+    for domain, variables in {"A": ["turnover", "export"], "B": ["turnover"], "C": ["export"]}.items():
+        shops = Shops.simulate(random, domain, periods=3)
+        answers = shops.responses(shops.sample(random))
+        frames += [shops.frame().assign(survey=variable) for variable in variables]
+        responses.append(answers[answers["variable"].isin(variables)].assign(survey=answers["variable"]))
+    responses = pd.concat(responses)
+    scenario.configure(RATIO, "".join(MONTHLY.replace("retail", name) for name in ("turnover", "export")))
+    scenario.load(
+        frame=pd.concat(frames), responses=responses, domains=pd.DataFrame({"domain": ["A", "B"], "parent": "P"})
+    )
+    scenario.load(benchmarks=pd.DataFrame({"domain": ["P"], "variable": "turnover", "period": "2023-Q1", "value": 6e4}))
+    scenario.run()
+    quarter = scenario.export(domain="TOTAL", estimator="aligned", period="2023-Q1", base_period="").set_index(
+        "variable"
+    )
+    assert quarter["std_error"]["turnover"] == 0
+    assert quarter["std_error"]["share"] == pytest.approx(quarter["std_error"]["export"] / 6e4, rel=1e-6)
