@@ -10,7 +10,6 @@ from schemas.config.settings import Project, Settings
 from tasks.estimate.batches import estimate_figures
 from tasks.estimate.past import Past
 from tasks.estimate.plan import make_plan
-from tasks.estimate.workload import deal_work
 from tasks.ingest.extracts import extracts_of
 from tasks.outputs.export import ESTIMATORS, in_reading_order
 from tasks.publish.changes import find_changes
@@ -59,9 +58,9 @@ class Scenario:
 
     def _publish(self, options):
         plan, inputs = self._plan(options)
-        figures, histories = estimate_figures(plan, inputs, self.past)
-        changes = find_changes(figures, self.past.to_build_on(plan), plan.window)
-        check_draft(None, 0, self.settings, deal_work(plan, inputs, self.past, reused={}), changes)
+        figures, histories, workload = estimate_figures(plan, inputs, self.past)
+        changes = find_changes(figures, workload.previous, plan.window)
+        check_draft(None, 0, self.settings, workload, changes)
         self.past = self.past.after(changes, histories)
         # This much of a vintage decides the next run's window.
         self.vintage = SimpleNamespace(**asdict(plan.window), kind="run", configuration=self.settings)

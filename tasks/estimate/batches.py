@@ -13,7 +13,7 @@ from tasks.estimate.histories import Histories
 from tasks.estimate.past import DomainPast, Past
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.surveys import EstimatedDomain, estimate_surveys
-from tasks.estimate.workload import Batch, deal_work
+from tasks.estimate.workload import Batch, Workload, deal_work
 from tasks.run.inputs import Inputs
 
 
@@ -65,6 +65,7 @@ class Estimates(NamedTuple):
 
     figures: pd.DataFrame  # all that the window gives, those of final periods included
     histories: Histories
+    workload: Workload  # what they were built on
 
 
 def estimate_figures(plan: EstimationPlan, inputs: Inputs, past: Past) -> Estimates:
@@ -72,4 +73,4 @@ def estimate_figures(plan: EstimationPlan, inputs: Inputs, past: Past) -> Estima
     workload = deal_work(plan, inputs, past, reused={})
     estimated = with_families_together([estimate_batch(batch) for batch in workload.batches])
     aligned = AlignedDomains.together(map(align_batch, estimated))
-    return Estimates(derive_table(workload, aligned.results), aligned.histories)
+    return Estimates(derive_table(workload, aligned.results), aligned.histories, workload)
