@@ -20,7 +20,7 @@ class Coverage:
     is_raised: Booleans  # its survey's frame is partial, and a slower survey has made up for the rest
 
     def lacks_units_of(self, whole: "Coverage") -> Booleans:
-        """Whether it was not asked of a stratum that the `whole` has, or only that was raised to a wider frame."""
+        """Which totals lack strata that the `whole` has, or were not raised to a wider frame although it was."""
         return (self.lacks_strata & ~whole.lacks_strata) | (whole.is_raised & ~self.is_raised)
 
 

@@ -21,10 +21,11 @@ class Source(NamedTuple):
 
     kind: str
     owner: str = ""  # sources of one kind are independent unless their owner is the same
-    variance: int = 1  # of each part; −1 takes off what another source counts twice
+    variance: int = 1  # of each part; −1 takes off what another source counts twice, and 0 is for `TRACE`
 
 
-# A business errs alike in all strata, surveys and variables.
+# A business errs alike in all strata and surveys. Within one survey its key is its row of the panel, so the keys must
+# be replaced by the businesses' numbers before two surveys meet.
 RESPONDENTS = Source("respondents")
 # It has no variance. Its loadings are the derivative to the values at which `Estimate.traced` was called.
 TRACE = Source("trace", variance=0)
@@ -93,7 +94,7 @@ class Estimate:
         return self.covariance - _covariance_of(self.shared)
 
     def covariance_with(self, other: "Estimate") -> Floats:
-        """The covariance of these values with those of another estimate, (n, n′)."""
+        """The covariance with another estimate's values, through the sources that both still carry, (n, n′)."""
         covariance = np.zeros((len(self), len(other)))
         for source, loadings in self.shared.items():
             if source.variance and source in other.shared:

@@ -115,7 +115,7 @@ def _finished(
     """
     std_errors, is_empty = np.sqrt(np.maximum(variances, 0)), np.isnan(estimates)
     std_errors[std_errors <= NEGLIGIBLE * size] = 0
-    basis = basis.lacking_strata(basis.lacks_strata)
+    basis = basis.lacking_strata(basis.lacks_strata)  # what a fit or a final total has passed on ends a census too
     is_exact = basis.is_census | (restricted & ~basis.has_zero_stratum & ~basis.shows_no_variation)
     is_of_a_part = (std_errors == 0) & basis.lacks_strata & ~basis.is_benchmarked
     is_unknown = (std_errors == 0) & ~is_exact & ~is_of_a_part & ~is_empty

@@ -48,7 +48,7 @@ class AlignedStrata:
     """What a recipe makes of the strata, for the later restrictions to act on."""
 
     totals: dict[int, Estimate]  # of the strata that have answers or predictions of their own
-    estimates: list[StratumEstimate]  # of those that have respondents
+    estimates: list[StratumEstimate]  # of those that have respondents, always from the screened answers
     fitted: FittedStrata  # the values that the totals rest on
     predictions: dict[int, Prediction]  # those that count
     suspect_excess: Floats  # what suspect values add to their own periods beyond those values, (n, T)
