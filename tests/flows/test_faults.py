@@ -21,6 +21,7 @@ from sql.store.locks import WAITING
 from sql.store.opening import Store
 from tasks.monitoring.orphans import crash_orphans
 from tasks.publish import destination, drafting
+from tasks.runtime import prefect_tasks
 from tests.office import Office, assert_same_figures, simulated_survey, wait_for
 from tests.services import runs_of
 
@@ -148,6 +149,9 @@ def prefects_records():
 
 
 def test_no_unit_and_no_password_reaches_prefect(office, new_database, monkeypatch, capfd):
+    # The absent store is tried as often as ever, but without the long pauses.
+    monkeypatch.setattr(prefect_tasks, "RETRY_DELAYS", [0.1] * len(prefect_tasks.RETRY_DELAYS))
+    monkeypatch.setattr("tasks.monitoring.orchestrator._task_of", prefect_tasks.private_task)
     unit, value, password = "ACME-SECRET", "987654.321", "hunter2-password"
     url = sa.make_url(new_database()).set(password=password)
     office = Office(office.folder, url.render_as_string(hide_password=False))
