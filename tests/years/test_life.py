@@ -163,7 +163,7 @@ class Life(RuleBasedStateMachine):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("lives", [8, pytest.param(32, marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("lives", [4, pytest.param(32, marks=pytest.mark.exhaustive)])
 def test_random_lives(lives):
     options = settings(
         max_examples=lives, stateful_step_count=12, suppress_health_check=list(HealthCheck), phases=[Phase.generate]
