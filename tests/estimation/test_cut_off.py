@@ -50,5 +50,5 @@ def test_a_stray_answer_stands_for_itself():
 def test_a_second_survey_with_the_same_cut_off_does_not_narrow_the_assumed_error():
     months = tuple(Period.between(0, MONTHS - 1, 1))
     sources = [SurveySource(name, months, np.ones(MONTHS, bool), np.arange(63), estimate()) for name in "ab"]
-    both = stack_surveys(sources).covariance[np.ix_([0, MONTHS], [0, MONTHS])]
+    both = stack_surveys(sources).estimate.covariance[np.ix_([0, MONTHS], [0, MONTHS])]
     assert both.mean() > 0.95 * both[0, 0]
