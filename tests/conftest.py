@@ -26,6 +26,8 @@ def pytest_configure(config):
         os.environ["TMPDIR"] = tempfile.tempdir = str(MEMORY)
     # Each core has a test process of its own, so more threads would only compete.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # glibc would hand each freed matrix back to the system, and pay for fresh pages with the next one.
+    os.environ.update(MALLOC_MMAP_THRESHOLD_=str(32 << 20), MALLOC_TRIM_THRESHOLD_=str(256 << 20))
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(STARTUP)]))
     runpy.run_path(STARTUP / "sitecustomize.py")
 

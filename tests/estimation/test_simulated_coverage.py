@@ -51,7 +51,7 @@ def sample(seed, name):
 def source(seed, name="monthly", **method):
     register = registers(seed % POPULATIONS)[name]
     panel, units = as_panel(register, sample(seed, name))
-    estimate = replace(estimate_survey(panel, Method(**method)), strata=[])
+    estimate = replace(estimate_survey(panel, Method(**method)), strata=[], workings=None)
     return SurveySource(name, register.periods, np.ones(len(register.periods), bool), units, estimate)
 
 
