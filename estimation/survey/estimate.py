@@ -76,10 +76,11 @@ def estimate_survey(panel: Panel, method: Method | None = None) -> SurveyEstimat
     fit, links = fit_panel(panel, method), method.links(panel.values.shape[1])
     sizes, respondents = fit.answered.sizes, fit.answered.respondents
     strata = prepare_strata(fit, method, links)
-    aligned = aligned_recipe(strata) if method.growth_links else unlinked_recipe(strata)
+    standard = standard_recipe(strata)
+    aligned = aligned_recipe(strata) if method.growth_links else unlinked_recipe(strata, standard)
 
     cut_offs, left_over = _unanswered_strata(fit, aligned)
-    totals = Totals(*(_add_up(one, fit, cut_offs, left_over) for one in (standard_recipe(strata), aligned.totals)))
+    totals = Totals(*(_add_up(one, fit, cut_offs, left_over) for one in (standard, aligned.totals)))
     has_population = sizes.any(axis=0) | panel.lacks_a_stratum
     defined = np.asarray(respondents.any(axis=0) | ~has_population)
     is_sample = np.any(respondents < sizes - 1e-9, axis=0)

@@ -103,15 +103,17 @@ def aligned_recipe(strata: Strata) -> AlignedStrata:
     return AlignedStrata(totals, estimates, fit.screened, predictions, fit.suspect_excess, assumed, under_growth_links)
 
 
-def unlinked_recipe(strata: Strata) -> AlignedStrata:
-    """Hand the standard totals to the later restrictions, for an office that has switched the growth links off."""
-    fit, totals = strata.fit, standard_recipe(strata)
+def unlinked_recipe(strata: Strata, standard: dict[int, Estimate]) -> AlignedStrata:
+    """Hand the `standard` totals to the later restrictions, for an office that has switched the growth links off."""
+    fit, totals, estimates = strata.fit, dict(standard), []
     for number, answered in strata.answered.items():
-        unlinked = answered.carried(under_no_links(answered.moments).totals)
-        totals[number] = replace(unlinked, values=totals[number].values)
+        screened = strata.screened[number]
+        estimates.append(under_no_links(screened.moments))
+        as_answered = estimates[-1] if answered is screened else under_no_links(answered.moments)
+        totals[number] = replace(answered.carried(as_answered.totals), values=standard[number].values)
     return AlignedStrata(
         totals=totals,
-        estimates=[under_no_links(screened.moments) for screened in strata.screened.values()],
+        estimates=estimates,
         fitted=fit.answered,
         predictions={number: one for number, one in strata.predictions.items() if number not in strata.answered},
         suspect_excess=np.zeros(fit.suspect_excess.shape),
