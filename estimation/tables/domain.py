@@ -172,11 +172,12 @@ class FittedTable:
         found = {}
         for name, variable in domain.variables.items():
             key, by_itself = SeriesKey(domain.name, name), variable.aligned.series
-            fitted = self._on_calendar(key, domain.final.get(key, {}), key in in_ratios)
+            final, found[key] = domain.final.get(key, {}), by_itself
             if name in plan.moved:
-                found[key] = self._moved_variable(key, fitted, by_itself)
-            else:
-                found[key] = replace(by_itself, estimate=replace(by_itself.estimate, shared=fitted.estimate.shared))
+                found[key] = self._moved_variable(key, self._on_calendar(key, final, key in in_ratios), by_itself)
+            elif key in in_ratios:
+                shared = self._on_calendar(key, final, is_in_a_ratio=True).estimate.shared
+                found[key] = replace(by_itself, estimate=replace(by_itself.estimate, shared=shared))
         for whole, parts in self.fitter.sums:
             found |= {key: self._category(key, found[whole], key in in_ratios) for key in parts if key not in found}
             calendars = [plan.calendars[key.variable] for key in (whole, *parts)]
