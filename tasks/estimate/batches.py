@@ -1,37 +1,29 @@
 """The two heavy steps, for a batch of domains. They need no database, so they can run on any worker."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from estimation.reconcile.intake import Reach
 from tasks.estimate.aligned import AlignedDomains, align
 from tasks.estimate.figures import derive_table
 from tasks.estimate.histories import Histories
-from tasks.estimate.past import DomainPast, Past
+from tasks.estimate.panels import DomainInput
+from tasks.estimate.past import Past
 from tasks.estimate.plan import EstimationPlan
 from tasks.estimate.surveys import EstimatedDomain, estimate_surveys
 from tasks.estimate.workload import Batch, Workload, deal_work
 from tasks.run.inputs import Inputs
 
-
-@dataclass(frozen=True)
-class EstimatedBatch:
-    """A batch whose surveys have been estimated, and are still to be aligned."""
-
-    plan: EstimationPlan
-    reach: Reach
-    domains: list[EstimatedDomain]
-    pasts: dict[str, DomainPast]  # by domain
+EstimatedBatch = Batch[EstimatedDomain]
 
 
-def estimate_batch(batch: Batch) -> EstimatedBatch:
+def estimate_batch(batch: Batch[DomainInput]) -> EstimatedBatch:
     # The matrices are small, so threads would cost time and make the last digits depend on the machine.
     with threadpool_limits(1):
         domains = [estimate_surveys(batch.plan, domain) for domain in batch.domains]
-    return EstimatedBatch(batch.plan, batch.reach, domains, batch.pasts)
+    return Batch(batch.plan, batch.reach, domains, batch.pasts)
 
 
 def with_families_together(batches: list[EstimatedBatch]) -> list[EstimatedBatch]:

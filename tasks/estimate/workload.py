@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -33,13 +34,16 @@ from tasks.versions import PRODUCT_VERSION
 MAX_BATCHES = 16
 
 
+Domain = TypeVar("Domain")
+
+
 @dataclass(frozen=True)
-class Batch:
-    """Some domains, with all that their estimation needs."""
+class Batch(Generic[Domain]):
+    """Some domains, first as their rows and then as their surveys' estimates, with all else that their work needs."""
 
     plan: EstimationPlan
     reach: Reach
-    domains: list[DomainInput]
+    domains: list[Domain]
     pasts: dict[str, DomainPast]  # by domain
 
 
@@ -56,7 +60,7 @@ class Workload:
     previous: pd.DataFrame  # their open figures, and their final totals from that month on
     final: PublishedTotals
     histories: Histories  # of all series, as they are stored
-    batches: list[Batch]
+    batches: list[Batch[DomainInput]]
 
     @property
     def input_digest(self) -> str:
